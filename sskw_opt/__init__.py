@@ -7,7 +7,7 @@ from sskw_opt._core.status import Status
 from sskw_opt._front.minimize import minimize_sskw
 from sskw_opt._front.root import root_sskw
 from sskw_opt._front.scipy_method import sskw
-from sskw_opt._optimizer import History, Optimizer
+from sskw_opt._run import History, Optimizer
 
 if TYPE_CHECKING:
     from sskw_opt._search import Categorical, Integer, Real, SSKWSearchCV

@@ -1,12 +1,12 @@
 """Gradient estimators for the published methods, and the protocol for writing one's own."""
 
-from sskw_opt._estimators.differences import (
+from sskw_opt._published.differences import (
     CentralDifference,
     ForwardDifference,
     NoisyJacobian,
     SimultaneousPerturbation,
 )
-from sskw_opt._estimators.protocol import GradientEstimator
+from sskw_opt._published.protocol import GradientEstimator
 
 __all__ = [
     "CentralDifference",

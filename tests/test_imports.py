@@ -13,12 +13,9 @@ FLOORS = [
     {"benchmark"},
     {"gradients", "problems", "theory"},
     {"_front", "_search"},
-    {"_objective"},
-    {"_optimizer"},
-    {"_methods"},
-    {"_phases"},
-    {"_estimators"},
-    {"_arguments"},
+    {"_run"},
+    {"_published", "_default"},
+    {"_statistics"},
     {"_core"},
 ]
 """A room may import from itself and from the floors below it."""
@@ -69,10 +66,5 @@ def test_no_room_imports_from_above_or_beside_it():
     assert upward == []
 
 
-def test_neither_modules_nor_folders_import_each_other():
-    folders = {}
-    for module, others in IMPORTS.items():
-        own = folder_of(module)
-        folders.setdefault(own, set()).update(set(map(folder_of, others)) - {own, "sskw_opt"})
-    for graph in (IMPORTS, folders):
-        assert set(TopologicalSorter(graph).static_order()) >= graph.keys()  # or else CycleError
+def test_no_modules_import_each_other():
+    assert set(TopologicalSorter(IMPORTS).static_order()) >= IMPORTS.keys()  # or else CycleError

@@ -42,6 +42,11 @@ class Task:
     A per-variable option has an entry for every variable, the fixed ones too.
     """
 
+    @property
+    def free_variables(self) -> Bools:
+        """Which of the user's variables the domain holds."""
+        return np.ones(self.domain.dimension, bool) if self.free is None else self.free
+
 
 @dataclass(frozen=True)
 class Request:

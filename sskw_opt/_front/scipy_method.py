@@ -10,8 +10,8 @@ from scipy.optimize import OptimizeResult
 
 from sskw_opt._core.space_input import parse_space, parse_start
 from sskw_opt._front.minimize import minimize_sskw
-from sskw_opt._optimizer.caution import warn
-from sskw_opt._optimizer.watch import takes_result
+from sskw_opt._run.caution import warn
+from sskw_opt._run.watch import takes_result
 
 _KEYWORDS = [
     name

@@ -6,11 +6,11 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from sskw_opt._methods import uses_jac
-from sskw_opt._objective.drive import drive
-from sskw_opt._objective.objective import Objective
-from sskw_opt._optimizer import Optimizer
-from sskw_opt._optimizer.caution import warn
+from sskw_opt._run import Optimizer
+from sskw_opt._run.calling.drive import drive
+from sskw_opt._run.calling.objective import Objective
+from sskw_opt._run.caution import warn
+from sskw_opt._run.methods import uses_jac
 
 _FINITE_DIFFERENCES = ("2-point", "3-point", "cs")
 _ELSEWHERE = {  # what other optimisers call our arguments

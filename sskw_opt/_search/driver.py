@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from sskw_opt._core.status import Status
-from sskw_opt._methods import check_name
-from sskw_opt._optimizer import History, Optimizer
+from sskw_opt._run import History, Optimizer
+from sskw_opt._run.methods import check_name
 from sskw_opt._search.space import Candidate, SearchSpace
 from sskw_opt._search.trials import Trial, Trials
 

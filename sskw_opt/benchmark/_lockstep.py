@@ -8,8 +8,8 @@ import numpy as np
 
 from sskw_opt._core.arrays import Floats, Ints
 from sskw_opt._core.protocol import Request
-from sskw_opt._methods.recipes import build_published
-from sskw_opt._methods.recursion import Recursion
+from sskw_opt._published.recipes import build_published
+from sskw_opt._published.recursion import Recursion
 from sskw_opt.benchmark._contract import checked
 from sskw_opt.benchmark._plan import METHOD, NOISE, SCORING, Plan, even_marks, marks
 from sskw_opt.benchmark._scores import Outcome, Scorer

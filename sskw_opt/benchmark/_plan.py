@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sskw_opt._arguments import whole_number
+from sskw_opt._core.arguments import whole_number
 from sskw_opt._core.arrays import Floats, Ints
 from sskw_opt._core.protocol import Task
 from sskw_opt._core.space import Space
 from sskw_opt._core.space_input import parse_space
-from sskw_opt._methods import check_name
-from sskw_opt._optimizer.settings import Limits, parse_flag
+from sskw_opt._run.methods import check_name
+from sskw_opt._run.settings import Limits, parse_flag
 from sskw_opt.problems import Problem
 
 _STARTS, NOISE, METHOD, SCORING = range(4)

@@ -11,9 +11,9 @@ from joblib import Parallel, delayed, effective_n_jobs
 from numpy.typing import ArrayLike
 from tqdm.auto import tqdm
 
-from sskw_opt._arguments import whole_number
+from sskw_opt._core.arguments import whole_number
 from sskw_opt._core.arrays import Floats
-from sskw_opt._methods.recipes import RECIPES
+from sskw_opt._published.recipes import RECIPES
 from sskw_opt.benchmark._contract import check_sampler
 from sskw_opt.benchmark._curve import Curve
 from sskw_opt.benchmark._lockstep import Lockstep

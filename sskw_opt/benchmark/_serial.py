@@ -9,7 +9,7 @@ import numpy as np
 
 from sskw_opt._core.arrays import Floats, Ints
 from sskw_opt._front.minimize import minimize_sskw
-from sskw_opt._optimizer import Optimizer
+from sskw_opt._run import Optimizer
 from sskw_opt.benchmark._plan import METHOD, NOISE, SCORING, Plan, even_marks, marks
 from sskw_opt.benchmark._scores import Outcome, Scorer
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sskw_opt._core.arrays import Floats
-from sskw_opt._optimizer import History
+from sskw_opt._run import History
 from sskw_opt.plots._canvas import legend, panels
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from sskw_opt._arguments import whole_number
+from sskw_opt._core.arguments import whole_number
 from sskw_opt._core.arrays import Floats
 from sskw_opt.problems._blocks import in_blocks
 from sskw_opt.problems._draws import normals

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.linalg import toeplitz
 
-from sskw_opt._arguments import magnitude, whole_number
+from sskw_opt._core.arguments import magnitude, whole_number
 from sskw_opt._core.arrays import Floats
 from sskw_opt.problems._problem import Problem
 

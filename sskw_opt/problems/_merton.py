@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import factorial, ndtr
 
-from sskw_opt._arguments import whole_number
+from sskw_opt._core.arguments import whole_number
 from sskw_opt._core.arrays import Floats
 from sskw_opt.problems._blocks import in_blocks
 from sskw_opt.problems._draws import normals

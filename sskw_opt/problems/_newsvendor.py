@@ -5,7 +5,7 @@ from functools import cache, partial
 import numpy as np
 from scipy.special import pdtr
 
-from sskw_opt._arguments import whole_number
+from sskw_opt._core.arguments import whole_number
 from sskw_opt._core.arrays import Floats
 from sskw_opt.problems._blocks import in_blocks
 from sskw_opt.problems._draws import QUADRATURE_POINTS, normal_nodes, normals

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sskw_opt._arguments import magnitude, whole_number
+from sskw_opt._core.arguments import magnitude, whole_number
 from sskw_opt.theory._induction import Bound, Induction
 from sskw_opt.theory._sequences import tuning
 

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sskw_opt._arguments import magnitude
+from sskw_opt._core.arguments import magnitude
 from sskw_opt._core.arrays import Floats
 from sskw_opt.theory._sequences import recur, tuning
 

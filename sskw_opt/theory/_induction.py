@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sskw_opt._arguments import magnitude
+from sskw_opt._core.arguments import magnitude
 from sskw_opt._core.arrays import Floats
 from sskw_opt.theory._sequences import recur
 

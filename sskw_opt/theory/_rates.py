@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from sskw_opt._arguments import magnitude
+from sskw_opt._core.arguments import magnitude
 from sskw_opt._core.options import suggest
 
 

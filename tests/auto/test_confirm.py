@@ -8,8 +8,8 @@ from sskw_opt._core.domain import Domain
 from sskw_opt._core.frame import Frame
 from sskw_opt._core.protocol import Request
 from sskw_opt._core.status import Status
-from sskw_opt._phases.auto.confirm import Confirm
-from sskw_opt._phases.auto.state import AutoState, Setting
+from sskw_opt._default.confirm import Confirm
+from sskw_opt._default.state import AutoState, Setting
 
 START, BEST_SEEN = 0.5, 0.2
 

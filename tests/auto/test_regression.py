@@ -6,19 +6,19 @@ import pytest
 from sskw_opt._core.archive import Archive
 from sskw_opt._core.domain import Domain
 from sskw_opt._core.frame import Frame
-from sskw_opt._estimators.regression.fence import Fence, fails_outwards
-from sskw_opt._estimators.regression.fit import fit_locally
-from sskw_opt._estimators.regression.nearby import Nearby
-from sskw_opt._estimators.regression.probes import FEWEST, Probes, pairs_within
-from sskw_opt._estimators.regression.quadratic import Quadratic
-from sskw_opt._estimators.regression.rescale import Bias
-from sskw_opt._estimators.regression.ridge import Prior, Ridge
-from sskw_opt._estimators.regression.stencil import Stencil
-from sskw_opt._estimators.regression.step import Step
-from sskw_opt._estimators.regression.system import Lessons
-from sskw_opt._estimators.regression.terms import Monomials
-from sskw_opt._estimators.regression.window import Window
-from sskw_opt._estimators.regression.zoom import Zoom
+from sskw_opt._default.polynomial.fence import Fence, fails_outwards
+from sskw_opt._default.polynomial.fit import fit_locally
+from sskw_opt._default.polynomial.nearby import Nearby
+from sskw_opt._default.polynomial.probes import FEWEST, Probes, pairs_within
+from sskw_opt._default.polynomial.quadratic import Quadratic
+from sskw_opt._default.polynomial.rescale import Bias
+from sskw_opt._default.polynomial.ridge import Prior, Ridge
+from sskw_opt._default.polynomial.stencil import Stencil
+from sskw_opt._default.polynomial.step import Step
+from sskw_opt._default.polynomial.system import Lessons
+from sskw_opt._default.polynomial.terms import Monomials
+from sskw_opt._default.polynomial.window import Window
+from sskw_opt._default.polynomial.zoom import Zoom
 
 
 def unit_frame(d):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sskw_opt import minimize_sskw, root_sskw
-from sskw_opt._methods import METHOD_NAMES, uses_jac
+from sskw_opt._run.methods import METHOD_NAMES, uses_jac
 
 
 class Backward:

@@ -127,7 +127,7 @@ def test_maxiter_and_the_callback_count_the_same_iterations(case, make_bowl):
 
 def test_maxtime_leaves_a_usable_result(case, make_bowl, monkeypatch):
     bowl = make_bowl()
-    monkeypatch.setattr("sskw_opt._optimizer.clock.monotonic", lambda: bowl.calls)
+    monkeypatch.setattr("sskw_opt._run.clock.monotonic", lambda: bowl.calls)
     result = case.run(bowl, maxfev=None, maxtime=300)
     assert (result.success, result.status) == (True, Status.MAXTIME)
     assert 250 < bowl.calls == result.nfev <= 300

@@ -103,7 +103,7 @@ def test_time_may_run_out_within_a_batch_which_a_resumed_run_completes(
         seen.append(x)
         return bowl(x)
 
-    monkeypatch.setattr("sskw_opt._optimizer.clock.monotonic", lambda: len(seen))
+    monkeypatch.setattr("sskw_opt._run.clock.monotonic", lambda: len(seen))
     box, keywords = [(0, 10)] * 20, {**QUICK, "checkpoint": tmp_path / "run"}
     cut = minimize_sskw(slow, box, maxtime=5, **keywords)
     assert (cut.status, cut.nfev, len(seen)) == (Status.MAXTIME, 5, 5)
@@ -119,7 +119,7 @@ def test_a_slow_function_gets_a_plan_that_fits_the_time(monkeypatch):
         seen.append(x)
         return bowl(x)
 
-    monkeypatch.setattr("sskw_opt._optimizer.clock.monotonic", lambda: len(seen))
+    monkeypatch.setattr("sskw_opt._run.clock.monotonic", lambda: len(seen))
     result = minimize_sskw(slow, BOX, maxtime=30, rng=0)
     assert (result.status, result.nfev) == (Status.MAXTIME, len(seen))
     assert 25 <= result.nfev <= 30

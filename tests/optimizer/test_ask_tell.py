@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from sskw_opt import Optimizer, Status, minimize_sskw
-from sskw_opt._optimizer.seeds import SEED_LIMIT, seeds_of
+from sskw_opt._run.seeds import SEED_LIMIT, seeds_of
 
 BOX = [(0, 10), (1, 8)]
 QUICK = {"method": "ss-kw", "maxfev": 40, "rng": 0, "paired": True}

@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 from sskw_opt import Optimizer, Status, minimize_sskw
-from sskw_opt._optimizer import container
-from sskw_opt._optimizer.codec import Encoder, decode
+from sskw_opt._run import container
+from sskw_opt._run.codec import Encoder, decode
 
 BOX = [(0, 10), (1, 8)]
 QUICK = {"method": "ss-kw", "maxfev": 100, "rng": 0, "paired": True}
@@ -95,7 +95,7 @@ def test_slow_evaluations_are_each_saved_and_fast_ones_seldom(monkeypatch, secon
         now[0] += 0.01
         saves.append(contents)
 
-    monkeypatch.setattr("sskw_opt._optimizer.checkpoint.monotonic", lambda: now[0])
+    monkeypatch.setattr("sskw_opt._run.checkpoint.monotonic", lambda: now[0])
     monkeypatch.setattr(container, "write", write)
     minimize_sskw(fun, BOX, checkpoint="unwritten", **QUICK | {"maxfev": 202})
     assert fewest <= len(saves) <= most

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sskw_opt import Optimizer, minimize_sskw, root_sskw
 from sskw_opt._core.status import Status
-from sskw_opt._methods import METHOD_NAMES, uses_jac
+from sskw_opt._run.methods import METHOD_NAMES, uses_jac
 from sskw_opt.benchmark import replicate
 from sskw_opt.problems import Problem
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sskw_opt._core.protocol import Request, Task
 from sskw_opt._core.space_input import parse_space
-from sskw_opt._methods import build_method
+from sskw_opt._run.methods import build_method
 
 
 class Script:

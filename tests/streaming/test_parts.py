@@ -5,10 +5,10 @@ import pytest
 
 from sskw_opt._core.domain import Domain
 from sskw_opt._core.frame import Frame
-from sskw_opt._estimators.streaming.hadamard import Design, order
-from sskw_opt._estimators.streaming.levels import Levels
-from sskw_opt._estimators.streaming.line import Ladder
-from sskw_opt._estimators.streaming.pooling import Pool, signal_share
+from sskw_opt._default.sweeps.line import Ladder
+from sskw_opt._default.sweeps.pooling import Pool, signal_share
+from sskw_opt._statistics.hadamard import Design, order
+from sskw_opt._statistics.levels import Levels
 
 
 @pytest.mark.parametrize("d", [1, 3, 4, 26, 100, 257])

@@ -1,0 +1,1 @@
+"""The default method: a table of transitions, its phases, and their models."""

@@ -1,0 +1,106 @@
+"""The slope and the curvature that a step can rely on, drawn from the fitted polynomial."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sskw_opt._core.arrays import Bools, Floats
+from sskw_opt._default.polynomial.fit import Fit
+from sskw_opt._default.polynomial.terms import Family
+
+_SPREAD = 0.6  # curvature is averaged over this share of the data's variance
+_TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """Slope and curvature at the centre, in the fit's units."""
+
+    slope: Floats
+    curvature: Floats
+    """Positive definite: floored by its own standard error, so noise cannot inflate the gain."""
+    change: Floats
+    """The absolute value of the curvature as estimated, without that floor."""
+    bend: float
+    """The trace of the curvature as estimated."""
+    peak: float
+    """The share of the curvature at the centre that is gone further out."""
+    blur: float
+    """The minimiser's standard error in stencil widths, over the directions that matter."""
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Quadratic":
+        sharp, added = _central_curvature(fit), _quartic_curvature(fit)
+        # The greater of the curvature at the centre and across the stencil: no step overshoots.
+        values, axes = np.linalg.eigh(sharp + _positive_part(added))
+        floored = np.sqrt(np.maximum(values, 0) ** 2 + _curvature_doubt(fit)) + 1e-14
+        gain, change = (axes / floored) @ axes.T, (axes * np.abs(values)) @ axes.T
+        scatter = (change * (gain @ fit.slope_covariance @ gain)).sum()
+        return cls(
+            slope=_slope(fit, gain, flatness=np.trace(added) / max(np.trace(sharp + added), 1e-14)),
+            curvature=(axes * floored) @ axes.T,
+            change=change,
+            bend=values.sum(),
+            peak=max(-np.trace(added), 0) / floored.sum(),
+            blur=np.sqrt(abs(scatter) / max(np.trace(change), _TINY)),
+        )
+
+    def fall(self, step: Floats) -> float:
+        """The fall in value expected from a step."""
+        return float(-step @ (self.slope + self.curvature @ step / 2))
+
+    def position_covariance(self, fit: Fit, bias: Floats, held: Bools) -> Floats:
+        """The minimiser's mean squared error, with the held variables staying on their limits."""
+        stencil = fit.stencil
+        free = (
+            stencil.inverse[:, ~held] * stencil.widths[~held] if held.any() else np.eye(len(held))
+        )
+        gain = free @ np.linalg.pinv(free.T @ self.curvature @ free, hermitian=True) @ free.T
+        return gain @ (fit.slope_covariance + np.outer(bias, bias)) @ gain
+
+
+def _slope(fit: Fit, gain: Floats, flatness: float) -> Floats:
+    """The slope at the centre, blended in a flat-bottomed bowl with the slope across the stencil.
+
+    There the walls place the minimum better than the floor does, unless the polynomial objects.
+    """
+    linear = fit.terms.span(Family.LINEAR)
+    slope = fit.ridge.coefficients[linear]
+    if flatness < 0.5:
+        return slope
+    broad = fit.ridge.without(fit.terms.span(Family.RADIAL_3).start, linear)
+    blend = slope + min(flatness, 1) * (broad - slope)
+    steps = -gain @ np.stack([slope, blend], axis=1)
+    steps /= np.maximum(np.sqrt(fit.stencil.radius(steps)), 1)
+    apart, (plain, blended) = steps[:, 1] - steps[:, 0], fit.predict(steps)
+    return blend if blended - plain < np.sqrt(abs(apart @ fit.slope_covariance @ apart)) else slope
+
+
+def _central_curvature(fit: Fit) -> Floats:
+    """The Hessian at the centre itself."""
+    theta, span, d = fit.ridge.coefficients, fit.terms.span, len(fit.stencil.matrix)
+    hessian, squares = np.zeros((d, d)), theta[span(Family.SQUARE)]
+    hessian[np.triu_indices(d, 1)] = theta[span(Family.CROSS)]
+    return hessian + hessian.T + 2 * np.diag(squares - squares.mean() + theta[1] / d)
+
+
+def _quartic_curvature(fit: Fit) -> Floats:
+    """What the quartic terms add to the Hessian, on average over the stencil."""
+    theta, span, axes = fit.ridge.coefficients, fit.terms.span, fit.stencil.axes
+    axial = 3 * (axes.T * theta[span(Family.AXIAL_4)]) @ axes
+    mixed = fit.terms.quartics.mean_hessian(theta[span(Family.MIXED_4)])
+    radial = 4 * theta[span(Family.RADIAL_4)] * fit.stencil.metric
+    return _SPREAD * fit.radius * (axial + mixed + radial)
+
+
+def _curvature_doubt(fit: Fit) -> float:
+    """The variance of the curvature along a typical direction."""
+    ridge, span, d = fit.ridge, fit.terms.span, len(fit.stencil.matrix)
+    squares = ridge.covariance(span(Family.SQUARE))
+    diagonal = 4 * (np.trace(squares) / d - squares.mean() + ridge.variances[1] / d**2)
+    return fit.variance * max(diagonal + 2 * ridge.variances[span(Family.CROSS)].sum() / d, 0)
+
+
+def _positive_part(matrix: Floats) -> Floats:
+    values, axes = np.linalg.eigh(matrix)
+    return (axes * np.maximum(values, 0)) @ axes.T

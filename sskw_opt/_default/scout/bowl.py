@@ -1,0 +1,190 @@
+"""A parametric basin fitted to all values, which locates the minimum from the walls around it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sskw_opt._core.arrays import Floats, Ints
+from sskw_opt._default.scout.shape import Part, Shape, parts
+
+# Normal priors, one for each Part. The evidence rescales those that can switch a freedom off.
+_MEANS = np.array([1, 1, 0, 1.5, 0, 0.5, 0, 0, 0, 0])
+_SPREADS = np.array([0.4, 0.5, 1, 0.7, 0.1, 0.5, 0.3, 0.2, 0.1, 0.2])
+_FIXED = [Part.WEIGHT, Part.SCALE, Part.CENTRE]
+_INERTIA = 0.03  # weight of the first guess at a spread, in parameters
+_REACH = 6.0  # spreads that a parameter may stray
+_GROWTHS = np.array([0, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1])
+_STEPS, _RETREATS, _GAIN = 8, 5, 0.2
+_TINY = 1e-100
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Points with values of about unit spread, and the variances of their noise."""
+
+    points: Floats
+    values: Floats
+    noise: Floats
+
+
+@dataclass(frozen=True)
+class Bowl:
+    """A fitted shape, with how far the values scatter around it."""
+
+    parameters: Floats
+    spreads: Floats
+    dimension: int
+    size: float = 0.0
+    """The factor from the shape's heights to values."""
+    growth: float = 0.0
+    """Variance of the misfit, as a share of the squared height: far walls are trusted less."""
+    scatter: float = 1.0
+    """Variance of the residuals over that of noise and misfit."""
+    merit: float = -np.inf
+    """Logarithm of the posterior density."""
+
+    @classmethod
+    def around(cls, centre: Floats) -> "Bowl":
+        """A round quadratic, to start a fit from."""
+        kinds = parts(len(centre))
+        parameters = _MEANS[kinds]
+        parameters[kinds == Part.CENTRE] = centre
+        return cls(parameters, _SPREADS.copy(), len(centre))
+
+    @property
+    def shape(self) -> Shape:
+        return Shape.of(self.parameters, self.dimension)
+
+    def refit(self, sample: Sample) -> "Bowl":
+        """Take Levenberg-Marquardt steps, and rescale the priors' spreads by the evidence."""
+        kinds, heights = parts(self.dimension), self.shape.heights(sample.points)
+        problem = _Problem(sample, 1 / self._variances(heights, sample.noise))
+        fit, spreads, n = problem.at(self.parameters), self.spreads, len(sample.values)
+        freedom, caution = 0.8 * n, 1e-3
+        for step in range(_STEPS):
+            jacobian, precision = problem.jacobian(fit), spreads[kinds] ** -2
+            scatter = float(fit.residuals @ fit.residuals + 1e-6) / freedom
+            normal = jacobian.T @ jacobian / scatter + np.diag(precision)
+            slope = jacobian.T @ fit.residuals / scatter - precision * fit.departures
+            used = np.clip(1 - precision * np.linalg.inv(_steady(normal)).diagonal(), 0, 1)
+            before = fit.cost(scatter, precision)
+            fit, caution = problem.improve(fit, normal, slope, caution, (scatter, precision))
+            freedom = max(n - 2 - used.sum(), n / 4)
+            settled = before - fit.cost(scatter, precision) < _GAIN
+            if n > 3 * self.dimension + 10 and (settled or step % 4 == 3):
+                spreads = _rescaled(fit.departures, used, kinds)
+            if settled and step:
+                break
+        growth, likelihood = _best_growth(fit, sample.noise, problem.weights)
+        merit = likelihood - ((fit.departures / _SPREADS[kinds]) ** 2).sum() / 2
+        found = replace(self, parameters=fit.parameters, spreads=spreads, size=fit.size)
+        return replace(found, growth=growth, scatter=scatter, merit=merit)
+
+    def choose(self, sample: Sample, points: Floats, noise: Floats, count: int) -> Ints:
+        """Rows of `points` that, one after another, most cut the cost of doubt in the centre."""
+        rows, variances = self._linearised(points, noise)
+        influence = np.linalg.solve(self._information(sample), rows.T).T
+        centre, metric = np.flatnonzero(parts(self.dimension) == Part.CENTRE), self.shape.metric
+        chosen: list[int] = []
+        for _ in range(min(count, len(points))):
+            total = np.maximum((influence * rows).sum(1), 0) + variances
+            worth = ((influence[:, centre] @ metric) ** 2).sum(1) / total
+            worth[chosen] = -1
+            chosen.append(row := int(worth.argmax()))
+            influence -= np.outer(rows @ influence[row], influence[row] / total[row])
+        return np.array(chosen, np.int64)
+
+    def centre_error(self, sample: Sample) -> Floats:
+        """The standard error of the centre, if the shape is right."""
+        variances = np.linalg.inv(self._information(sample)).diagonal()[:-2]
+        return np.sqrt(np.abs(variances[parts(self.dimension) == Part.CENTRE]))
+
+    def _information(self, sample: Sample) -> Floats:
+        """The posterior precision of the parameters, size and level."""
+        rows, variances = self._linearised(sample.points, sample.noise)
+        precision = np.append(self.spreads[parts(self.dimension)] ** -2, [1e-2, 1e-2])
+        return _steady(rows.T / variances @ rows + np.diag(precision))
+
+    def _variances(self, heights: Floats, noise: Floats) -> Floats:
+        return noise + self.growth * (self.size * heights) ** 2
+
+    def _linearised(self, points: Floats, noise: Floats) -> tuple[Floats, Floats]:
+        """Derivatives of the values by the parameters, size and level; and their variances."""
+        heights, jacobian = self.shape.heights(points), self.shape.jacobian(points)
+        rows = np.column_stack([self.size * jacobian, self.size * heights, np.ones(len(points))])
+        return rows, self.scatter * self._variances(heights, noise)
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """A shape with its best size and level."""
+
+    parameters: Floats
+    departures: Floats
+    heights: Floats
+    size: float
+    residuals: Floats
+
+    def cost(self, scatter: float, precision: Floats) -> float:
+        return float(self.residuals @ self.residuals / scatter + precision @ self.departures**2)
+
+
+class _Problem:
+    """Weighted least squares in the shape's parameters, with size and level projected out."""
+
+    def __init__(self, sample: Sample, weights: Floats) -> None:
+        self.points, self.weights, self.dimension = sample.points, weights, sample.points.shape[1]
+        self.values, kinds = self._whiten(sample.values), parts(self.dimension)
+        self.means, self.spreads = _MEANS[kinds], _SPREADS[kinds]
+
+    def _whiten(self, columns: Floats) -> Floats:
+        centred = columns - self.weights @ columns / self.weights.sum()
+        return (centred.T * np.sqrt(self.weights)).T
+
+    def at(self, parameters: Floats) -> _Fit:
+        departures = np.clip(parameters - self.means, -_REACH * self.spreads, _REACH * self.spreads)
+        parameters = self.means + departures
+        heights = Shape.of(parameters, self.dimension).heights(self.points)
+        basis = self._whiten(heights)
+        norm = basis @ basis + _TINY
+        size = max(basis @ self.values / norm, 1e-3 * np.sqrt(self.values @ self.values / norm))
+        return _Fit(parameters, departures, heights, float(size), self.values - size * basis)
+
+    def jacobian(self, fit: _Fit) -> Floats:
+        columns = Shape.of(fit.parameters, self.dimension).jacobian(self.points)
+        columns, basis = self._whiten(fit.size * columns), self._whiten(fit.heights)
+        return columns - np.outer(basis, basis @ columns / (basis @ basis + _TINY))
+
+    def improve(
+        self, fit: _Fit, normal: Floats, slope: Floats, caution: float, terms: tuple[float, Floats]
+    ) -> tuple[_Fit, float]:
+        """A step that lowers the cost, if there is one, and the caution for the next."""
+        for _ in range(_RETREATS):
+            step = np.linalg.solve(_steady(normal) + np.diag(caution / self.spreads**2), slope)
+            trial = self.at(fit.parameters + step)
+            if trial.cost(*terms) < fit.cost(*terms):
+                return trial, caution / 5
+            caution = max(8 * caution, 1)
+        return fit, caution
+
+
+def _steady(normal: Floats) -> Floats:
+    """A normal matrix that rounding cannot make singular."""
+    return normal + np.diag(1e-12 * normal.diagonal())
+
+
+def _rescaled(departures: Floats, used: Floats, kinds: Ints) -> Floats:
+    """The spreads under which each kind's departures are as large as they should be."""
+    squares = np.bincount(kinds, departures**2, len(Part)) + 0.3 * _INERTIA * _SPREADS**2
+    spreads = np.sqrt(squares / (np.bincount(kinds, used, len(Part)) + _INERTIA))
+    spreads = np.clip(spreads, 0.02 * _SPREADS, 2 * _SPREADS)
+    spreads[_FIXED] = _SPREADS[_FIXED]
+    return spreads
+
+
+def _best_growth(fit: _Fit, noise: Floats, weights: Floats) -> tuple[float, float]:
+    """The likeliest growth of the misfit with height, and its log likelihood."""
+    variances = noise + _GROWTHS[:, None] * (fit.size * fit.heights) ** 2
+    scatters = (fit.residuals**2 / weights / variances).mean(1) + _TINY
+    likelihoods = -(len(noise) * np.log(scatters) + np.log(variances).sum(1)) / 2 - (_GROWTHS > 0)
+    return float(_GROWTHS[likelihoods.argmax()]), float(likelihoods.max())

@@ -1,1 +1,0 @@
-"""Strategies that choose the points to probe and turn their values into slopes."""

@@ -1,1 +1,0 @@
-"""The state machines: each phase updates the state and names its successor."""

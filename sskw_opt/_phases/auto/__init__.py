@@ -1,1 +1,0 @@
-"""Phases of the default method."""

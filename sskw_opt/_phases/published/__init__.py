@@ -1,1 +1,0 @@
-"""The state machine of the published methods: scaling, shifting, then fixed sequences."""

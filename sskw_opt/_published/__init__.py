@@ -1,0 +1,1 @@
+"""The methods of the papers: gradient estimators, a phase machine, and recipes."""

@@ -1,0 +1,6 @@
+"""Ask and tell: the one loop that runs every method, with its budget, history and checkpoints."""
+
+from sskw_opt._run.history import History
+from sskw_opt._run.optimizer import Optimizer
+
+__all__ = ["History", "Optimizer"]

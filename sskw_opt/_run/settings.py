@@ -1,0 +1,152 @@
+"""What the user asked for, checked once."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sskw_opt._core.arrays import Floats
+from sskw_opt._core.protocol import Method, Task
+from sskw_opt._core.space import Space
+from sskw_opt._run.fixed import FixedPoint
+from sskw_opt._run.methods import build_method
+
+_EVALUATIONS_A_VARIABLE = 1000
+
+
+def default_budget(space: Space) -> int:
+    """The evaluations that a run gets when the user sets no limit."""
+    return _EVALUATIONS_A_VARIABLE * max(space.domain.dimension, 2)
+
+
+@dataclass(frozen=True)
+class Limits:
+    """When to stop. Unlike the other settings, these may change when a run is resumed."""
+
+    maxfev: int | None = None
+    maxiter: int | None = None
+    maxtime: float | None = None
+    tol: tuple[float, ...] | None = None
+    """One for each variable, in the user's units."""
+
+    @classmethod
+    def parse(cls, maxfev: Any, maxiter: Any, maxtime: Any, tol: Any, size: int) -> "Limits":
+        return cls(
+            _count(maxfev, "maxfev"),
+            _count(maxiter, "maxiter"),
+            _positive(maxtime, "maxtime"),
+            _tolerance(tol, size),
+        )
+
+    @property
+    def endless(self) -> bool:
+        return self.maxfev is None and self.maxiter is None and self.maxtime is None
+
+    def need_budget(self, method: str) -> bool:
+        """Whether these limits alone might never stop the method.
+
+        The default method's batches grow geometrically, so a hundred iterations would take years.
+        """
+        return replace(self, maxiter=None).endless if method == "auto" else self.endless
+
+    def updated(self, other: "Limits") -> "Limits":
+        """These limits, overridden by those that `other` sets."""
+        return replace(self, **{k: v for k, v in vars(other).items() if v is not None})
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The problem and the method: what must stay the same when a run is resumed."""
+
+    space: Space
+    x0: Floats | None
+    """Shape (n,), in the user's units."""
+    method: str
+    gradient: Any
+    options: dict[str, Any]
+    maximize: bool
+    paired: bool
+    root: bool
+    jac: bool
+    seed: int | None
+    """The `rng` argument, if it was a number."""
+
+    def __post_init__(self) -> None:
+        if self.x0 is None and not self.space.domain.bounded:
+            raise ValueError(
+                "x0 is needed when bounds has an open side, but is None; give a start point, "
+                "or finite bounds."
+            )
+
+    def build(self, limits: Limits, tol: Floats | None) -> Method[Any]:
+        """The method for this run; `tol` is in search coordinates."""
+        space = self.space
+        if not space.free.any():
+            return FixedPoint(self.root)
+        task = Task(
+            domain=space.domain,
+            x0=None if self.x0 is None else space.enter(self.x0),
+            maxfev=limits.maxfev,
+            maxiter=limits.maxiter,
+            paired=self.paired,
+            root=self.root,
+            has_jac=self.jac,
+            gradient=self.gradient,
+            tol=tol,
+            options=self.options,
+            free=space.free,
+        )
+        method = build_method(self.method, task)
+        if limits.maxfev is not None and limits.maxfev < method.min_evaluations:
+            raise ValueError(
+                f"maxfev={limits.maxfev} is too small: method {self.method!r} needs "
+                f"{method.min_evaluations} evaluations for one step and the estimate of fun on "
+                "this problem; raise maxfev."
+            )
+        return method
+
+
+def split_options(options: Any) -> tuple[dict[str, Any], Any]:
+    """The method's own options, and the tolerance."""
+    if options is not None and not isinstance(options, Mapping):
+        raise TypeError(f"options must be a dict or None, but is {options!r}.")
+    own = dict(options or {})
+    return own, own.pop("tol", None)
+
+
+def parse_flag(value: Any, name: str) -> bool:
+    if value is None or (isinstance(value, numbers.Integral | np.bool_) and value in (0, 1)):
+        return bool(value)
+    raise TypeError(f"{name} must be True or False, but is {value!r}.")
+
+
+def _positive(value: Any, name: str) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number or None, but is {value!r}.")
+    if not float(value) > 0:
+        raise ValueError(f"{name} must be positive, but is {value}; pass None for no limit.")
+    return None if math.isinf(value) else float(value)
+
+
+def _count(value: Any, name: str) -> int | None:
+    number = _positive(value, name)
+    if number is not None and not number.is_integer():
+        raise ValueError(f"{name} must be a whole number, but is {value}; round it.")
+    return None if number is None else int(value)
+
+
+def _tolerance(tol: Any, size: int) -> tuple[float, ...] | None:
+    if tol is None:
+        return None
+    given = np.asarray(tol)
+    if given.dtype.kind not in "iuf" or given.shape not in ((), (size,)) or not (given >= 0).all():
+        raise ValueError(
+            f"tol must be a number >= 0, once for all variables or once for each of the {size}, "
+            f"but is {tol!r}; give the standard error of x at which to stop."
+        )
+    return tuple(np.full(size, given, dtype=float).tolist())

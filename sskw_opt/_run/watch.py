@@ -1,0 +1,106 @@
+"""Those who watch a run: the user's callback and the progress bar."""
+
+import inspect
+from collections.abc import Callable
+from time import monotonic
+from typing import Any
+
+import numpy as np
+
+from sskw_opt._run.loop import Loop
+from sskw_opt._run.result import snapshot
+
+_REDRAW_SECONDS = 0.1
+_VARIABLES_SHOWN = 4
+
+
+class Callback:
+    """Calls the user's callback after each iteration, in whichever of scipy's forms it has."""
+
+    def __init__(self, callback: Callable[..., Any], nit: int) -> None:
+        if not callable(callback):
+            raise TypeError(f"callback must be callable or None, but is {callback!r}.")
+        self._callback, self._nit = callback, nit
+        self._takes_result = takes_result(callback)
+        _check_form(callback, self._takes_result)
+
+    def stops(self, loop: Loop) -> bool:
+        estimate = loop.estimate()
+        if estimate.nit == self._nit:
+            return False
+        self._nit = estimate.nit
+        try:
+            if self._takes_result:
+                answer = self._callback(intermediate_result=snapshot(loop, estimate))
+            else:
+                answer = self._callback(loop.settings.space.leave(estimate.x))
+        except StopIteration:
+            return True
+        return answer is True or answer is np.True_
+
+
+def takes_result(callback: Callable[..., Any]) -> bool:
+    """Whether the callback has the form ``callback(intermediate_result)``, not ``callback(xk)``."""
+    try:
+        return "intermediate_result" in inspect.signature(callback).parameters
+    except (TypeError, ValueError):  # some built-in functions have no signature
+        return False
+
+
+def _check_form(callback: Callable[..., Any], by_name: bool) -> None:
+    """Refuse a callback now that would otherwise break the run after its first batch."""
+    try:
+        signature = inspect.signature(callback, follow_wrapped=False)
+    except (TypeError, ValueError):
+        return
+    try:
+        signature.bind(intermediate_result=None) if by_name else signature.bind(None)
+    except TypeError:
+        raise TypeError(
+            "callback must have the form callback(xk) or callback(intermediate_result), but is "
+            f"callback{signature}; give it one required parameter."
+        ) from None
+
+
+class ProgressBar:
+    """A tqdm bar of evaluations, with the phase and the current estimate."""
+
+    def __init__(self) -> None:
+        self._bar: Any = None
+        self._due = 0.0
+
+    def show(self, loop: Loop) -> None:
+        if monotonic() >= self._due:
+            self._draw(loop)
+
+    def close(self, loop: Loop) -> None:
+        if self._bar is not None:
+            self._draw(loop)
+            self._bar.close()
+            self._bar = None
+
+    def _draw(self, loop: Loop) -> None:
+        now = snapshot(loop, loop.estimate())
+        if self._bar is None:
+            from tqdm import tqdm
+
+            self._bar = tqdm(
+                total=loop.limits.maxfev, initial=now.nfev, unit="eval", mininterval=0, miniters=0
+            )
+        estimate = f"x={_brief(now.x)}"
+        if not np.isnan(now.fun).all():
+            estimate = f"fun={_brief(now.fun)}, {estimate}"
+        self._bar.set_description(now.phase, refresh=False)
+        self._bar.set_postfix_str(estimate, refresh=False)
+        self._bar.update(now.nfev - self._bar.n)
+        self._due = monotonic() + _REDRAW_SECONDS
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ProgressBar, ()
+
+
+def _brief(values: Any) -> str:
+    if np.ndim(values) == 0:
+        return f"{values:.5g}"
+    shown = " ".join(f"{value:.4g}" for value in values[:_VARIABLES_SHOWN])
+    return f"[{shown} ...]" if len(values) > _VARIABLES_SHOWN else f"[{shown}]"

@@ -1,0 +1,1 @@
+"""Noise, robust weights, failures and designs: the statistics that the models share."""
