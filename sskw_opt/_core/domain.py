@@ -1,6 +1,6 @@
 """The box as a method sees it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,6 +19,11 @@ class Domain:
     upper: Floats
     integer: Bools
     log: Bools
+    periodic: Bools = field(default_factory=lambda: np.zeros(1, bool))
+    """The variables whose two limits, both finite, are one and the same point."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "periodic", np.broadcast_to(self.periodic, self.lower.shape))
 
     @property
     def dimension(self) -> int:

@@ -18,6 +18,7 @@ class Frame:
     """The domain rescaled so that [0, 1] is each variable's range, or a first guess at it.
 
     A variable with an open side may leave that interval; its limit there is very far, yet finite.
+    So may a periodic one, which `leave` wraps around.
     """
 
     domain: Domain
@@ -49,16 +50,18 @@ class Frame:
 
     @cached_property
     def lower(self) -> Floats:
-        return np.where(np.isfinite(self.domain.lower), self.enter(self.domain.lower), -self._far)
+        limited = np.isfinite(self.domain.lower) & ~self.domain.periodic
+        return np.where(limited, self.enter(self.domain.lower), -self._far)
 
     @cached_property
     def upper(self) -> Floats:
-        return np.where(np.isfinite(self.domain.upper), self.enter(self.domain.upper), self._far)
+        limited = np.isfinite(self.domain.upper) & ~self.domain.periodic
+        return np.where(limited, self.enter(self.domain.upper), self._far)
 
     @cached_property
     def closed(self) -> Bools:
         """The variables whose whole range is [0, 1]."""
-        return (self.lower == 0) & (self.upper == 1)
+        return (self.lower == 0) & (self.upper == 1) | self.domain.periodic
 
     @cached_property
     def _far(self) -> Floats:
@@ -85,16 +88,24 @@ class Frame:
 
     def leave(self, points: Floats) -> Floats:
         """This frame's coordinates to search coordinates, with the limits hit exactly."""
-        points = np.clip(points, self.lower, self.upper)
+        points = np.clip(points - self.turns(points), self.lower, self.upper)
         on_top = (points == self.upper) & np.isfinite(self.domain.upper)
         on_bottom = (points == self.lower) & np.isfinite(self.domain.lower)
         inside = np.where(on_top, self.domain.upper, self.origin + points * self.scale)
         return self.domain.snap(np.where(on_bottom, self.domain.lower, inside))
 
+    def turns(self, points: Floats) -> Floats | float:
+        """The whole periods by which each coordinate lies beyond [0, 1)."""
+        return np.floor(points) * self.domain.periodic if self.domain.periodic.any() else 0.0
+
+    def nearest(self, points: Floats, centre: Floats) -> Floats:
+        """The points, with each periodic variable moved to within half a period of the centre."""
+        return points - self.turns(points - centre + 0.5) if self.domain.periodic.any() else points
+
     def snap(self, points: Floats) -> Floats:
         """Move points to where they would be evaluated: inside the limits, and whole."""
         if self.domain.integer.any():
-            return self.enter(self.leave(points))
+            return self.enter(self.leave(points)) + self.turns(points)
         return np.clip(points, self.lower, self.upper)
 
     def spacing(self, x: Floats) -> Floats:

@@ -12,6 +12,7 @@ import numpy as np
 
 from sskw_opt._core.arrays import Bools, Floats, Ints
 from sskw_opt._core.domain import Domain
+from sskw_opt._core.log import Log
 from sskw_opt._core.status import Status
 
 StateT = TypeVar("StateT")
@@ -36,6 +37,8 @@ class Task:
     tol: Floats | None = None
     """Shape (d,), in search coordinates: stop once every standard error is below its entry."""
     options: Mapping[str, Any] = field(default_factory=dict)
+    constraints: Any = None
+    """The known constraints, as `_core.constraints.parse_constraints` gives them."""
     free: Bools | None = None
     """Which of the user's variables are in the domain; None for all of them.
 
@@ -105,3 +108,33 @@ class Method(Protocol[StateT]):
 
     def estimate(self, state: StateT) -> Estimate:
         """Report the answer so far, cheaply and without changing the state."""
+
+
+class LogMethod(Protocol[StateT]):
+    """A method that reads its values from the log, and so takes them in any order, or never.
+
+    Its state follows the rules of `Method`, but is a cache: the method can do without it.
+    """
+
+    @property
+    def min_evaluations(self) -> int:
+        """The smallest budget that it accepts."""
+
+    def start(
+        self, rng: np.random.Generator, answer: Estimate | None = None, next_group: int = 0
+    ) -> StateT:
+        """Make the first state; or one that goes on from an answer and a log, with new groups."""
+
+    def ask(
+        self, state: StateT, log: Log, left: float, rng: np.random.Generator
+    ) -> Request | Status:
+        """As for `Method`, but it may be called again while points are still open."""
+
+    def update(self, state: StateT, log: Log) -> None:
+        """Take in whatever rows are new, however many, earlier data included."""
+
+    def phase(self, state: StateT) -> str:
+        """As for `Method`."""
+
+    def estimate(self, state: StateT) -> Estimate:
+        """As for `Method`."""

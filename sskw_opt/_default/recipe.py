@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,30 +11,52 @@ from sskw_opt._core.frame import Frame
 from sskw_opt._core.options import Options, is_whole
 from sskw_opt._core.protocol import Task
 from sskw_opt._default.confirm import Confirm
-from sskw_opt._default.machine import AutoMachine
+from sskw_opt._default.gradients.entry import gradients
+from sskw_opt._default.local.phase import Local
+from sskw_opt._default.machine import Machine, Transitions
+from sskw_opt._default.phase import Event, Phase, Setting
 from sskw_opt._default.polynomial.phase import Refine
-from sskw_opt._default.scout.phase import Scout
-from sskw_opt._default.state import Phase, Setting
+from sskw_opt._default.positional import Positional
+from sskw_opt._default.root import entry as root
+from sskw_opt._default.scout.entry import scout
 from sskw_opt._default.survey import Survey
-from sskw_opt._default.sweeps.phase import Stream
+from sskw_opt._default.sweeps.entry import sweeps
 
 _MOST_VARIABLES = 20_000
+_OPTIONS = ("batch_size", "categorical", "conditions", "final_evaluations", "tol")
+
+TRANSITIONS: Transitions = {
+    "survey": {Event.DONE: "scout"},
+    "scout": {Event.DONE: "refine"},
+    "refine": {Event.LOST: "survey"},
+}
 
 
-def auto(task: Task) -> AutoMachine:
-    """Survey the box; scout it, refine on a local fit, or stream; then confirm the answer."""
-    options = Options(task.options, ("batch_size", "categorical", "conditions", "tol"), "auto")
+def auto(task: Task) -> Machine:
+    """Survey the box, scout it, refine on local models, and confirm the answer."""
+    options = Options(task.options, _OPTIONS, "auto")
     setting = setting_for(task, options)
-    phases: dict[str, Phase] = {
-        "survey": Survey(setting),
-        "scout": Scout(setting),
-        "refine": Refine(setting),
-        "stream": Stream(setting),
+    d = setting.frame.dimension
+    strategy = gradients(setting) if task.has_jac else sweeps(setting) if d > 25 else None
+    share = setting.budget if setting.budget <= (400 if d <= 12 else 7 * d + 84) else 0
+    phases: dict[str, Phase[Any]] = {
+        "survey": Positional("survey", Survey(setting)),
+        "scout": scout(setting, setting.budget if setting.frame.categorical.any() else share),
+        "refine": Local(setting, strategy) if strategy else Positional("refine", Refine(setting)),
     }
-    maxiter = np.inf if task.maxiter is None else task.maxiter
+    count = options.whole("final_evaluations", 0) if "final_evaluations" in options else None
     # A search over categories may be asked for a single candidate, as RandomizedSearchCV may.
     fewest = 1 if "categorical" in options else 5
-    return AutoMachine(setting, phases, Confirm(setting), maxiter, fewest)
+    return Machine(
+        setting, phases, TRANSITIONS, Confirm(setting, count), task.maxiter or np.inf, fewest
+    )
+
+
+def auto_root(task: Task) -> Machine:
+    """Seek a root. No last check follows, since the phases measure the outputs at the answer."""
+    setting = setting_for(task, Options(task.options, ("batch_size",), "auto"))
+    phases, fewest = root.root_phases(setting), root.fewest_evaluations(setting)
+    return Machine(setting, phases, root.TRANSITIONS, None, task.maxiter or np.inf, fewest)
 
 
 def setting_for(task: Task, options: Options) -> Setting:

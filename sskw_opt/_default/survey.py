@@ -7,10 +7,9 @@ import numpy as np
 from sskw_opt._core.arrays import Floats
 from sskw_opt._core.protocol import Request
 from sskw_opt._core.status import Status
-from sskw_opt._default.scout.design import latin_hypercube, place
-from sskw_opt._default.scout.phase import Scout
-from sskw_opt._default.state import AutoState, Setting
-from sskw_opt._statistics.outward import widened
+from sskw_opt._default.phase import Setting
+from sskw_opt._default.state import AutoState
+from sskw_opt._statistics.designs import latin_hypercube, place, widened
 
 _MOST_POINTS = 200
 _MOST_KEPT = 1000
@@ -24,10 +23,16 @@ class Survey:
     setting: Setting
 
     @property
+    def _scouted(self) -> bool:
+        frame, d = self.setting.frame, self.setting.frame.dimension
+        small = self.setting.budget <= (400 if d <= 12 else 7 * d + 84)
+        return bool(small or frame.categorical.any())
+
+    @property
     def size(self) -> float:
         """Enough points to start a surrogate; without one, a small share of the budget."""
         budget, d = self.setting.budget, self.setting.frame.dimension
-        if Scout(self.setting).applies:
+        if self._scouted:
             return min(budget / 4, 3 * d + 8)
         return min(0.1 * budget, 20 * d, _MOST_POINTS, 20 * _MOST_POINTS / d + 10)
 
@@ -42,7 +47,7 @@ class Survey:
             return Status.MAXFEV
         cube = latin_hypercube(count, frame.dimension, rng)
         points = place(frame, widened(frame, cube, state.nit % _WIDEST))
-        if not len(seen) and (x0 is not None or not Scout(self.setting).applies):
+        if not len(seen) and (x0 is not None or not self._scouted):
             # x0, or else the middle, which in many variables beats most random points.
             points[0] = state.x
         return Request(points, np.repeat(state.new_groups(1), count))

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from sskw_opt._core.arrays import Floats, Ints
-from sskw_opt._core.protocol import Estimate, Method, Request
+from sskw_opt._core.log import Log
+from sskw_opt._core.protocol import Estimate, Request
 from sskw_opt._core.status import Status
 from sskw_opt._run.clock import Clock
 from sskw_opt._run.journal import Journal
@@ -47,7 +48,7 @@ class Loop:
 
     limits: Limits
     clock: Clock | None
-    _method: Method[Any]
+    _method: Any
     _plan: Limits
     """The limits that the method was built for."""
     _budget: float
@@ -60,6 +61,8 @@ class Loop:
         self._adopt(limits)
         self._start_clock()
         self.ledger = Ledger(seed_key=int(rng.integers(SEED_LIMIT)))
+        self.log = Log(settings.space, settings.maximize)
+        self._reads_log = hasattr(self._method, "update")
         self.state = self._method.start(rng)
 
     def change_limits(self, limits: Limits, restart_clock: bool) -> None:
@@ -115,7 +118,7 @@ class Loop:
         plan = replace(self.limits, maxfev=int(affordable))
         method, rng = self.settings.build(plan, self._tol), copy.deepcopy(self.rng)
         state = method.start(rng)
-        smaller = method.ask(state, affordable, rng)
+        smaller = self._consult(method, state, affordable, rng)
         if isinstance(smaller, Request) and len(smaller.points) < self.waiting:
             self._count(request, *self.received_values(request))
             self._plan, self._method, self.state, self.rng = plan, method, state, rng
@@ -138,7 +141,11 @@ class Loop:
         values, failed = self.received_values(request)
         if self._tol_moves:
             self._follow_tolerance()
-        self._method.tell(self.state, request, values)
+        if self._reads_log:
+            self.log.add(request.points, values, request.groups, request.kind)
+            self._method.update(self.state, self.log)
+        else:
+            self._method.tell(self.state, request, values)
         self._count(request, values, failed)
         self.ledger.batches += 1
 
@@ -198,7 +205,7 @@ class Loop:
         self._first_batch = False
         if self._tol_moves:
             self._follow_tolerance()
-        answer = self._method.ask(self.state, left, self.rng)
+        answer = self._consult(self._method, self.state, left, self.rng)
         if isinstance(answer, Status):
             return Status.MAXTIME if answer is Status.MAXFEV and left < affordable else answer
         if not 0 < len(answer.points) <= left:
@@ -207,6 +214,13 @@ class Loop:
                 f"{left} left; a gradient estimator must ask for as many points as it declares."
             )
         return answer
+
+    def _consult(
+        self, method: Any, state: Any, left: float, rng: np.random.Generator
+    ) -> Request | Status:
+        if self._reads_log:
+            return method.ask(state, self.log, left, rng)
+        return method.ask(state, left, rng)
 
     def _hopeless(self) -> bool:
         """Failed batches are not iterations, so maxiter alone would never end them."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sskw_opt._core.arrays import Floats
-from sskw_opt._core.protocol import Method, Task
+from sskw_opt._core.protocol import LogMethod, Method, Task
 from sskw_opt._core.space import Space
 from sskw_opt._run.fixed import FixedPoint
 from sskw_opt._run.methods import build_method
@@ -81,7 +81,7 @@ class Settings:
                 "or finite bounds."
             )
 
-    def build(self, limits: Limits, tol: Floats | None) -> Method[Any]:
+    def build(self, limits: Limits, tol: Floats | None) -> Method[Any] | LogMethod[Any]:
         """The method for this run; `tol` is in search coordinates."""
         space = self.space
         if not space.free.any():

@@ -8,10 +8,10 @@ from scipy.optimize import approx_fprime
 from sskw_opt._core.domain import Domain
 from sskw_opt._core.frame import Frame
 from sskw_opt._default.scout.bowl import Bowl, Sample
-from sskw_opt._default.scout.design import latin_hypercube, place
 from sskw_opt._default.scout.kernel import Hyper, Kernel, prior
 from sskw_opt._default.scout.response import Response
 from sskw_opt._default.scout.shape import Shape
+from sskw_opt._statistics.designs import latin_hypercube, place
 
 
 @pytest.fixture

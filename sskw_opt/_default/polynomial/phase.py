@@ -10,12 +10,13 @@ from sskw_opt._core.arrays import Bools, Floats
 from sskw_opt._core.frame import Frame
 from sskw_opt._core.protocol import Request
 from sskw_opt._core.status import Status
+from sskw_opt._default.phase import Setting
 from sskw_opt._default.polynomial.finding import Finding
 from sskw_opt._default.polynomial.probes import FEWEST, Probes, pairs_within
 from sskw_opt._default.polynomial.record import Local
 from sskw_opt._default.polynomial.round import Round
 from sskw_opt._default.polynomial.stencil import narrowest
-from sskw_opt._default.state import AutoState, Setting
+from sskw_opt._default.state import AutoState
 from sskw_opt._statistics.moments import root_mean_square
 
 _MOST_FOR_A_FIT = 25  # variables; beyond this the fit costs too much, and streaming takes over

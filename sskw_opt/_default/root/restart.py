@@ -7,11 +7,11 @@ import numpy as np
 from sskw_opt._core.arrays import Floats
 from sskw_opt._core.protocol import Request
 from sskw_opt._core.status import Status
+from sskw_opt._default.phase import Setting
 from sskw_opt._default.root.record import FIRST_WIDTH, Attempt
 from sskw_opt._default.root.solve import Solve
-from sskw_opt._default.scout.design import latin_hypercube, place
-from sskw_opt._default.state import AutoState, Setting
-from sskw_opt._statistics.outward import MOST_DOUBLINGS, widened
+from sskw_opt._default.state import AutoState
+from sskw_opt._statistics.designs import MOST_DOUBLINGS, latin_hypercube, place, widened
 
 _MOST_DEAD_ENDS = 4
 _POINTS = 16

@@ -11,9 +11,10 @@ import numpy as np
 from sskw_opt._core.arrays import Floats
 from sskw_opt._core.protocol import Request
 from sskw_opt._core.status import Status
+from sskw_opt._default.phase import Setting
 from sskw_opt._default.root.newton import advance, measure, retreat
 from sskw_opt._default.root.record import Answer, Attempt, RootRecord
-from sskw_opt._default.state import AutoState, Setting
+from sskw_opt._default.state import AutoState
 from sskw_opt._statistics.hadamard import Design, order
 from sskw_opt._statistics.levels import Levels
 

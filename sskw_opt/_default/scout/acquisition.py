@@ -7,8 +7,9 @@ from scipy.special import ndtr
 
 from sskw_opt._core.arrays import Bools, Floats, Ints
 from sskw_opt._core.frame import Frame
-from sskw_opt._default.scout.design import canonical, place
+from sskw_opt._default.scout.design import canonical
 from sskw_opt._default.scout.process import Prediction, Process
+from sskw_opt._statistics.designs import place
 
 _POOL = 100  # candidates of each kind
 _SHORTLIST = 60

@@ -6,9 +6,10 @@ from sskw_opt._core.arrays import Bools, Floats
 from sskw_opt._core.frame import Frame
 from sskw_opt._default.scout.acquisition import Contest, candidates, likely_to_fail
 from sskw_opt._default.scout.answer import bowl_sample
-from sskw_opt._default.scout.design import distinct, latin_hypercube, matches, place
+from sskw_opt._default.scout.design import distinct, matches
 from sskw_opt._default.scout.process import CLOSE, Process
 from sskw_opt._default.scout.record import Surrogate
+from sskw_opt._statistics.designs import latin_hypercube, place
 
 _BOWL_SHARE = 0.5
 _CHECK_FROM = 3  # the smallest batch that can spare a site for a check

@@ -9,12 +9,13 @@ from sskw_opt._core.arrays import Floats, Ints
 from sskw_opt._core.protocol import Request
 from sskw_opt._core.status import Status
 from sskw_opt._default.confirm import LIKE_THE_START
+from sskw_opt._default.phase import Setting
 from sskw_opt._default.scout.answer import best_site, error_of_answer, locate, value_at
 from sskw_opt._default.scout.batch import next_sites
 from sskw_opt._default.scout.design import matches
 from sskw_opt._default.scout.process import Process
 from sskw_opt._default.scout.record import Surrogate
-from sskw_opt._default.state import AutoState, Setting
+from sskw_opt._default.state import AutoState
 
 _FEW, _MOST_VARIABLES = 12, 100
 _MOST_BUDGET = 1500  # with few variables

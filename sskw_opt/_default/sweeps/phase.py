@@ -11,15 +11,16 @@ import numpy as np
 from sskw_opt._core.arrays import Floats
 from sskw_opt._core.protocol import Request
 from sskw_opt._core.status import Status
-from sskw_opt._default.state import AutoState, Setting
-from sskw_opt._default.sweeps.penalty import penalty_level
+from sskw_opt._default.phase import Setting
+from sskw_opt._default.state import AutoState
 from sskw_opt._default.sweeps.reading import Measured
 from sskw_opt._default.sweeps.record import StreamRecord
 from sskw_opt._default.sweeps.stride import PLANE_POINTS
 from sskw_opt._default.sweeps.sweep import SINGLES, Sweep
 from sskw_opt._default.sweeps.widths import NARROW, off_limits
+from sskw_opt._statistics.designs import MOST_DOUBLINGS, overhang
+from sskw_opt._statistics.failures import penalty_level
 from sskw_opt._statistics.hadamard import Design, order
-from sskw_opt._statistics.outward import MOST_DOUBLINGS, overhang
 
 _SPARE_COLUMNS = 6  # they measure the noise
 _FEWEST_PAIRS, _REPEATS = 4, 2

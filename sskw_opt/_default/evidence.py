@@ -1,0 +1,60 @@
+"""The log as the phases read it: in the frame's coordinates, with penalties marked as failures."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sskw_opt._core.arrays import Bools, Floats, Ints
+from sskw_opt._core.frame import Frame
+from sskw_opt._core.log import Kind, Log, Rows
+
+_ROUNDING = 16 * np.finfo(float).eps  # what a point may lose on its way to the user and back
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """All that is known of the function. Rows come in any order, and some never come."""
+
+    log: Log
+    frame: Frame
+    centre: Floats
+    """Periodic variables are read within half a period of this point, the answer so far."""
+    penalty: float = np.inf
+    """A value this large stands for "not allowed"."""
+
+    @property
+    def total(self) -> int:
+        """The serial number that the next row will have."""
+        return self.log.total
+
+    def rows(self, since: int = 0, kind: Kind = "value") -> Rows:
+        """The rows from serial number `since` on. The cost is in proportion to their number."""
+        rows = self.log.read(since, kind)
+        points = self._enter(rows.points)
+        asked = points if rows.asked is rows.points else self._enter(rows.asked)
+        values = rows.values
+        if kind == "value" and self.penalty < np.inf:
+            values = np.where(values < self.penalty, values, np.nan)
+        return replace(rows, points=points, asked=asked, values=values)
+
+    @property
+    def open_points(self) -> Floats:
+        """Points that were asked for and have no value yet; none when batches are told whole."""
+        return self._enter(self.log.open_points)
+
+    @property
+    def open_groups(self) -> Ints:
+        return self.log.open_groups
+
+    def at(self, rows: Rows, x: Floats) -> Bools:
+        """Which rows were asked for at x."""
+        frame = self.frame
+        slack = _ROUNDING * (
+            np.abs(x)
+            + frame.domain.periodic
+            + (np.abs(frame.origin) + frame.domain.log) / frame.scale
+        )
+        return np.asarray((np.abs(frame.nearest(rows.asked, x) - x) <= slack).all(1))
+
+    def _enter(self, points: Floats) -> Floats:
+        return self.frame.nearest(self.frame.enter(points), self.centre)

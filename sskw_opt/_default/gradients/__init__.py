@@ -1,0 +1,1 @@
+"""The local strategy for a function whose noisy gradient the user supplies."""

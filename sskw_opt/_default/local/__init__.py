@@ -1,0 +1,1 @@
+"""The local phase: Newton steps on the gradient and curvature that a strategy supplies."""

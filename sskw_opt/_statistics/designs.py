@@ -1,0 +1,33 @@
+"""Space-filling designs, on the unit box and beyond it along open variables."""
+
+import numpy as np
+
+from sskw_opt._core.arrays import Floats
+from sskw_opt._core.frame import Frame
+
+MOST_DOUBLINGS = 12
+
+
+def latin_hypercube(count: int, dimension: int, rng: np.random.Generator) -> Floats:
+    """Points of the unit cube with one in each of `count` equal slices of every variable."""
+    slices = rng.permuted(np.tile(np.arange(count), (dimension, 1)), axis=1).T
+    return (slices + rng.random((count, dimension))) / count
+
+
+def place(frame: Frame, cube: Floats) -> Floats:
+    """Map points of the unit cube to the frame, giving each whole number its full share."""
+    below = frame.spacing(np.zeros(frame.dimension)) / 2
+    above = frame.spacing(np.ones(frame.dimension)) / 2
+    return frame.snap(cube * (1 + below + above) - below)
+
+
+def overhang(frame: Frame, doublings: int) -> tuple[Floats, Floats]:
+    """How far below 0 and above 1 to look; not at all on a side that the bounds close there."""
+    extra = 2.0**doublings - 1
+    return np.minimum(-frame.lower, extra), np.minimum(frame.upper - 1, extra)
+
+
+def widened(frame: Frame, cube: Floats, doublings: int) -> Floats:
+    """Points of the unit cube, stretched over its `overhang`."""
+    below, above = overhang(frame, doublings)
+    return cube * (1 + below + above) - below
