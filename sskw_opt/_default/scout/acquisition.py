@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from sskw_opt._core.arrays import Bools, Floats, Ints
 from sskw_opt._core.frame import Frame
-from sskw_opt._default.scout.design import canonical
+from sskw_opt._default.scout.sites import canonical
 from sskw_opt._default.scout.process import Prediction, Process
 from sskw_opt._statistics.designs import place
 
@@ -66,7 +66,9 @@ def _shortlist(pool: Prediction, rng: np.random.Generator) -> Ints:
 class Contest:
     """The answer, in row 0, against the candidates that the posterior says may beat it."""
 
-    def __init__(self, process: Process, points: Floats, rng: np.random.Generator) -> None:
+    def __init__(
+        self, process: Process, points: Floats, pending: Floats, rng: np.random.Generator
+    ) -> None:
         self.temper = np.interp(process.data.thrift, (0, 1), _TEMPER)
         self.ei_share = np.interp(process.data.thrift, (0, 1), _EI_SHARE)
         pool = process.predict(points)
@@ -79,6 +81,11 @@ class Contest:
         draws = pool.mean[:, None] + self.temper * np.hstack([draws, -draws])
         self.winners = draws.argmin(0)
         self.regrets = draws[0] - draws.min(0)
+        if len(pending):  # as if they had been evaluated
+            out = process.predict(pending)
+            between = out.covariance(pool)
+            own = out.covariance(out) + np.diag(process.noise_at(out.mean))
+            self.covariance -= between.T @ np.linalg.solve(own, between)
 
     def choose(self, count: int, repeats: int, allowed: Bools, rng: np.random.Generator) -> Ints:
         """Pick a batch one by one, each as if the earlier ones had been evaluated.

@@ -7,7 +7,7 @@ from sskw_opt._default.scout.acquisition import likely_to_fail
 from sskw_opt._default.scout.bowl import Bowl, Sample
 from sskw_opt._default.scout.minimum import descend, position_error
 from sskw_opt._default.scout.process import Process
-from sskw_opt._default.scout.record import Surrogate
+from sskw_opt._default.scout.record import ScoutRecord
 
 _NEWTON_STEPS = 3
 _LENIENCE = 1.6  # the process is the less precise model, so it needs strong evidence to overrule
@@ -18,16 +18,16 @@ _FEW = 10  # values
 _MOST_VARIABLES = 12
 
 
-def best_site(model: Surrogate, process: Process) -> Floats:
+def best_site(model: ScoutRecord, process: Process) -> Floats:
     """The evaluated point that is estimated to be best.
 
     On shared seeds and a scarce budget, part of a residual is structure too fine for the fit.
     """
     data, estimates = process.data, process.fitted
-    if data.groups is not None:
+    if data.sites.sharing is not None:
         residuals = process.damped.scores - process.seed_effects - estimates
         estimates = estimates + _UNRESOLVED * data.thrift * residuals
-    return model.sites.points[np.where(data.response.lost, np.inf, estimates).argmin()]
+    return data.sites.points[np.where(data.response.lost, np.inf, estimates).argmin()]
 
 
 def bowl_sample(process: Process) -> Sample:
@@ -38,7 +38,7 @@ def bowl_sample(process: Process) -> Sample:
     return Sample(data.points[kept], values[kept], (process.noise * damped.stretch**2)[kept])
 
 
-def locate(model: Surrogate, process: Process) -> None:
+def locate(model: ScoutRecord, process: Process) -> None:
     """Move the record's centre and bowl to the new posterior, and judge the bowl."""
     best = best_site(model, process)
     starts = np.vstack([best, model.centre, model.rivals])
@@ -73,14 +73,14 @@ def _is_credible(process: Process, x: Floats, centre: Floats) -> bool:
     return process.lead(centre, process.data.frame.snap(x)) <= limit
 
 
-def error_of_answer(model: Surrogate, process: Process) -> Floats:
+def error_of_answer(model: ScoutRecord, process: Process) -> Floats:
     """The standard error of the answer; the bowl's is raised by its distance from the centre."""
     if not model.trusted or model.bowl is None:
         return position_error(process, model.centre)
     own = model.bowl.centre_error(bowl_sample(process))
     error = np.hypot(own, (model.answer - model.centre) / 2)
     # The bowl takes the seeds' effects as known; only the process knows how unsure they are.
-    if process.data.groups is not None or np.linalg.cond(model.bowl.shape.metric) > _ROUND:
+    if process.data.sites.sharing is not None or np.linalg.cond(model.bowl.shape.metric) > _ROUND:
         return np.maximum(error, position_error(process, model.centre))
     return error
 

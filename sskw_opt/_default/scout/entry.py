@@ -1,15 +1,12 @@
 """What the machine takes from this folder."""
 
-from typing import Any
-
 from sskw_opt._default.phase import Phase, Setting
-from sskw_opt._default.positional import Positional
 from sskw_opt._default.scout.phase import Scout
-from sskw_opt._default.state import AutoState
+from sskw_opt._default.scout.record import ScoutRecord
 
-ScoutRecord = AutoState
+__all__ = ["ScoutRecord", "scout"]
 
 
-def scout(setting: Setting, share: float) -> Phase[Any]:
-    """The phase, which ends once the log has grown to `share` evaluations."""
-    return Positional("scout", Scout(setting))
+def scout(setting: Setting, share: float) -> Phase[ScoutRecord]:
+    """The phase, which asks for `share` evaluations, or is the whole search if that is the budget."""
+    return Scout(setting, share)

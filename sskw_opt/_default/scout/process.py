@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from sskw_opt._core.arrays import Bools, Floats, Ints
 from sskw_opt._core.frame import Frame
-from sskw_opt._default.scout.design import canonical
+from sskw_opt._default.scout.sites import Sites, canonical
 from sskw_opt._default.scout.kernel import Hyper, Kernel, Slopes, prior
 from sskw_opt._default.scout.response import Response
 
@@ -29,10 +29,7 @@ class Data:
     frame: Frame
     points: Floats
     response: Response
-    counts: Floats
-    """The number of evaluations that each value averages."""
-    groups: Ints | None
-    """Equal numbers share their seeds; None in a run that is not paired."""
+    sites: Sites
     excess: Floats
     """Fitted score above the least one."""
     inflation: Floats
@@ -62,21 +59,23 @@ class Process:
         """Covariance of the mean function, and of the noise that one seed's points share."""
         data = self.data
         signal = self.kernel(data.points, data.points, slopes)
-        if data.groups is None:
+        if data.sites.sharing is None:
             return signal, 0.0
-        same = (data.groups[:, None] == data.groups) / data.counts
-        return signal, self.kernel.seeded(data.points, same, data.centre, slopes)
+        return signal, self.kernel.seeded(data.points, data.sites.sharing, data.centre, slopes)
 
     def _condition(self) -> None:
         data, hyper = self.data, self.kernel.hyper
+        stated = (data.sites.stated / self.damped.unit / self.damped.stretch) ** 2
+        share = np.isnan(stated) * data.inflation / data.sites.counts
+        self._stated = np.nan_to_num(stated) * data.inflation
         self._noises = {
-            Hyper.NOISE: hyper[Hyper.NOISE] * data.inflation / data.counts,
-            Hyper.GROWTH: hyper[Hyper.GROWTH] * data.excess**2 * data.inflation / data.counts,
+            Hyper.NOISE: hyper[Hyper.NOISE] * share,
+            Hyper.GROWTH: hyper[Hyper.GROWTH] * data.excess**2 * share,
             Hyper.FAILURE: hyper[Hyper.FAILURE] * data.response.lost,
         }
         jitter, failed = _JITTER * self._signal.diagonal().max(), True
         while failed:
-            self.noise = np.sum(list(self._noises.values()), axis=0) + jitter
+            self.noise = np.sum(list(self._noises.values()), axis=0) + self._stated + jitter
             covariance = self._signal + self._shared
             covariance.flat[:: len(covariance) + 1] += self.noise
             root, failed = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
@@ -165,8 +164,11 @@ class Process:
     def noise_at(self, mean: Floats) -> Floats:
         """Variance of one evaluation where the function has this mean, less a seed's offset."""
         hyper = self.kernel.hyper
-        seeded = 0.0 if self.data.groups is None else hyper[Hyper.SEEDED]
+        seeded = 0.0 if self.data.sites.sharing is None else hyper[Hyper.SEEDED]
         growth = hyper[Hyper.GROWTH] * np.maximum(mean - self.least, 0) ** 2
+        stated = (self._stated * self.data.sites.counts)[self._stated > 0]
+        if 2 * len(stated) > len(self._stated):
+            return np.full_like(mean, np.median(stated) + seeded)
         return hyper[Hyper.NOISE] + seeded + growth + _JITTER * self._signal.diagonal().max()
 
 
