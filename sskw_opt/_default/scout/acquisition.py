@@ -7,8 +7,8 @@ from scipy.special import ndtr
 
 from sskw_opt._core.arrays import Bools, Floats, Ints
 from sskw_opt._core.frame import Frame
-from sskw_opt._default.scout.sites import canonical
 from sskw_opt._default.scout.process import Prediction, Process
+from sskw_opt._default.scout.sites import canonical
 from sskw_opt._statistics.designs import place
 
 _POOL = 100  # candidates of each kind

@@ -7,9 +7,9 @@ from sskw_opt._core.frame import Frame
 from sskw_opt._core.log import Rows
 from sskw_opt._default.scout.acquisition import Contest, candidates, likely_to_fail
 from sskw_opt._default.scout.answer import bowl_sample
-from sskw_opt._default.scout.sites import canonical, distinct, matches
 from sskw_opt._default.scout.process import CLOSE, Process
 from sskw_opt._default.scout.record import ScoutRecord
+from sskw_opt._default.scout.sites import canonical, distinct, matches
 from sskw_opt._statistics.designs import latin_hypercube, place
 from sskw_opt._statistics.noise import Noise, label_repeats
 
@@ -44,7 +44,9 @@ def next_sites(
     if model.trusted and model.bowl is not None:
         free = np.flatnonzero(allowed)
         share = int(_BOWL_SHARE * (count - len(sites)) + rng.random())
-        free = free[model.bowl.choose(bowl_sample(process), points[free], contest.noise[free], share)]
+        free = free[
+            model.bowl.choose(bowl_sample(process), points[free], contest.noise[free], share)
+        ]
         sites, allowed[free] = np.vstack([sites, points[free]]), False
     return np.vstack([sites, points[contest.choose(count - len(sites), 1, allowed, rng)]])
 
@@ -70,9 +72,7 @@ def _follow_up(process: Process, rng: np.random.Generator) -> Floats:
     return frame.snap(np.clip(lucky + step, 0, 1)[None])
 
 
-def _look_around(
-    process: Process, count: int, rng: np.random.Generator
-) -> Floats:
+def _look_around(process: Process, count: int, rng: np.random.Generator) -> Floats:
     """More of the survey, while the fit finds nothing that stands out from the noise."""
     frame, noise = process.data.frame, process.noise_at(np.array(process.least))
     blank = np.ptp(process.fitted) < _FAINT * np.sqrt(noise)

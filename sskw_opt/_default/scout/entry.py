@@ -8,5 +8,5 @@ __all__ = ["ScoutRecord", "scout"]
 
 
 def scout(setting: Setting, share: float) -> Phase[ScoutRecord]:
-    """The phase, which asks for `share` evaluations, or is the whole search if that is the budget."""
+    """The phase, which asks for `share` evaluations, or searches alone if that is the budget."""
     return Scout(setting, share)

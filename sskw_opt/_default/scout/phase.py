@@ -13,7 +13,7 @@ from sskw_opt._default.phase import Event, Progress, Setting
 from sskw_opt._default.scout.answer import best_site, error_of_answer, locate, value_at
 from sskw_opt._default.scout.batch import next_sites
 from sskw_opt._default.scout.kernel import Hyper, prior
-from sskw_opt._default.scout.process import Data, Process, fit
+from sskw_opt._default.scout.process import Data, fit
 from sskw_opt._default.scout.record import ScoutRecord
 from sskw_opt._default.scout.response import Response
 from sskw_opt._default.scout.sites import Sites, canonical, matches

@@ -9,9 +9,9 @@ from scipy.spatial.distance import cdist
 
 from sskw_opt._core.arrays import Bools, Floats, Ints
 from sskw_opt._core.frame import Frame
-from sskw_opt._default.scout.sites import Sites, canonical
 from sskw_opt._default.scout.kernel import Hyper, Kernel, Slopes, prior
 from sskw_opt._default.scout.response import Response
+from sskw_opt._default.scout.sites import Sites, canonical
 
 CLOSE = 0.04
 """Points this near in every variable are taken to test each other's value."""

@@ -35,3 +35,6 @@ class ScoutRecord:
     """The seed group in use, and the number of points that it has been given."""
     closing: bool = False
     """Whether the last batch spent the budget."""
+
+
+Surrogate = ScoutRecord  # until state.py is gone
