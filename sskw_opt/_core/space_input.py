@@ -1,22 +1,32 @@
 """Bounds, start points and masks, from every form in which people write them."""
 
 import reprlib
-from collections.abc import Iterator, ValuesView
+from collections.abc import Iterator, Mapping, Set, ValuesView
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from sskw_opt._core.arrays import Bools, Floats
+from sskw_opt._core.named_input import is_named, named_space
+from sskw_opt._core.params import from_params
 from sskw_opt._core.space import Space
 
 _WIDEST = 1e300  # beyond it, sums of coordinates overflow
 
 
-def parse_start(x0: Any) -> Floats | None:
-    """A private copy of x0, shaped (n,)."""
+def parse_start(x0: Any, space: Space | None = None) -> Floats | None:
+    """A private copy of x0 as numbers, shaped (n,), with periodic variables within their bounds."""
     if x0 is None:
         return None
+    if space is not None and space.form != "array":
+        x0 = from_params(space, [[x0] if np.isscalar(x0) else x0], "x0")[0]
+    elif isinstance(x0, Mapping):
+        raise ValueError(
+            f"x0 is a dict, {_show(x0)}, but bounds is not; give bounds as a dict with the same "
+            "keys, or x0 as a sequence of real numbers."
+        )
     start = np.atleast_1d(_reals(x0, "x0"))
     if start.ndim != 1 or start.size == 0:
         raise ValueError(
@@ -25,28 +35,45 @@ def parse_start(x0: Any) -> Floats | None:
         )
     if not np.isfinite(start).all():
         raise ValueError(f"x0 must be finite, but is {_show(x0)}; replace its NaN or inf entries.")
-    return start
+    return start if space is None else space.wrap(start)
 
 
 def parse_space(
-    bounds: Any, x0: Any = None, integrality: Any = None, log_scale: Any = None
+    bounds: Any,
+    x0: Any = None,
+    integrality: Any = None,
+    log_scale: Any = None,
+    periodic: Any = None,
 ) -> Space:
     """Check the description of the variables, and make it strict."""
-    start = parse_start(x0)
-    lower, upper = _limits(bounds, start, (integrality, log_scale))
+    if isinstance(bounds, Iterator | ValuesView):
+        bounds = list(bounds)
+    if is_named(bounds):
+        space = named_space(bounds)
+    else:
+        space = _plain_space(bounds, parse_start(x0), (integrality, log_scale, periodic))
+    space = replace(
+        space,
+        integer=space.integer | _mask(integrality, space, "integrality"),
+        log=space.log | _mask(log_scale, space, "log_scale"),
+        periodic=_mask(periodic, space, "periodic"),
+    )
+    _check_limits(space)
+    return replace(
+        space,
+        lower=np.where(space.integer, np.ceil(space.lower) + 0.0, space.lower),
+        upper=np.where(space.integer, np.floor(space.upper), space.upper),
+    )
+
+
+def _plain_space(bounds: Any, start: Floats | None, masks: tuple[Any, ...]) -> Space:
+    lower, upper = _limits(bounds, start, masks)
     if start is not None and len(start) != len(lower):
         raise ValueError(
             f"x0 has length {len(start)}, but bounds has length {len(lower)}; give one "
             "(low, high) pair for each variable, or scipy.optimize.Bounds(low, high) for all."
         )
-    integer = _mask(integrality, len(lower), "integrality")
-    log = _mask(log_scale, len(lower), "log_scale")
-    _check_limits(lower, upper, integer, log)
-    lower, upper = (
-        np.where(integer, np.ceil(lower) + 0.0, lower),
-        np.where(integer, np.floor(upper), upper),
-    )
-    return Space(lower, upper, integer, log)
+    return Space(lower, upper, np.zeros(len(lower), bool), np.zeros(len(lower), bool))
 
 
 def _limits(bounds: Any, start: Floats | None, masks: tuple[Any, ...]) -> tuple[Floats, Floats]:
@@ -65,8 +92,9 @@ def _limits(bounds: Any, start: Floats | None, masks: tuple[Any, ...]) -> tuple[
 
 
 def _pairs(bounds: Any) -> Any:
-    listable = isinstance(bounds, Iterator | ValuesView)
-    pairs = np.array(list(bounds) if listable else bounds, dtype=object)
+    pairs = np.array(bounds, dtype=object)
+    if pairs.shape[1:] == (2, 1):  # scipy takes an array of one number as a limit
+        pairs = pairs[..., 0]
     if pairs.shape == (2,) and not any(np.ndim(limit) for limit in pairs):
         return pairs[None]
     if pairs.ndim == 2 and pairs.shape[1] == 2 and len(pairs):
@@ -80,7 +108,9 @@ def _pairs(bounds: Any) -> Any:
 
 
 def _side(limits: Any, open_end: float) -> Floats:
-    given = np.atleast_1d(np.asarray(limits, dtype=object))
+    given: Any = np.atleast_1d(np.asarray(limits, dtype=object))
+    if given.ndim == 1:
+        given = [each.item() if getattr(each, "shape", ()) == (1,) else each for each in given]
     side = _reals([open_end if limit is None else limit for limit in given], "bounds")
     if side.ndim != 1 or side.size == 0:
         raise ValueError(
@@ -100,9 +130,16 @@ def _reals(values: Any, name: str) -> Floats:
     raise ValueError(f"{name} must hold real numbers only, but holds {_show(values)}.")
 
 
-def _mask(flags: Any, size: int, name: str) -> Bools:
+def _mask(flags: Any, space: Space, name: str) -> Bools:
+    size = space.size
     if flags is None:
         return np.zeros(size, bool)
+    if space.names is not None and (chosen := _names_in(flags)) is not None:
+        if unknown := [each for each in chosen if each not in space.names]:
+            raise ValueError(
+                f"{name} names {unknown[0]!r}, but the variables are {_show(space.names)}."
+            )
+        return np.array([each in chosen for each in space.names])
     mask = _reals(flags, name)
     if mask.shape not in ((), (1,), (size,)) or not np.isin(mask, (0, 1)).all():
         raise ValueError(
@@ -112,7 +149,24 @@ def _mask(flags: Any, size: int, name: str) -> Bools:
     return np.broadcast_to(mask, size).astype(bool)
 
 
-def _check_limits(lower: Floats, upper: Floats, integer: Bools, log: Bools) -> None:
+def _names_in(flags: Any) -> list[Any] | None:
+    """The names that are flagged, if the flags are given by name."""
+    if isinstance(flags, str):
+        return [flags]
+    if isinstance(flags, Mapping):
+        return [name for name, flag in flags.items() if flag]
+    by_name = isinstance(flags, list | tuple | Set) and all(isinstance(f, str) for f in flags)
+    return list(flags) if by_name else None
+
+
+def _check_limits(space: Space) -> None:
+    lower, upper, integer, log = space.lower, space.upper, space.integer, space.log
+    for name, mask in (("log_scale", log), ("periodic", space.periodic)):
+        if (flagged := mask & space.categorical).any():
+            raise ValueError(
+                f"{name} is set for variable {space.labels[np.argmax(flagged)]!r}, but categories "
+                "have no order; set it for numbers only."
+            )
     sizes = np.abs([lower, upper])
     rules = {
         "must not be NaN; use None or inf for an open side": np.isnan(lower) | np.isnan(upper),
@@ -127,12 +181,20 @@ def _check_limits(lower: Floats, upper: Floats, integer: Bools, log: Bools) -> N
             integer & (np.ceil(lower) > upper)
         ),
         "must be positive, as log_scale is set; raise the lower one above 0": log & (lower <= 0),
+        "must be one period apart, as periodic is set; make both finite": (
+            space.periodic & ~np.isfinite(sizes).all(axis=0)
+        ),
+        "must be whole, as periodic and integrality are set; use (0, 24) for hours, say": (
+            space.periodic & integer & (np.floor(sizes) != sizes).any(axis=0)
+        ),
+        "cannot wrap around on a log scale; drop periodic or log_scale": space.periodic & log,
     }
     for rule, broken in rules.items():
         if broken.any():
             i = int(np.argmax(broken))
+            which = i if space.names is None else repr(space.names[i])
             raise ValueError(
-                f"The bounds of variable {i} are ({lower[i]}, {upper[i]}), but {rule}."
+                f"The bounds of variable {which} are ({lower[i]}, {upper[i]}), but {rule}."
             )
 
 

@@ -24,6 +24,8 @@ INF = np.inf
         (Bounds(0, 1), [0.5] * 3, [0] * 3, [1] * 3),
         (Bounds(0, 1), None, [0], [1]),
         (Bounds(), [1, 2], [-INF] * 2, [INF] * 2),
+        ([(np.zeros(1), np.ones(1))] * 2, None, [0, 0], [1, 1]),
+        ([(np.zeros(1), None), (2, np.array([3]))], [0, 2], [0, 2], [INF, 3]),
         ((0, 1), None, [0], [1]),
         (np.array([0, 1]), 0.5, [0], [1]),
         ((None, 1), 0, [-INF], [1]),
