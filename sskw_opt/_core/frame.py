@@ -18,7 +18,7 @@ class Frame:
     """The domain rescaled so that [0, 1] is each variable's range, or a first guess at it.
 
     A variable with an open side may leave that interval; its limit there is very far, yet finite.
-    So may a periodic one, which `leave` wraps around.
+    So may a periodic one, which `leave` wraps around. Known constraints make it a `Region`.
     """
 
     domain: Domain
@@ -73,7 +73,7 @@ class Frame:
         return bool((is_open & (np.abs(x) > self._far / 2)).any())
 
     def part(self, variables: Bools) -> "Frame":
-        """The frame of some of the variables, taken as unconditional."""
+        """The frame of some of the variables, taken as unconditional and unconstrained."""
         if variables.all():
             return self
         domain = Domain(*(getattr(self.domain, field.name)[variables] for field in fields(Domain)))
@@ -107,6 +107,14 @@ class Frame:
         if self.domain.integer.any():
             return self.enter(self.leave(points)) + self.turns(points)
         return np.clip(points, self.lower, self.upper)
+
+    def spread(self, points: Floats) -> Floats:
+        """As `snap`, for a design (n, d) that should fill whatever region is allowed."""
+        return self.snap(points)
+
+    def feasible(self, points: Floats) -> Bools:
+        """Which points (..., d) meet the known constraints, once inside the limits and whole."""
+        return np.ones(points.shape[:-1], bool)
 
     def spacing(self, x: Floats) -> Floats:
         """Distance from x to the next whole number up; zero for continuous variables."""

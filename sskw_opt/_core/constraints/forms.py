@@ -8,7 +8,8 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from scipy.sparse import issparse
 
 from sskw_opt._core.arrays import Floats
-from sskw_opt._core.constraints.known import TOLERANCE, Constraints, Function, argument, outputs
+from sskw_opt._core.constraints.known import TOLERANCE, Constraints, Function, outputs
+from sskw_opt._core.params import to_params
 from sskw_opt._core.space import Space
 
 _SINGLE = (LinearConstraint, NonlinearConstraint, Bounds, Mapping)
@@ -29,7 +30,7 @@ def parse_constraints(
             matrices.append(_matrix(name, given, space.size))
             linear.append(_limits(name, given.lb, given.ub, len(matrices[-1])))
         else:
-            function, lb, ub = _function(name, given, argument(space, sample))
+            function, lb, ub = _function(name, given, to_params(space, sample.copy()))
             functions.append(function)
             nonlinear.append(_limits(name, lb, ub, function.size))
     names = tuple(name for *_, each in linear + nonlinear for name in each)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from sskw_opt._core.arrays import Bools, Floats
+from sskw_opt._core.params import to_params
 from sskw_opt._core.space import Space
 
 TOLERANCE = 1e-8
@@ -130,7 +131,7 @@ class Constraints:
         return np.reshape([function(self._argument(each)) for each in x], (len(x), function.size))
 
     def _argument(self, x: Floats) -> Any:
-        return argument(self.space, x)
+        return to_params(self.space, x.copy())
 
     def _difference(
         self, function: Function, x: Floats, here: Floats, j: int, unit: Floats
@@ -148,8 +149,3 @@ class Constraints:
         step = np.maximum(_DIFFERENCE * unit, _LEAST_DIFFERENCE * np.abs(x[:, j]))
         ahead[:, j] = np.clip(x[:, j] + np.where(x[:, j] + step > upper, -step, step), lower, upper)
         return (self._values(function, ahead) - here) / (ahead - x)[:, j, None]
-
-
-def argument(space: Space, x: Floats) -> Any:
-    """A point in the form in which the objective gets it."""
-    return x.copy()

@@ -1,0 +1,144 @@
+"""Moves points onto the feasible region by the Gauss-Newton method.
+
+Each step goes to the nearest point at which the linearised constraints and the bounds hold, so
+linear constraints take one step. The step is made in the user's units, where they are linear
+whatever the scale of the search, and distance is measured in the frame's. Points come and go in
+search coordinates, and are judged exactly as the user's function would get them.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sskw_opt._core.arrays import Bools, Floats
+from sskw_opt._core.constraints.known import TOLERANCE, Constraints
+from sskw_opt._core.constraints.lattice import nearest_whole
+from sskw_opt._core.constraints.polytope import Polytopes, nearest
+
+_MOST_STEPS = 60  # far from a small ball, each step only halves the distance
+_PATIENCE = 3  # steps in a row that may fail to lower the violation
+_MOST_NUMBERS = 2_000_000  # in the Jacobians of one batch
+_MARGIN = 1e-12  # in units of the frame: how far inside an inequality a step aims
+_CLOSE = 1e-10  # in the same units: an equality is met at least so well, however small its terms
+_ROUNDING = 8 * np.finfo(float).eps  # of the sum of the sizes of a row's terms
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """The constraints near p points x, as functions of v = (x' - x) / units."""
+
+    x: Floats
+    """Shape (p, d): the free variables, in the user's units."""
+    units: Floats
+    values: Floats
+    """Shape (p, m)."""
+    slopes: Floats
+    """Shape (p, m, d)."""
+
+    @cached_property
+    def lengths(self) -> Floats:
+        return np.asarray(np.hypot.reduce(self.slopes, axis=2, initial=0.0))
+
+    @cached_property
+    def rounding(self) -> Floats:
+        """A bound on the rounding error of each value."""
+        terms = (np.abs(self.slopes) @ np.abs(self.x / self.units)[..., None])[..., 0]
+        return _ROUNDING * (terms + np.abs(self.values))
+
+    @property
+    def tolerance(self) -> Floats:
+        """By how much each row may be missed if it is an equality."""
+        return np.maximum(np.minimum(TOLERANCE / 10, _CLOSE * self.lengths), self.rounding)
+
+
+@dataclass(frozen=True)
+class Projector:
+    """The constraints, with a metric and a tolerance."""
+
+    constraints: Constraints
+    scale: Floats
+    """Shape (d,): the unit of distance in each search coordinate."""
+    tolerance: Floats
+    """Shape (m,): the violation that each row may have; zero for an inequality with an interior."""
+
+    def feasible(self, points: Floats) -> Bools:
+        """Which of the points (p, d) satisfy every constraint."""
+        return np.asarray(~self.excess(self.values(points)).any(1))
+
+    def values(self, points: Floats) -> Floats:
+        return self.constraints.values(self.constraints.space.leave(points))
+
+    def excess(self, values: Floats) -> Floats:
+        return np.maximum(self.constraints.violations(values) - self.tolerance, 0.0)
+
+    def linearise(self, points: Floats, values: Floats | None = None) -> Linearised:
+        """At the points, with their integer variables rounded. An undefined slope counts as 0."""
+        space = self.constraints.space
+        x = space.leave(points)
+        values = self.constraints.values(x) if values is None else values
+        units = self.scale * space.stretch(x)
+        jacobians = self.constraints.jacobians(x, values, space.spread(units, 1.0))
+        slopes = np.nan_to_num(jacobians[..., space.free] * units[:, None], posinf=0, neginf=0)
+        return Linearised(x[:, space.free], units, values, slopes)
+
+    def polytopes(self, local: Linearised, start: Floats) -> Polytopes:
+        """Where v - start may lie."""
+        constraints, space = self.constraints, self.constraints.space
+        live = (local.lengths > 0) & np.isfinite(local.values)
+        lengths = np.where(live, local.lengths, 1.0)
+        values = np.where(live, local.values + (local.slopes @ start[..., None])[..., 0], 0.0)
+        return Polytopes(
+            local.slopes / lengths[..., None],
+            np.where(live, (constraints.lower - values) / lengths, -np.inf),
+            np.where(live, (constraints.upper - values) / lengths, np.inf),
+            (space.lower[space.free] - local.x) / local.units - start,
+            (space.upper[space.free] - local.x) / local.units - start,
+        )
+
+    def project(self, targets: Floats) -> tuple[Floats, Bools]:
+        """Points near the targets (p, d), and which of them are feasible.
+
+        The targets lie within the bounds, but need not be whole.
+        """
+        pieces = -(-targets.size * len(self.tolerance) // _MOST_NUMBERS)
+        if min(pieces, len(targets)) > 1:
+            parts = map(self.project, np.array_split(targets, min(pieces, len(targets))))
+            points, feasible = map(np.concatenate, zip(*parts, strict=True))
+            return points, feasible
+        points = self.constraints.space.domain.snap(targets)
+        feasible, going = np.zeros(len(points), bool), np.arange(len(points))
+        least, strikes = np.full(len(points), np.inf), np.zeros(len(points))
+        for count in range(_MOST_STEPS):
+            values = self.values(points[going])
+            excess = self.excess(values)
+            feasible[going], total = ~excess.any(1), excess.sum(1)
+            strikes[going] = np.where(total < least[going], 0, strikes[going] + 1)
+            least[going] = np.minimum(least[going], total)
+            hopeful = (total > 0) & (total < np.inf) & (strikes[going] < _PATIENCE)
+            if not len(going := going[hopeful]):
+                break
+            local = self.linearise(points[going], values[hopeful])
+            moved = self._step(local, points[going] if count else targets[going])
+            solved = ~np.isnan(moved).any(1)
+            going = going[solved]
+            points[going] = moved[solved]
+        return points, feasible
+
+    def _step(self, local: Linearised, targets: Floats) -> Floats:
+        space, domain = self.constraints.space, self.constraints.space.domain
+        exact = np.exp(targets, out=targets.copy(), where=domain.log)
+        start = np.where(domain.integer, (exact - local.x) / local.units, 0.0)
+        polytopes = self.polytopes(local, start)
+        margin = _MARGIN + local.rounding / np.where(local.lengths > 0, local.lengths, 1.0)
+        margin *= local.slopes[..., ~domain.integer].any(2) & (self.tolerance == 0)
+        if domain.integer.any():
+            v = nearest_whole(polytopes, -start, 1 / local.units, domain.integer, margin)
+        else:
+            v = nearest(polytopes.narrowed(margin))[0]
+        lower, upper = space.lower[space.free], space.upper[space.free]
+        x = np.clip(local.x + local.units * (start + v), lower, upper)
+        x = np.select([v <= polytopes.below, v >= polytopes.above], [lower, upper], x)
+        with np.errstate(divide="ignore"):
+            points = np.log(x, out=x, where=domain.log)
+        return domain.snap(np.where(np.isinf(points), targets - 1, points))  # part way to a log's 0
