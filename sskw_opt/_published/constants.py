@@ -9,6 +9,7 @@ from sskw_opt._core.options import Options
 from sskw_opt._core.protocol import Task
 from sskw_opt._published.machine import Machine
 from sskw_opt._published.plain import Fixed
+from sskw_opt._published.rules import Rules, read_rules
 from sskw_opt._published.scaling import Scaling
 from sskw_opt._published.sequences import Decay, Power, read_sequence
 from sskw_opt._published.shifting import Shifting
@@ -22,6 +23,7 @@ _WIDTHS_PER_RANGE = 20
 _COMMON = ("alpha", "beta", "gain_exponent", "final_evaluations")
 _WIDTH = ("gamma", "width_exponent")
 _ADAPTIVE = (
+    "rules",
     "forced_hits",
     "max_gain_factor",
     "estimates_per_oscillation",
@@ -56,7 +58,7 @@ def plain_machine(
 
 def adaptive_machine(task: Task, options: Options, reach: Reach) -> Machine:
     """Scaling, then shifting, then fixed sequences."""
-    shared = options.flag("shared_sequences", False)
+    rules, shared = read_rules(options), options.flag("shared_sequences", False)
     ranges = _ranges(task, shared)
     constants = _constants(task, options, reach, ranges)
     for name, constant in zip(("alpha", "beta", "gamma"), constants, strict=True):
@@ -71,28 +73,35 @@ def adaptive_machine(task: Task, options: Options, reach: Reach) -> Machine:
         max_count=options.whole("max_widenings", 50 if any(reach) else 0),
         stop_at_cap=options.flag("stop_widening_at_cap", True),
         shared=shared,
+        separate=rules.separate_variables,
     )
-    return Machine(*constants, gain, truncation, _adaptive_phases(options, gain, widening))
+    phases = _adaptive_phases(options, rules, gain, widening)
+    watched = 1 if rules.separate_variables and not shared else None
+    return Machine(*constants, gain, truncation, phases, rules, watched)
 
 
-def _adaptive_phases(options: Options, gain: Power, widening: Widening) -> dict[int, Phase]:
+def _adaptive_phases(
+    options: Options, rules: Rules, gain: Power, widening: Widening
+) -> dict[int, Phase]:
     last = options.whole("last_adaptive_iteration", sys.maxsize)
     scaling = Scaling(
         widening,
         forced_hits=options.whole("forced_hits", 4),
-        max_factor=options.number("max_gain_factor", 10.0, at_least=1),
+        max_factor=options.number("max_gain_factor", rules.max_gain_factor, at_least=1),
         max_estimates=options.whole("estimates_per_oscillation", 20, at_least=1),
         last_iteration=last,
         shared=widening.shared,
+        widen_after_hit=not rules.separate_variables,
     )
     shifting = Shifting(
         widening,
         gain.exponent,
         first_cap=options.whole("first_shift_cap", 10, at_least=1),
         max_count=options.whole("max_shifts", 50),
-        quiet_iterations=options.whole("quiet_iterations", 0),
+        quiet_iterations=options.whole("quiet_iterations", rules.quiet_iterations),
         last_iteration=last,
         shared=widening.shared,
+        from_interior=rules.shift_from_interior,
     )
     phases: dict[int, Phase] = {}
     if last and scaling.forced_hits:

@@ -6,9 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sskw_opt._core.arrays import Floats
+from sskw_opt._published.rules import Rules
 from sskw_opt._published.sequences import Decay
-from sskw_opt._published.state import Counters, Path, Phase, Step
+from sskw_opt._published.state import Counters, HeldPath, Path, Phase, Step
 from sskw_opt._published.walls import Truncation
+
+_RULES_OF_2014 = Rules()
 
 
 @dataclass(frozen=True)
@@ -22,12 +25,15 @@ class Machine:
     truncation: Truncation
     phases: Mapping[int, Phase]
     """By stage, in rising order; a run starts in the first."""
+    rules: Rules = _RULES_OF_2014
+    watched: int | None = None
+    """How many variables, from the first, the oscillatory period looks at; None for all."""
 
     def start(self, x0: Floats) -> Path:
         zeros, first = np.zeros(x0.shape), int(min(self.phases))
-        walls = self.truncation.at(self.gamma + zeros, 1)
+        walls = self.truncation.at(self.gamma + zeros, 1.0)
         x = walls.project(x0)
-        return Path(
+        path = Path(
             n=1,
             x=x,
             alpha=self.alpha + zeros,
@@ -41,14 +47,17 @@ class Machine:
             last_crossing=np.zeros(x.shape[:-1], np.int64),
             stages=np.full(x.shape[:-1], first, np.int64),
             earliest=first,
-            counters=Counters.zeros(x.shape),
+            counters=Counters.zeros(x.shape, self.rules.separate_variables),
         )
+        if self.rules.hold_index:
+            return HeldPath(**vars(path), held=np.zeros(x.shape[:-1], np.int64))
+        return path
 
     def advance(self, path: Path, gradient: Floats) -> None:
         """Take step n. Entries of the gradient that are not finite mark failed estimates."""
-        x, n = path.x, path.n
-        descent = self.gain.scaled(path.alpha, path.beta + float(n)) * gradient
-        target, walls = x - descent, self.truncation.at(path.gamma, n + 1)
+        x, index = path.x, path.index
+        descent = self.gain.scaled(path.alpha, path.beta + index) * gradient
+        target, walls = x - descent, self.truncation.at(path.gamma, index + 1.0)
         # Most steps stay clear of the walls, where nothing adapts. NaN fails this test.
         if (
             not path.touching
@@ -57,11 +66,11 @@ class Machine:
         ):
             path.foothold, path.x, path.walls = x, target, walls
         else:
-            step = Step(-descent, target, walls)
+            step = Step(index, -descent, target, walls)
             _set_failures_aside(path, step)
             self._adapt(path, step)
-            _land(path, step)
-        path.n = n + 1
+            _land(path, step, self.watched)
+        path.n += 1
 
     def _adapt(self, path: Path, step: Step) -> None:
         stages = successors = path.stages
@@ -90,10 +99,11 @@ def _set_failures_aside(path: Path, step: Step) -> None:
     step.target = np.where(usable, step.target, path.x + (path.foothold - path.x) / 2)
 
 
-def _land(path: Path, step: Step) -> None:
+def _land(path: Path, step: Step, watched: int | None) -> None:
     path.x, path.walls = step.walls.project(step.target), step.walls
     side = step.walls.side(path.x)
-    crossed = side * path.side < 0.0
+    crossed = (side * path.side < 0.0)[..., :watched]
     if np.count_nonzero(crossed):
-        path.last_crossing = np.where(crossed.any(axis=-1), path.n + 1, path.last_crossing)
+        arrival = np.where(crossed, step.index + 1.0, 0).max(axis=-1).astype(np.int64)
+        path.last_crossing = np.asarray(np.maximum(path.last_crossing, arrival))
     path.side, path.touching = side, bool(np.count_nonzero(side != 0.0))

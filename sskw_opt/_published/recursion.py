@@ -11,7 +11,7 @@ from sskw_opt._published.closing import Closing, Measurement
 from sskw_opt._published.lattice import UnitCurvature
 from sskw_opt._published.machine import Machine
 from sskw_opt._published.probing import Probing
-from sskw_opt._published.state import Path, Stage
+from sskw_opt._published.state import HeldPath, Path, Stage
 
 _PHASE_NAMES = {int(stage): stage.name.lower() for stage in Stage}
 
@@ -20,7 +20,7 @@ _PHASE_NAMES = {int(stage): stage.name.lower() for stage in Stage}
 class RunState:
     """The path of the iterates, and what is measured along it."""
 
-    path: Path
+    path: Path | HeldPath
     total: Floats
     """A running sum, of iterates or of curvatures, for the methods that average one."""
     count: Floats
@@ -79,6 +79,8 @@ class Recursion:
         path, measurement = state.path, state.measurement
         fun, fun_se = self.closing.report(measurement)
         tuning = {"alpha": path.alpha, "beta": path.beta, "gamma": path.gamma}
+        if isinstance(path, HeldPath):
+            tuning["held"] = path.held[..., None] + np.zeros_like(path.x)
         return Estimate(
             self._answer(state),
             self.phase(state),

@@ -21,14 +21,17 @@ class Shifting:
     """The iterations without a widening that the first shift waits for (2009, appendix A)."""
     last_iteration: int
     shared: bool
+    from_interior: bool
 
     def rests(self, path: Path) -> bool:
         return path.n < self.last_iteration
 
     def update(self, path: Path, step: Step, rows: Bools) -> Ints | Stage:
-        widened = self.widening.apply(path, step, rows)
-        rows = rows & self._started(path) if self.quiet_iterations else rows
-        shifted = self._shift(path, step, rows)
+        allowed = rows[..., None]
+        widened = self.widening.apply(path, step, allowed)
+        if self.quiet_iterations:
+            allowed = allowed & self._started(path)
+        shifted = self._shift(path, step, allowed)
         if path.n >= self.last_iteration:
             return Stage.FIXED
         if self.max_count and not (widened or shifted):
@@ -37,18 +40,28 @@ class Shifting:
         return np.where(available.any(axis=-1), Stage.SHIFTING, Stage.FIXED)
 
     def _started(self, path: Path) -> Bools:
-        quiet = path.n - path.counters.last_widening > self.quiet_iterations
-        return quiet | path.counters.shifts.any(axis=-1)
+        last, shifted = path.counters.last_widening, path.counters.shifts > 0
+        if not self.widening.separate:
+            last, shifted = last[..., None], shifted.any(axis=-1, keepdims=True)
+        return (path.index - last > self.quiet_iterations) | shifted
 
-    def _shift(self, path: Path, step: Step, rows: Bools) -> bool:
-        counters, walls = path.counters, step.walls
+    def _overshoots(self, path: Path, step: Step) -> Bools:
+        walls = step.walls
         up, down = step.target > walls.high, step.target < walls.low
-        across = among((path.side < 0.0) & up | (path.side > 0.0) & down, rows)
+        if not self.from_interior:
+            return (path.side < 0.0) & up | (path.side > 0.0) & down
+        # A smaller gain helps only if the step runs towards a wall that lies ahead of it.
+        ahead = step.move * (walls.project(step.target) - path.x) > 0.0
+        return ahead & ((path.side <= 0.0) & up | (path.side >= 0.0) & down)
+
+    def _shift(self, path: Path, step: Step, allowed: Bools) -> bool:
+        counters, walls = path.counters, step.walls
+        across = among(self._overshoots(path, step), allowed)
         if across is None or not (across := across & (counters.shifts < self.max_count)).any():
             return False
-        # The least s for which the gain at n + beta + s stops at the opposite wall.
+        # The least s for which the gain at n + beta + s stops at the wall.
         excess = step.move / (walls.project(step.target) - path.x)
-        needed = np.ceil((path.n + path.beta) * (excess ** (1 / self.gain_exponent) - 1))
+        needed = np.ceil((step.index + path.beta) * (excess ** (1 / self.gain_exponent) - 1))
         needed = pooled(np.where(across, np.fmax(needed, 1), 0), self.shared)
         cap = self.first_cap * 2.0**counters.doublings
         path.beta = path.beta + np.minimum(needed, cap)

@@ -40,12 +40,12 @@ class Counters:
     capped: Bools
     """The variables whose width has met its cap."""
     last_widening: Ints
-    """The last iteration that widened any variable."""
+    """The last index that widened any variable, or under the 2009 rules each variable."""
 
     @classmethod
-    def zeros(cls, shape: tuple[int, ...]) -> "Counters":
+    def zeros(cls, shape: tuple[int, ...], separate: bool) -> "Counters":
         rows, each = np.zeros(shape[:-1], np.int64), np.zeros(shape, np.int64)
-        return cls(rows, rows, each > 0, each, each, each, each > 0, rows)
+        return cls(rows, rows, each > 0, each, each, each, each > 0, each if separate else rows)
 
 
 @dataclass
@@ -73,16 +73,35 @@ class Path:
     """The stage of the replication that is furthest behind."""
     counters: Counters
 
+    @property
+    def index(self) -> float | Floats:
+        """The index of the sequences in this step."""
+        return float(self.n)
+
+
+@dataclass
+class HeldPath(Path):
+    """A path whose sequences keep their index within an oscillation of the scaling phase."""
+
+    held: Ints
+    """The steps of each replication that did not advance the index."""
+
+    @property
+    def index(self) -> Floats:
+        """Shaped (..., 1)."""
+        return float(self.n) - self.held[..., None]
+
 
 @dataclass
 class Step:
     """The move from X_n that the sequences propose, for the phases to act on."""
 
+    index: float | Floats
     move: Floats
     target: Floats
     """Where the iterate goes, before it is projected."""
     walls: Walls
-    """Those of iteration n + 1."""
+    """Those of the next step."""
 
 
 class Phase(Protocol):
@@ -95,11 +114,11 @@ class Phase(Protocol):
         """Adapt the replications marked in `rows`, shaped (...), and name their next phases."""
 
 
-def among(flags: Bools, rows: Bools) -> Bools | None:
-    """The flags, shaped (..., d), of the marked replications alone; None if they have none."""
-    if not np.count_nonzero(flags):  # the usual case, and cheaper than broadcasting the rows
+def among(flags: Bools, allowed: Bools) -> Bools | None:
+    """The flags, shaped (..., d), that a mask of shape (..., d) or (..., 1) allows; or None."""
+    if not np.count_nonzero(flags):  # the usual case, and cheaper than broadcasting the mask
         return None
-    flags = flags & rows[..., None]
+    flags = flags & allowed
     return flags if np.count_nonzero(flags) else None
 
 

@@ -38,11 +38,11 @@ class Truncation:
         self._widest = _MOST_OF_RANGE * (self.upper - self.lower) / (sum(reach) or 1)
         self._narrowest = 2 * np.spacing(np.maximum(np.abs(self.lower), np.abs(self.upper)))
 
-    def at(self, gamma: Floats, n: int) -> Walls:
-        """The walls of iteration n."""
+    def at(self, gamma: Floats, index: float | Floats) -> Walls:
+        """The walls at an index of the sequences."""
         if not self._has_width:
             return Walls(gamma, self.lower, self.upper)
-        width = self.decay.scaled(gamma, float(n))
+        width = self.decay.scaled(gamma, index)
         width = np.minimum(np.maximum(width, self._narrowest), self._widest)
         # This runs every iteration, so the usual reaches of 0 and 1 are spared the products.
         below, above = self._below, self._above

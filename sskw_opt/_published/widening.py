@@ -19,23 +19,29 @@ class Widening:
     max_count: int
     stop_at_cap: bool
     shared: bool
+    separate: bool
+    """Whether each variable records its own last widening."""
 
     def available(self, path: Path) -> Bools:
         """The variables whose width may still grow."""
         return (path.counters.widenings < self.max_count) & ~path.counters.capped
 
-    def apply(self, path: Path, step: Step, rows: Bools) -> bool:
-        """Widen where that is called for, and say whether it was anywhere."""
-        outward = pooled(path.side * step.move > 0.0, self.shared)
-        widen = among(outward & self.available(path), rows)
-        if widen is None:
+    def apply(self, path: Path, step: Step, allowed: Bools) -> bool:
+        """Widen where that is allowed and called for, and say whether it was anywhere."""
+        outward = among(path.side * step.move > 0.0, allowed)
+        if outward is None:
             return False
-        room = self.max_width / self.truncation.decay.scaled(path.gamma, path.n + 1.0)
+        widen = pooled(outward, self.shared) & self.available(path)
+        if not widen.any():
+            return False
+        room = self.max_width / self.truncation.decay.scaled(path.gamma, path.index + 1.0)
         path.gamma = np.where(widen, path.gamma * np.clip(room, 1, self.factor), path.gamma)
         counters = path.counters
         counters.widenings = counters.widenings + widen
-        counters.last_widening = np.where(widen.any(axis=-1), path.n, counters.last_widening)
+        index = np.where(widen, step.index, 0).astype(np.int64)
+        latest = index if self.separate else index.max(axis=-1)
+        counters.last_widening = np.asarray(np.maximum(counters.last_widening, latest))
         if self.stop_at_cap:
             counters.capped = counters.capped | (widen & (room <= self.factor))
-        step.walls = self.truncation.at(path.gamma, path.n + 1)
+        step.walls = self.truncation.at(path.gamma, path.index + 1.0)
         return True

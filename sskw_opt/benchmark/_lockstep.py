@@ -60,6 +60,7 @@ class Lockstep:
             tick(count * stride / self.marks[-1])
         squared_error, regret = np.transpose(scores, (1, 2, 0))
         iterations = np.broadcast_to(self.marks.astype(float), regret.shape)
+        tuning = {"held": np.full_like(estimate.x, np.nan), **estimate.tuning}
         return Outcome(
             x=x,
             fun=scorer.value(x),
@@ -70,7 +71,7 @@ class Lockstep:
             squared_error=squared_error,
             regret=regret,
             oscillatory_period=state.path.last_crossing.astype(float),
-            **{name: plan.space.spread(value, np.nan) for name, value in estimate.tuning.items()},
+            **{name: plan.space.spread(value, np.nan) for name, value in tuning.items()},
         )
 
     def _build(self, starts: Floats) -> Recursion:

@@ -62,6 +62,9 @@ class Experiment:
         marks, period = self.runner.marks, np.nan_to_num(outcome.oscillatory_period).max()
         fitted = np.isin(marks, self.runner.even) & (marks >= period + _BURN_IN * marks[-1])
         work = outcome.iterations.mean(axis=0), outcome.evaluations.mean(axis=0)
+        tuning = {"alpha": outcome.alpha, "beta": outcome.beta, "gamma": outcome.gamma}
+        if not np.isnan(outcome.held).all():
+            tuning["held"] = outcome.held
         return Replications(
             problem=self.problem_name,
             method=self.method_name,
@@ -74,7 +77,7 @@ class Experiment:
             mse=Curve(*work, outcome.squared_error, fitted),
             regret=Curve(*work, outcome.regret, fitted),
             oscillatory_period=outcome.oscillatory_period,
-            tuning={"alpha": outcome.alpha, "beta": outcome.beta, "gamma": outcome.gamma},
+            tuning=tuning,
         )
 
 

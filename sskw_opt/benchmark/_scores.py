@@ -25,6 +25,7 @@ class Outcome:
     alpha: Floats
     beta: Floats
     gamma: Floats
+    held: Floats
 
     @classmethod
     def join(cls, parts: list["Outcome"]) -> "Outcome":

@@ -79,6 +79,7 @@ class Serial:
             alpha=unknown,
             beta=unknown,
             gamma=unknown,
+            held=unknown,
         )
 
 
