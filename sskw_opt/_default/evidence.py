@@ -58,3 +58,28 @@ class Evidence:
 
     def _enter(self, points: Floats) -> Floats:
         return self.frame.nearest(self.frame.enter(points), self.centre)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Slice(Evidence):
+    """The evidence on some variables, from the rows in which the others are as in one point."""
+
+    whole: Evidence
+    moving: Bools
+
+    @classmethod
+    def through(cls, whole: Evidence, x: Floats, moving: Bools) -> "Slice":
+        frame, whole = whole.frame.part(moving), replace(whole, centre=x)
+        return cls(whole.log, frame, x[moving], whole.penalty, whole=whole, moving=moving)
+
+    def rows(self, since: int = 0, kind: Kind = "value") -> Rows:
+        rows, x, moving = self.whole.rows(since, kind), self.whole.centre, self.moving
+        rows = rows.select(self.whole.at(replace(rows, asked=np.where(moving, x, rows.asked)), x))
+        rows = replace(rows, points=rows.points[:, moving], asked=rows.asked[:, moving])
+        if kind == "vector":
+            return replace(rows, values=rows.values[:, moving], se=rows.se[:, moving])
+        return rows
+
+    @property
+    def open_points(self) -> Floats:
+        return self.whole.open_points[:, self.moving]

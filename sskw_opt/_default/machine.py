@@ -1,21 +1,28 @@
 """The default method's state machine, behind the interface that the run drives."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from sskw_opt._core.arrays import Ints
 from sskw_opt._core.log import Log
 from sskw_opt._core.protocol import Estimate, Request
 from sskw_opt._core.status import Status
 from sskw_opt._default.confirm import Confirm, Confirmation
 from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.local.phase import LocalRecord
-from sskw_opt._default.phase import Event, Phase, Progress, Setting
+from sskw_opt._default.phase import UNPLACED, Event, Phase, Progress, Setting
+from sskw_opt._default.race import RaceRecord
 from sskw_opt._default.root.entry import RootRecord
+from sskw_opt._default.scale import ScaleRecord
 from sskw_opt._default.scout.entry import ScoutRecord
-from sskw_opt._default.state import AutoState
+from sskw_opt._default.summary import Summary
+from sskw_opt._default.survey import SurveyRecord
+
+_ROOM_FOR_A_CHECK = 10  # evaluations; with fewer left, a suspected penalty is simply believed
+_MOST_NAMED = 5
 
 Transitions = Mapping[str, Mapping[Event, str]]
 """For each phase, the one that follows each of its events. A run begins with the first."""
@@ -27,7 +34,10 @@ class State:
 
     phase: str
     progress: Progress
-    record: AutoState | ScoutRecord | LocalRecord | RootRecord | None = None
+    summary: Summary = field(default_factory=Summary)
+    record: (
+        SurveyRecord | ScoutRecord | ScaleRecord | LocalRecord | RaceRecord | RootRecord | None
+    ) = None
     """The phase's own; None until it has begun."""
     confirmation: Confirmation | None = None
     """Set while the search is suspended for its last check."""
@@ -41,6 +51,8 @@ class Machine:
     phases: Mapping[str, Phase[Any]]
     transitions: Transitions
     confirm: Confirm | None
+    indices: Ints
+    """The place of each variable among the user's, the fixed ones included."""
     maxiter: float = np.inf
     min_evaluations: int = 1
 
@@ -63,31 +75,21 @@ class Machine:
     def ask(
         self, state: State, log: Log, left: float, rng: np.random.Generator
     ) -> Request | Status:
-        evidence, progress = Evidence(log, self.setting.frame, state.progress.x), state.progress
-        outcome: Request | Status | None = None
-        if self.confirm is not None and state.confirmation is not None:
-            outcome = self.confirm.propose(state.confirmation, progress, evidence, left)
-            if outcome is None:  # the run was extended
-                state.confirmation = None
-        if outcome is None:
-            outcome = self._search(state, evidence, left, rng)
-            if self.confirm is not None and isinstance(outcome, Status) and outcome.success:
-                state.confirmation = self.confirm.begin(progress, evidence, outcome)
-                outcome = (
-                    self.confirm.propose(state.confirmation, progress, evidence, left) or outcome
-                )
+        outcome = self._consult(state, self._evidence(state, log), left, rng)
         if isinstance(outcome, Status):
             return outcome
-        progress.asked += len(outcome.points)
+        state.progress.asked += len(outcome.points)
         return replace(outcome, points=self.setting.frame.leave(outcome.points))
 
     @np.errstate(under="ignore")
     def update(self, state: State, log: Log) -> None:
-        evidence = Evidence(log, self.setting.frame, state.progress.x)
+        evidence, progress = self._evidence(state, log), state.progress
         if self.confirm is not None and state.confirmation is not None:
-            self.confirm.update(state.confirmation, state.progress, evidence)
+            self.confirm.update(state.confirmation, progress, evidence, state.summary)
+        elif state.record is None:
+            state.record = self.phases[state.phase].begin(progress, evidence, None)
         else:
-            self.phases[state.phase].update(self._record(state, evidence), state.progress, evidence)
+            self.phases[state.phase].update(state.record, progress, evidence)
 
     def phase(self, state: State) -> str:
         return state.phase if state.confirmation is None else "confirm"
@@ -102,8 +104,33 @@ class Machine:
             fun_se=progress.fun_se,
             x_se=progress.x_se * frame.scale,
             tuning={} if progress.widths is None else {"width": progress.widths * frame.scale},
-            note=progress.note,
+            note=f"{progress.note} {self._unplaced(progress)}".strip(),
         )
+
+    def _evidence(self, state: State, log: Log) -> Evidence:
+        evidence = Evidence(log, self.setting.frame, state.progress.x)
+        return state.summary.update(evidence, self.setting.x0)
+
+    def _consult(
+        self, state: State, evidence: Evidence, left: float, rng: np.random.Generator
+    ) -> Request | Status:
+        """Search until a phase, `tol` or a limit ends it; then check the answer."""
+        confirm, progress = self.confirm, state.progress
+        if confirm is None:
+            return self._search(state, evidence, left, rng)
+        if state.confirmation is not None:
+            if (
+                outcome := confirm.propose(state.confirmation, progress, state.summary, left)
+            ) is not None:
+                return outcome
+            state.confirmation = None
+        outcome = self._search(
+            state, evidence, max(left - confirm.reserve(progress.asked + left), 0), rng
+        )
+        if isinstance(outcome, Request) or not outcome.success:
+            return outcome
+        state.confirmation = confirm.begin(progress, evidence, outcome)
+        return confirm.propose(state.confirmation, progress, state.summary, left) or outcome
 
     def _search(
         self, state: State, evidence: Evidence, left: float, rng: np.random.Generator
@@ -113,17 +140,29 @@ class Machine:
             return Status.MAXITER
         if tol is not None and progress.settled and (progress.x_se <= tol).all():
             return Status.CONVERGED
-        if self.confirm is not None:
-            left = max(left - self.confirm.reserve(progress.asked + left), 0)
-        while True:
-            record = self._record(state, evidence)
-            outcome = self.phases[state.phase].propose(record, progress, evidence, left, rng)
-            if not isinstance(outcome, Event):
-                return outcome
-            state.phase = self.transitions[state.phase][outcome]
-            state.record = self.phases[state.phase].begin(progress, evidence, record)
-
-    def _record(self, state: State, evidence: Evidence) -> Any:
+        if left > _ROOM_FOR_A_CHECK and (points := state.summary.penalty.check()) is not None:
+            return Request(self.setting.frame.snap(points), progress.new_groups(len(points)))
         if state.record is None:
-            state.record = self.phases[state.phase].begin(state.progress, evidence, None)
-        return state.record
+            state.record = self.phases[state.phase].begin(progress, evidence, None)
+        while isinstance(
+            outcome := self.phases[state.phase].propose(
+                state.record, progress, evidence, left, rng
+            ),
+            Event,
+        ):
+            state.phase = self.transitions[state.phase][outcome]
+            evidence = replace(evidence, centre=progress.x)
+            state.record = self.phases[state.phase].begin(progress, evidence, state.record)
+        return outcome
+
+    def _unplaced(self, progress: Progress) -> str:
+        frame = self.setting.frame
+        unplaced = np.flatnonzero((progress.x_se >= UNPLACED) & ~frame.domain.integer)
+        if self.confirm is None or not len(unplaced):
+            return ""
+        names = ", ".join(f"x[{self.indices[i]}]" for i in unplaced[:_MOST_NAMED])
+        more = f" and {len(unplaced) - _MOST_NAMED} more" if len(unplaced) > _MOST_NAMED else ""
+        return (
+            f"The data could not place {names}{more}: x_se there spans the plausible range. Such "
+            "a variable matters little, or the noise hides its effect."
+        )

@@ -14,6 +14,8 @@ from sskw_opt._default.evidence import Evidence
 from sskw_opt._statistics.noise import Noise
 
 RecordT = TypeVar("RecordT")
+UNPLACED = 0.25
+"""A standard error from which the interval of 95% spans a variable's whole range."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class Setting:
     tol: Floats | None = None
     batch_size: int = 1
     """The fewest points worth asking for at once, to keep parallel workers busy."""
+    tuning: bool = False
+    """Whether this is the tuning of a model, whose answer must be a point that was evaluated."""
 
 
 @dataclass
@@ -40,6 +44,8 @@ class Progress:
     fun_se: float | Floats = np.nan
     settled: bool = False
     """Whether `x_se` rests on enough data, with x at rest, for `tol` to end the run."""
+    lead: float = np.nan
+    """By how many standard errors the phase's model puts x ahead of the start, if it can say."""
     widths: Floats | None = None
     """The root mean square offset of the probes from x, in phases that probe around it."""
     noise: Noise = field(default_factory=Noise)
@@ -62,6 +68,8 @@ class Event(Enum):
 
     DONE = auto()
     """It has done its job, or has none in this run."""
+    INFORMED = auto()
+    """Earlier data leave nothing to do before local fits."""
     LOST = auto()
     """Nothing near x shows which way to go."""
     PRECISE = auto()

@@ -13,50 +13,83 @@ from sskw_opt._core.protocol import Task
 from sskw_opt._default.confirm import Confirm
 from sskw_opt._default.gradients.entry import gradients
 from sskw_opt._default.local.phase import Local
+from sskw_opt._default.local.strategy import Strategy
 from sskw_opt._default.machine import Machine, Transitions
 from sskw_opt._default.phase import Event, Phase, Setting
-from sskw_opt._default.polynomial.phase import Refine
-from sskw_opt._default.positional import Positional
+from sskw_opt._default.polynomial.strategy import Polynomial
+from sskw_opt._default.race import Race
 from sskw_opt._default.root import entry as root
+from sskw_opt._default.scale import Scale
 from sskw_opt._default.scout.entry import scout
 from sskw_opt._default.survey import Survey
 from sskw_opt._default.sweeps.entry import sweeps
 
-_MOST_VARIABLES = 20_000
-_OPTIONS = ("batch_size", "categorical", "conditions", "final_evaluations", "tol")
-
 TRANSITIONS: Transitions = {
-    "survey": {Event.DONE: "scout"},
-    "scout": {Event.DONE: "refine"},
-    "refine": {Event.LOST: "survey"},
+    "survey": {Event.DONE: "scout", Event.INFORMED: "refine"},
+    "scout": {Event.DONE: "scale"},
+    "scale": {Event.DONE: "refine"},
+    "refine": {Event.PRECISE: "race", Event.LOST: "survey"},
+    "race": {Event.DONE: "refine"},
 }
+"""Wherever the search ends, "confirm" follows."""
+
+_OPTIONS = ("batch_size", "categorical", "conditions", "final_evaluations", "tol")
+_MOST_VARIABLES = 20_000
+_MOST_FOR_A_POLYNOMIAL = 25  # variables; its fit costs their fourth power for each evaluation
+_MOST_FOR_A_SCOUT = 12  # variables; with more, it pays only on budgets too small for local fits
+_SCOUT_ALONE, _SCOUT_FIRST = 400, 100  # the largest budget that it gets whole; its share of others
+_SURVEY_SHARE = 0.25
 
 
 def auto(task: Task) -> Machine:
-    """Survey the box, scout it, refine on local models, and confirm the answer."""
+    """The default search for a minimum."""
     options = Options(task.options, _OPTIONS, "auto")
     setting = setting_for(task, options)
-    d = setting.frame.dimension
-    strategy = gradients(setting) if task.has_jac else sweeps(setting) if d > 25 else None
-    share = setting.budget if setting.budget <= (400 if d <= 12 else 7 * d + 84) else 0
+    d, share = setting.frame.dimension, _scout_share(setting)
+    size = int(
+        min(_SURVEY_SHARE * setting.budget, 3 * d + 8)
+        if share
+        else min(setting.budget / 20, 3 * d + 8, 50)
+    )
+    strategy_for = gradients if task.has_jac else _strategy_for
+    races = d <= _MOST_FOR_A_POLYNOMIAL and task.tol is None and not task.has_jac
+    ample = np.inf if setting.frame.categorical.any() else max(_SCOUT_ALONE, 10 * d)
     phases: dict[str, Phase[Any]] = {
-        "survey": Positional("survey", Survey(setting)),
-        "scout": scout(setting, setting.budget if setting.frame.categorical.any() else share),
-        "refine": Local(setting, strategy) if strategy else Positional("refine", Refine(setting)),
+        "survey": Survey(setting, size, ample, with_middle=not share),
+        "scout": scout(setting, share),
+        "scale": Scale(setting),
+        "refine": Local(setting, strategy_for, races),
+        "race": Race(setting, Local(setting, strategy_for)),
     }
     count = options.whole("final_evaluations", 0) if "final_evaluations" in options else None
     # A search over categories may be asked for a single candidate, as RandomizedSearchCV may.
     fewest = 1 if "categorical" in options else 5
-    return Machine(
-        setting, phases, TRANSITIONS, Confirm(setting, count), task.maxiter or np.inf, fewest
-    )
+    indices, maxiter = np.flatnonzero(task.free_variables), task.maxiter or np.inf
+    return Machine(setting, phases, TRANSITIONS, Confirm(setting, count), indices, maxiter, fewest)
 
 
 def auto_root(task: Task) -> Machine:
     """Seek a root. No last check follows, since the phases measure the outputs at the answer."""
     setting = setting_for(task, Options(task.options, ("batch_size",), "auto"))
     phases, fewest = root.root_phases(setting), root.fewest_evaluations(setting)
-    return Machine(setting, phases, root.TRANSITIONS, None, task.maxiter or np.inf, fewest)
+    indices, maxiter = np.flatnonzero(task.free_variables), task.maxiter or np.inf
+    return Machine(setting, phases, root.TRANSITIONS, None, indices, maxiter, fewest)
+
+
+def _strategy_for(setting: Setting) -> Strategy[Any]:
+    few = setting.frame.dimension <= _MOST_FOR_A_POLYNOMIAL
+    return Polynomial(setting) if few else sweeps(setting)
+
+
+def _scout_share(setting: Setting) -> float:
+    """The evaluations that the scout may ask for."""
+    frame, d, budget = setting.frame, setting.frame.dimension, setting.budget
+    few = d <= _MOST_FOR_A_SCOUT
+    if frame.categorical.any() or (
+        frame.closed.all() and budget <= (_SCOUT_ALONE if few else 7 * d + 84)
+    ):
+        return budget
+    return _SCOUT_FIRST if few and frame.closed.all() else 0
 
 
 def setting_for(task: Task, options: Options) -> Setting:
@@ -81,6 +114,7 @@ def setting_for(task: Task, options: Options) -> Setting:
         paired=task.paired,
         tol=None if task.tol is None else task.tol / frame.scale,
         batch_size=options.whole("batch_size", 1, at_least=1),
+        tuning=task.paired and "categorical" in options,
     )
 
 

@@ -6,9 +6,7 @@ import numpy as np
 
 from sskw_opt._core.archive import Archive
 from sskw_opt._core.arrays import Floats, Ints
-from sskw_opt._default.polynomial.record import Local
 from sskw_opt._default.root.record import RootRecord
-from sskw_opt._default.scout.record import Surrogate
 from sskw_opt._default.sweeps.record import StreamRecord
 
 
@@ -33,8 +31,6 @@ class AutoState:
     noise_samples: int = 0
     asked: Floats = field(default_factory=lambda: np.empty((0, 0)))
     """The points of the open request."""
-    local: Local | None = None
-    surrogate: Surrogate | None = None
     stream: StreamRecord | None = None
     root: RootRecord | None = None
 

@@ -3,80 +3,107 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from sskw_opt._core.arrays import Floats
+from sskw_opt._core.log import Rows
 from sskw_opt._core.protocol import Request
 from sskw_opt._core.status import Status
-from sskw_opt._default.phase import Setting
-from sskw_opt._default.state import AutoState
+from sskw_opt._default.duel import Trial
+from sskw_opt._default.evidence import Evidence
+from sskw_opt._default.phase import Event, Progress, Setting
 from sskw_opt._statistics.designs import latin_hypercube, place, widened
 
-_MOST_POINTS = 200
-_MOST_KEPT = 1000
-_WIDEST = 20  # an open side is searched out to 2 to this power times the first guess
+_FEWEST, _MOST = 4, 200  # points in one design
+_MOST_DOUBLINGS = 20  # an open side is searched out to a million times the first guess
+_CANDIDATES, _ROWS_A_NEIGHBOUR, _MOST_NEIGHBOURS = 40, 100, 30  # in choosing among many rows
+_MOST_READ = 2**21  # coordinates
+_FLAT = "The function had the same value everywhere."
+
+
+@dataclass
+class SurveyRecord:
+    """The design under way, and what the log has shown."""
+
+    trial: Trial | None
+    """None if earlier data have done the survey's job."""
+    asked: int = 0
+    designs: int = 0
+    informed: bool = False
 
 
 @dataclass(frozen=True)
 class Survey:
-    """Evaluate x0 and a space-filling design, and look on while nothing tells points apart."""
+    """Evaluate the start and a Latin hypercube; repeat, ever wider, while all values are alike."""
 
     setting: Setting
+    size: int
+    ample: float
+    """The earlier rows from which local fits can begin at once."""
+    with_middle: bool
+    """Without a start, whether to try the middle, which in many variables beats most points."""
 
-    @property
-    def _scouted(self) -> bool:
-        frame, d = self.setting.frame, self.setting.frame.dimension
-        small = self.setting.budget <= (400 if d <= 12 else 7 * d + 84)
-        return bool(small or frame.categorical.any())
+    def begin(self, progress: Progress, evidence: Evidence, previous: object) -> SurveyRecord:
+        rows = self._rows(evidence, 0)
+        if previous is not None or len(rows) < self.size or not _varies(rows):
+            return SurveyRecord(Trial.begin(progress, evidence))
+        if not progress.nit:  # otherwise the run goes on from an answer of its own
+            self._move(progress, rows)
+        return SurveyRecord(None, informed=len(rows) >= self.ample)
 
-    @property
-    def size(self) -> float:
-        """Enough points to start a surrogate; without one, a small share of the budget."""
-        budget, d = self.setting.budget, self.setting.frame.dimension
-        if self._scouted:
-            return min(budget / 4, 3 * d + 8)
-        return min(0.1 * budget, 20 * d, _MOST_POINTS, 20 * _MOST_POINTS / d + 10)
-
-    def ask(
-        self, state: AutoState, left: float, rng: np.random.Generator
-    ) -> Request | Status | str:
-        """Propose a design, all of it on one seed."""
-        frame, x0, seen = self.setting.frame, self.setting.x0, state.archive
-        wanted = max(self.size, 4, self.setting.batch_size, min(len(seen) // 2, _MOST_POINTS))
-        count = int(min(wanted, left))
+    def propose(
+        self,
+        record: SurveyRecord,
+        progress: Progress,
+        evidence: Evidence,
+        left: float,
+        rng: np.random.Generator,
+    ) -> Request | Event | Status:
+        if record.trial is None:
+            return Event.INFORMED if record.informed else Event.DONE
+        frame, waiting = self.setting.frame, len(evidence.open_groups) > 0
+        wanted = _FEWEST / 2 if waiting else max(self.size, _FEWEST, min(record.asked // 2, _MOST))
+        count = int(min(max(wanted, self.setting.batch_size), left))
         if count < 1:
             return Status.MAXFEV
         cube = latin_hypercube(count, frame.dimension, rng)
-        points = place(frame, widened(frame, cube, state.nit % _WIDEST))
-        if not len(seen) and (x0 is not None or not self._scouted):
-            # x0, or else the middle, which in many variables beats most random points.
-            points[0] = state.x
-        return Request(points, np.repeat(state.new_groups(1), count))
+        points = place(frame, widened(frame, cube, record.designs % _MOST_DOUBLINGS))
+        if not progress.asked and (self.setting.x0 is not None or self.with_middle):
+            points[0] = progress.x
+        record.asked += count
+        groups = progress.new_groups(1 if self.setting.paired else count)
+        return record.trial.ask(Request(points, np.resize(groups, count)))
 
-    def tell(self, state: AutoState, request: Request, values: Floats) -> str:
-        """Move to the best point seen, the earliest of equals."""
-        state.archive.add(request, values)
-        state.nit += 1
-        seen = state.archive
-        if np.isnan(seen.values).all():
-            return self._look_on(state)
-        best = np.nanargmin(seen.values)
-        state.x = seen.points[best].copy()
-        if self._is_varied(seen.values):
-            state.fun, state.note = np.nan, ""
-            return "scout"
-        state.fun, state.note = seen.values[best], "The function had the same value everywhere."
-        return self._look_on(state)
+    def update(self, record: SurveyRecord, progress: Progress, evidence: Evidence) -> None:
+        if record.trial is None:
+            return
+        rows = self._rows(evidence, 0)
+        if not np.isnan(rows.values).all():
+            self._move(progress, rows)
+        if record.trial.is_over(evidence):
+            progress.nit, record.designs = progress.nit + 1, record.designs + 1
+            record.trial = None if _varies(rows) else Trial.begin(progress, evidence)
 
-    @staticmethod
-    def _is_varied(values: Floats) -> bool:
-        """Whether values differ, or so few succeeded that the search should stay near them."""
-        known = values[~np.isnan(values)]
-        return len(known) < min(3, len(values)) or bool(known.min() < known.max())
+    def _rows(self, evidence: Evidence, since: int) -> Rows:
+        return evidence.rows(max(since, evidence.total - _MOST_READ // len(evidence.centre)))
 
-    @staticmethod
-    def _look_on(state: AutoState) -> str:
-        """Stay in this phase, forgetting what a long stay would pile up."""
-        seen = state.archive
-        if len(seen) > _MOST_KEPT:
-            state.archive = seen.select(seen.lowest(_MOST_POINTS))
-        return "survey"
+    def _move(self, progress: Progress, rows: Rows) -> None:
+        best = _best_row(rows)
+        progress.x = self.setting.frame.snap(rows.points[best].copy())
+        progress.fun, progress.note = (np.nan, "") if _varies(rows) else (rows.values[best], _FLAT)
+
+
+def _varies(rows: Rows) -> bool:
+    """Whether values differ, or so few succeeded that the search should stay near them."""
+    known = rows.values[~np.isnan(rows.values)]
+    return len(known) > 0 and (len(known) < min(3, len(rows)) or bool(known.min() < known.max()))
+
+
+def _best_row(rows: Rows) -> int:
+    """The lowest, the earliest of equals; among many rows, judged with its nearest neighbours."""
+    worked = np.flatnonzero(~np.isnan(rows.values))
+    lowest = worked[np.argsort(rows.values[worked], kind="stable")[:_CANDIDATES]]
+    count = min(len(worked) // _ROWS_A_NEIGHBOUR, _MOST_NEIGHBOURS)
+    if count < 3:
+        return int(lowest[0])
+    nearest = np.argpartition(cdist(rows.points[lowest], rows.points[worked]), count)[:, :count]
+    return int(lowest[(rows.values[worked][nearest] / count).sum(1).argmin()])

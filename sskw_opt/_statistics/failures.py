@@ -1,30 +1,82 @@
 """Evaluations that fail: penalties that stand for failure, and the wall where failures begin."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import expit, log_expit
 
 from sskw_opt._core.arrays import Bools, Floats
 from sskw_opt._statistics.moments import weighted_mean
+from sskw_opt._statistics.noise import label_repeats
 
 _RIDGE = 0.02
 _MARGIN = 2.5  # in log odds: steps stop where about one evaluation in thirteen fails
 _BERTH = 0.25  # and this many stencil widths before that
-_GAP = 10.0
-_FEWEST_SOUND, _LEAST_SHARE = 4, 0.1
+_GAP = 10.0  # times the spread of the sound values, by which a penalty lies above them
+_CERTAIN = 1e6  # a gap from which no repeat is needed, and none refutes it
+_FEWEST_SOUND = 3  # different values, since a yes-or-no outcome has two
+_KEPT = 400  # order statistics of the values
+_REPEATS = 2
 
 
-def penalty_level(surveyed: Floats) -> float:
-    """The value from which an evaluation counts as failed; infinite if the survey shows none.
+@dataclass
+class Penalty:
+    """Recognises large values that stand for "not allowed".
 
-    A penalty is a fair share of the survey lying far above the whole spread of the rest.
+    They form a cluster far above the whole spread of the others. So does a rare cost, which belongs
+    to the mean. A point that has given both kinds of value tells the two apart, so the first
+    penalised point is evaluated again.
     """
-    values = np.sort(surveyed[np.isfinite(surveyed)])
-    heights = (values - values[:1])[: int((1 - _LEAST_SHARE) * len(values)) + 1]
+
+    level: float = np.inf
+    """The value from which an evaluation counts as failed."""
+    values: Floats = field(default_factory=lambda: np.empty(0))
+    highest: Floats | None = None
+    """The point with the highest value."""
+    witness: Floats | None = None
+    """The point that was evaluated again."""
+    is_noise: bool = False
+
+    def learn(self, points: Floats, values: Floats) -> None:
+        """Take in new rows."""
+        points, values = points[worked := ~np.isnan(values)], values[worked]
+        if not len(values):
+            return
+        if values.max() > self.values.max(initial=-np.inf):
+            self.highest = points[values.argmax()].copy()
+        known = np.unique(np.append(self.values, values))
+        level, gap = _gap(known)
+        if len(known) > 2 * _KEPT:  # keep both ends whole, and an even share of the middle
+            middle = np.linspace(0, len(known) - _KEPT // 2, _KEPT // 2).astype(np.int64)
+            known = known[np.union1d(middle, np.arange(len(known) - _KEPT // 2, len(known)))]
+        self.values = known
+        if level < np.inf and not self.is_noise:
+            if self.witness is not None:
+                points, values = np.vstack([points, self.witness]), np.append(values, level)
+            labels = label_repeats(points.round(12))
+            self.is_noise = bool(np.isin(labels[values < level], labels[values >= level]).any())
+        self.level = level if gap > _CERTAIN or not self.is_noise else np.inf
+        if gap > _CERTAIN and self.witness is None:
+            self.witness = self.highest
+
+    def check(self) -> Floats | None:
+        """The points to evaluate, the first time that a penalty is suspected."""
+        if self.level == np.inf or self.witness is not None or self.highest is None:
+            return None
+        self.witness = self.highest
+        return np.tile(self.witness, (_REPEATS, 1))
+
+
+def _gap(values: Floats) -> tuple[float, float]:
+    """The level within the lowest gap that has one tight cluster above it, and the gap's ratio."""
+    heights = values / 2 - values[0] / 2
     below, above = heights[_FEWEST_SOUND - 1 : -1], heights[_FEWEST_SOUND:]
-    gaps = np.flatnonzero((above / _GAP > below) & (below > 0))
-    return float(values[0] + above[gaps[0]] / 2) if len(gaps) else np.inf
+    tight = above > heights[-1] / _GAP
+    gaps = np.flatnonzero((above / _GAP > below) & tight)
+    if not len(gaps):
+        return np.inf, 0.0
+    with np.errstate(over="ignore"):
+        return float(values[0] + 1.5 * above[gaps[0]]), float(above[gaps[0]] / below[gaps[0]])
 
 
 @dataclass(frozen=True)
@@ -33,6 +85,12 @@ class Wall:
 
     normal: Floats
     room: float
+    margin: float = 0.0
+    """How far the failures are thought to begin beyond that."""
+
+    def holds(self, u: Floats) -> bool:
+        """Whether a step ends against the wall."""
+        return bool(self.normal @ u > self.room - _BERTH)
 
     @classmethod
     def fit(cls, u: Floats, failed: Bools, weights: Floats) -> "Wall | None":
@@ -52,4 +110,13 @@ class Wall:
         if 2 * (likelihood - anywhere) < d + 4 * np.sqrt(2 * d):
             return None
         steepness = np.linalg.norm(theta[1:])
-        return cls(theta[1:] / steepness, max(-(theta[0] + _MARGIN) / steepness - _BERTH, -0.5))
+        margin = _MARGIN / steepness + _BERTH
+        return cls(theta[1:] / steepness, max(-theta[0] / steepness - margin, -0.5), margin)
+
+
+def fails_outwards(radius: Floats, failed: Bools, weights: Floats) -> bool:
+    """Whether probes fail significantly more often the further they are from the centre."""
+    close = np.minimum(radius, 1.0)
+    products = weights * (close - weighted_mean(close, weights))
+    products *= failed - weighted_mean(failed.astype(float), weights)
+    return bool(products.sum() > 2.5 * np.linalg.norm(products))

@@ -13,6 +13,9 @@ from scipy.special import fdtri
 from sskw_opt._core.arrays import Floats, Ints
 from sskw_opt._statistics.moments import root_mean_square
 
+_MOST_SE_RATIO = 1e3  # to the typical one, so that se=0 is a large weight and not an infinite one
+_BORROWED = 10  # degrees of freedom; the noise at one point may differ from that measured nearby
+
 
 @dataclass(frozen=True)
 class Noise:
@@ -64,3 +67,33 @@ def label_repeats(points: Floats) -> Ints:
     """A number for each row of points (n, d), which is equal for equal rows."""
     seen: dict[bytes, int] = {}
     return np.array([seen.setdefault(row.tobytes(), len(seen)) for row in points + 0.0], np.int64)
+
+
+def typical_se(se: Floats) -> float:
+    """The median of the standard errors that were given; zero if none was."""
+    given = se[se > 0]
+    return float(np.median(given)) if len(given) else 0.0
+
+
+def relative_precision(se: Floats) -> Floats:
+    """Weights 1 / se^2, scaled to be 1 for a typical value and for one without a standard error."""
+    if not (typical := typical_se(se)):
+        return np.ones(len(se))
+    return np.clip(np.nan_to_num(se / typical, nan=1.0), 1 / _MOST_SE_RATIO, _MOST_SE_RATIO) ** -2.0
+
+
+def mean_and_error(
+    values: Floats,
+    se: Floats | None = None,
+    prior: Noise = Noise(),
+) -> tuple[float, float]:
+    """The mean of values without NaN, and its standard error. A few borrow from a prior noise."""
+    if se is not None and not np.isnan(se).any():
+        weights = relative_precision(se)
+        weights /= weights.sum()
+        return float(values[0] + weights @ (values - values[0])), float(
+            np.hypot.reduce(weights * se)
+        )
+    noise = prior.pooled(Noise.of_repeats(values), min(_BORROWED / max(prior.freedom, 1), 1))
+    mean = values[0] + (values - values[0]).mean()
+    return float(mean), noise.predictive_sd / float(np.sqrt(len(values)))

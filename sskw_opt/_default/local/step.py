@@ -113,9 +113,10 @@ class _Dense:
 
 
 def _standard_errors(model: LocalModel, held: Bools) -> Floats:
+    curvature = model.curvature if model.least_curvature is None else model.least_curvature
     if not model.dense:
-        return ~held * model.stencil * np.sqrt(model.gradient_error) / model.curvature
+        return ~held * model.stencil * np.sqrt(model.gradient_error) / curvature
     free = model.inverse[:, ~held] * model.widths[~held] if held.any() else np.eye(len(held))
-    gain = free @ np.linalg.pinv(free.T @ model.curvature @ free, hermitian=True) @ free.T
+    gain = free @ np.linalg.pinv(free.T @ curvature @ free, hermitian=True) @ free.T
     response = model.stencil @ gain
     return ~held * np.sqrt(np.abs((response @ model.gradient_error * response).sum(1)))

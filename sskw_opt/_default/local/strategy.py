@@ -43,6 +43,8 @@ class LocalModel:
     """If given, a step also keeps u'Mu within the square of the reach."""
     wall: Wall | None = None
     """Where the function begins to fail."""
+    least_curvature: Floats | None = None
+    """If given, the standard errors use this: positive definite, and no more than is sure."""
 
     @property
     def dense(self) -> bool:
@@ -86,6 +88,8 @@ class Report:
     """The step was short, and the standard errors rest on enough data."""
     exact: bool = False
     """There is no noise, and nothing left to gain."""
+    stuck: bool = False
+    """The integers stay put and can be probed no closer, yet keep the model from closing in."""
     fun: float = np.nan
     fun_se: float = np.nan
     noise: Noise = field(default_factory=Noise)

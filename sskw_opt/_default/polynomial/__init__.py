@@ -1,1 +1,1 @@
-"""The default gradient strategy: antithetic probes, and a local polynomial fitted to them."""
+"""The local strategy for few variables: mirrored probes, and a polynomial fitted to them."""

@@ -1,22 +1,62 @@
-"""A robust, locally weighted fit of the polynomial to the values near the centre."""
+"""A robust, locally weighted regression of the values on the polynomial's terms.
 
-from dataclasses import dataclass
+With the terms t_i (p of them, see `terms`) and the value y_i at each of n rows, the coefficients are
+
+    theta = inv(T W T' + diag(penalty)) T W y,   W_i = kernel_i precision_i robust_i / (1 + b r_i^2),
+
+where T is (p, n), the penalties come from the evidence (see `ridge`), and b lets the residual
+variance grow with the squared distance r. In a paired run, T and y are first centred within each
+seed, which gives each seed a level of its own. The robust weights follow the residuals from fit to
+fit. The slope's covariance is the cluster-robust sandwich over groups (Liang and Zeger 1986),
+shrunk towards the model's own while groups are few.
+"""
+
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from sskw_opt._core.arrays import Floats
-from sskw_opt._default.polynomial import residuals
-from sskw_opt._default.polynomial.nearby import Nearby
-from sskw_opt._default.polynomial.ridge import Ridge
+from sskw_opt._core.arrays import Floats, Ints
+from sskw_opt._default.polynomial.ridge import Prior, Ridge
+from sskw_opt._default.polynomial.sample import Sample, centred, group_starts
 from sskw_opt._default.polynomial.stencil import Stencil
-from sskw_opt._default.polynomial.system import Lessons, Solution, System
 from sskw_opt._default.polynomial.terms import Family, Terms, terms_for
-from sskw_opt._default.polynomial.window import Window
 from sskw_opt._statistics.moments import weighted_mean
+from sskw_opt._statistics.noise import Noise
+from sskw_opt._statistics.robust import robust_weights, sandwich_factor
 
-_MOST_FITS = 4
+_MOST_FITS = 4  # in one round, when new outliers change the weights
+_STEADY = 0.6  # the share of the residual sum of squares that new weights must leave, to end that
+_CHEAP = 100  # with fewer terms than this, a second update of the prior costs next to nothing
+_ROUNDING = 4 * np.finfo(float).eps
 _EXACT = 1e-8  # residuals this small come from the fit's own rounding
-_MISFIT = 3.0  # residual variance over that of pure noise
+_MISFIT = 3.0  # residual variance over pure error; less does the slope no harm worth a narrowing
+_MOST_GROWTH = 8.0  # outer over inner variance, so that outer rows keep some say
+_GROUPS_A_VARIABLE, _FEWEST_GROUPS = 4, 20  # at which the sandwich has half the weight
+_ONE_WAY = 9.0  # z^2 beyond the largest of d; high, since the test is repeated in every round
+
+
+@dataclass
+class Weighting:
+    """What one fit hands on to the next."""
+
+    prior: Prior
+    growth: float = 0.0
+    """The b above."""
+    robust: bool = True
+    """False once the outliers have been shown to bear on the slope of the mean."""
+    outliers: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    """Serial numbers, rising, of the rows whose robust weight is below 1."""
+    outlier_weights: Floats = field(default_factory=lambda: np.empty(0))
+
+    def recall(self, serial: Ints) -> Floats:
+        place = np.searchsorted(self.outliers, serial)
+        known = np.append(self.outliers, -1)[place] == serial
+        return np.where(known, np.append(self.outlier_weights, 1.0)[place], 1.0)
+
+    def remember(self, serial: Ints, weights: Floats) -> None:
+        rows = np.flatnonzero(weights < 1)
+        rows = rows[np.argsort(serial[rows])]
+        self.outliers, self.outlier_weights = serial[rows], weights[rows]
 
 
 @dataclass(frozen=True)
@@ -26,6 +66,11 @@ class Fit:
     terms: Terms
     stencil: Stencil
     ridge: Ridge
+    sample: Sample
+    errors: Floats
+    """The residuals, in the function's units."""
+    robust: Floats
+    """The robust weights that they call for."""
     unit: float
     """The spread of the values."""
     resolution: float
@@ -37,14 +82,14 @@ class Fit:
     variance: float
     """The factor that turns the ridge's covariances into real ones."""
     slope_covariance: Floats
-    skew: float
+    cubic: float
     """The root mean square of the cubic part."""
     residual: float
     """The mean squared residual."""
-    misfits: bool
-    """Whether that is clearly more than noise."""
-    flare: float
-    """The mean squared residual of the outer points over that of the inner ones."""
+    lacks_fit: bool
+    """Whether that is clearly more than the pure error."""
+    variance_ratio: float
+    """The mean squared residual of the outer rows over that of the inner ones."""
 
     def is_rounding(self, noise: float) -> bool:
         """Whether a noise of this size, in the function's units, is no more than rounding."""
@@ -52,77 +97,160 @@ class Fit:
 
     def predict(self, u: Floats) -> Floats:
         """The polynomial at points shaped (d, n)."""
-        return self.ridge.coefficients @ _table(self.terms, self.stencil, u)
+        return self.ridge.coefficients @ _table(self.stencil, u)
 
 
 def fit_locally(
-    window: Window, near: Nearby, stencil: Stencil, lessons: Lessons, noise: float, paired: bool
-) -> Fit | None:
-    """Fit the values, and update the lessons and the trust; None if the values are all alike."""
-    near = near.select(np.isfinite(window.values[near.rows]))
-    if len(near.rows) < 3:
-        return None
-    terms = terms_for(len(stencil.matrix))
-    for refits_left in reversed(range(_MOST_FITS)):
-        data = window.select(near.rows)
-        system = System.build(_table(terms, stencil, near.u), data, near, lessons, noise, paired)
-        if system is None:
-            return None
-        solution = system.solve(terms, lessons.prior, near)
-        errors, window.trust[near.rows] = solution.errors, solution.trust
-        # Trust carries over from fit to fit, so only new, gross outliers call for another.
-        steady = errors**2 @ (solution.trust / data.trust) >= 0.6 * (errors @ errors)
-        if steady or not lessons.robust or not refits_left:
-            window.errors[near.rows] = system.unit * errors / np.sqrt(system.weights)
-            lessons.shocks.measure(window.select(near.rows), near, paired)
-            return _appraise(system, solution, stencil, data, near, lessons)
-    return None
-
-
-def _appraise(
-    system: System,
-    solution: Solution,
+    sample: Sample,
     stencil: Stencil,
-    data: Window,
-    near: Nearby,
-    lessons: Lessons,
-) -> Fit:
-    """Read the residuals."""
-    terms, ridge = terms_for(len(stencil.matrix)), solution.ridge
-    errors, variance, softness = solution.errors, solution.variance, system.softness
-    shocks = lessons.shocks.noise / system.unit
-    unfitting = max(system.count / system.freedom(ridge), 1)  # residuals understate the errors
-    squares = errors**2 * data.counts / system.weights
-    belief = near.weights * (solution.trust if lessons.robust else 1.0)
-    flare, lessons.growth = residuals.flare(squares, near, belief, variance)
-    residual = weighted_mean(squares, belief) * unfitting
-    misfits = bool(residual > _MISFIT * max(system.noise, shocks, _EXACT) ** 2)
+    weighting: Weighting,
+    noise: Noise,
+    shocks: float,
+    paired: bool,
+) -> Fit | None:
+    """Fit the values, and update the weighting; None if they are too few or all alike.
 
-    linear, cubic = terms.span(Family.LINEAR), terms.span(Family.RADIAL_3, Family.MIXED_3)
-    influence = (ridge.root[:, linear].T @ ridge.root) @ system.table
-    assumed, pulls = variance * influence @ influence.T, np.sqrt(unfitting) * influence * errors
-    sampling, inflation = residuals.sandwich(assumed, pulls, data.groups)
-    if lessons.robust and not misfits:
-        lessons.robust = not residuals.pull_one_way(pulls * (1 / data.trust - 1), data.groups)
-    # Until shocks are known not to move the mean's slope, claim no more than if they did.
-    caution = softness * max(shocks**2 / (variance * inflation), 1)
-    skew = ridge.coefficients[cubic] @ system.gram[cubic, cubic] @ ridge.coefficients[cubic]
-    return Fit(
-        terms=terms,
-        stencil=stencil,
-        ridge=ridge,
-        unit=system.unit,
-        resolution=system.resolution,
-        weight=float(belief @ data.counts),
-        radius=weighted_mean(near.radius, belief),
-        variance=variance * caution * inflation,
-        slope_covariance=caution * (variance * ridge.covariance(linear) - assumed + sampling),
-        skew=float(np.sqrt(abs(skew) / system.weights.sum())),
-        residual=residual,
-        misfits=misfits,
-        flare=flare,
-    )
+    `noise` is the pure error, and `shocks` a floor on it from rare, large values.
+    """
+    if np.isnan(sample.values).any():
+        sample = sample.select(~np.isnan(sample.values))
+    if len(sample) < 3:
+        return None
+    robust = weighting.recall(sample.serial)
+    for _ in range(_MOST_FITS):
+        problem = _LeastSquares(sample, stencil, weighting, robust, paired)
+        if not problem.varies:
+            return None
+        problem.solve(weighting.prior, max(noise.sd, shocks))
+        kept = (
+            problem.errors**2
+            @ (problem.robust / robust)
+            / (problem.errors @ problem.errors + 1e-300)
+        )
+        robust = problem.robust
+        if kept >= _STEADY or not weighting.robust:
+            break
+    weighting.remember(sample.serial, robust)
+    return problem.appraise(weighting, noise, shocks)
 
 
-def _table(terms: Terms, stencil: Stencil, u: Floats) -> Floats:
-    return terms.evaluate(u, stencil.axes @ u, stencil.radius(u))
+class _LeastSquares:
+    """One weighted problem, with values scaled to unit spread."""
+
+    def __init__(
+        self, sample: Sample, stencil: Stencil, weighting: Weighting, robust: Floats, paired: bool
+    ) -> None:
+        self.sample, self.stencil, self.terms = sample, stencil, terms_for(len(sample.u))
+        self.used = robust if weighting.robust else np.ones(len(sample))
+        self.share = sample.kernel * self.used  # of an observation, for each row
+        self.weights = self.share * sample.precision / (1 + weighting.growth * sample.radius**2)
+        size = np.abs(sample.values).max() or 1.0
+        y = centred(sample.values / size, self.weights, sample.groups * paired)
+        spread = np.sqrt(weighted_mean(y * y, sample.kernel))
+        rounding = _ROUNDING * weighted_mean(np.abs(sample.values / size), self.weights)
+        self.varies = bool(spread > rounding)
+        if not self.varies:
+            return
+        self.unit, self.resolution = spread * size, rounding / spread
+        table, root = _table(stencil, sample.u), np.sqrt(self.weights)
+        self.table = centred(table, self.weights, sample.groups) if paired else table
+        self.table *= root
+        self.y, self.gram = y * root / spread, self.table @ self.table.T
+        self.count = self.share.sum()
+        if paired:  # each seed's level takes a degree of freedom
+            sums = np.add.reduceat([self.share**2, self.share], group_starts(sample.groups), axis=1)
+            self.count -= (sums[0] / sums[1]).sum()
+        self.softening = sandwich_factor(self.used, sample.kernel)
+
+    def solve(self, prior: Prior, noise: float) -> None:
+        """Fit, let the prior learn from it, and find the robust weights for the residuals."""
+        moment, size = self.table @ self.y, len(self.gram)
+        noise = min(noise, 1e3 * self.unit) / self.unit
+        for _ in range(2 if size < _CHEAP or len(self.y) < 3 * size else 1):
+            self.ridge = Ridge.solve(self.gram, moment, prior.penalties(self.terms))
+            self.errors = self.y - self.ridge.coefficients @ self.table
+            self.freedom = max(self.count - float(self.ridge.used.sum()), 0) + 1
+            self.variance = max((float(self.errors @ self.errors) + noise**2) / self.freedom, 1e-30)
+            prior.learn(self.terms, self.ridge, self.variance * self.softening, np.diag(self.gram))
+        self.robust = robust_weights(self.errors**2 / self.used / self.variance)
+
+    def appraise(self, weighting: Weighting, noise: Noise, shocks: float) -> Fit:
+        """Read the residuals for lack of fit, growth of the variance, and the slope's error."""
+        sample, ridge, terms, variance = self.sample, self.ridge, self.terms, self.variance
+        leverage = max(self.count / self.freedom, 1)  # residuals understate the errors
+        squares = self.errors**2 * sample.precision / self.weights
+        share = sample.kernel * (self.robust if weighting.robust else 1.0)
+        ratio, weighting.growth = _variance_growth(squares, sample, share, variance)
+        residual = weighted_mean(squares, share) * leverage
+        pure = max(noise.sd, shocks, _EXACT * self.unit)
+        seen = Noise(np.sqrt(residual) * self.unit, self.freedom)
+        lacks_fit = seen.sd > np.sqrt(_MISFIT) * pure and seen.exceeds(Noise(pure, noise.freedom))
+
+        linear, cubic = terms.span(Family.LINEAR), terms.span(Family.RADIAL_3, Family.MIXED_3)
+        influence = (ridge.root[:, linear].T @ ridge.root) @ self.table
+        assumed, pulls = variance * influence @ influence.T, leverage**0.5 * influence * self.errors
+        sampling, inflation = _sandwich(assumed, pulls, sample.groups)
+        if weighting.robust and not lacks_fit:
+            weighting.robust = not _pull_one_way(pulls * (1 / self.used - 1), sample.groups)
+        # Until shocks are known not to move the mean's slope, claim no more than if they did.
+        factor = self.softening * max((shocks / self.unit) ** 2 / (variance * inflation), 1)
+        odd = ridge.coefficients[cubic] @ self.gram[cubic, cubic] @ ridge.coefficients[cubic]
+        return Fit(
+            terms=terms,
+            stencil=self.stencil,
+            ridge=ridge,
+            sample=sample,
+            errors=self.unit * self.errors / np.sqrt(self.weights),
+            robust=self.robust,
+            unit=self.unit,
+            resolution=self.resolution,
+            weight=float(share @ sample.counts),
+            radius=weighted_mean(sample.radius, share),
+            variance=variance * factor * inflation,
+            slope_covariance=factor * (variance * ridge.covariance(linear) - assumed + sampling),
+            cubic=float(np.sqrt(abs(odd) / self.weights.sum())),
+            residual=residual,
+            lacks_fit=bool(lacks_fit),
+            variance_ratio=ratio,
+        )
+
+
+def _table(stencil: Stencil, u: Floats) -> Floats:
+    return terms_for(len(u)).evaluate(u, stencil.axes @ u, stencil.radius(u))
+
+
+def _variance_growth(
+    squares: Floats, sample: Sample, weights: Floats, variance: float
+) -> tuple[float, float]:
+    """Outer over inner residual variance, and the b that this surely shows.
+
+    The logarithm of the ratio is lowered by twice the standard error that excess kurtosis adds to
+    it, so that a few huge residuals prove nothing; for b, by twice its normal-theory one too.
+    """
+    parts = np.stack([weights * (inner := sample.inner), weights * ~inner])
+    counts, totals = parts.sum(1) + 1, parts @ squares + variance
+    kurtosis = max((parts**2 @ squares**2 / totals**2 - 3 / counts).sum(), 0)
+    logarithm = np.log(totals[1] / counts[1]) - np.log(totals[0] / counts[0])
+    ratio = float(np.exp(max(logarithm - 2 * np.sqrt(kurtosis), 0)))
+    close, far = parts @ sample.radius**2 / counts
+    sure = min(ratio * np.exp(-2 / np.sqrt(counts[0])), far / (2 * close + 1e-12), _MOST_GROWTH)
+    return ratio, (sure - 1) / (far - sure * close) if sure > 1 else 0.0
+
+
+def _sandwich(assumed: Floats, pulls: Floats, groups: Ints) -> tuple[Floats, float]:
+    """The slope's sampling covariance as the groups really scatter, and its ratio to the assumed.
+
+    `pulls`, shaped (d, n), is what each residual adds to the slope.
+    """
+    scores = np.add.reduceat(pulls, group_starts(groups), axis=1)
+    seen, (d, count) = scores @ scores.T, scores.shape
+    share = count / (count + _FEWEST_GROUPS + _GROUPS_A_VARIABLE * d)
+    ratio = max(float(np.trace(seen) / (np.trace(assumed) + 1e-300)), 1.0)
+    return share * seen + (1 - share) * ratio * assumed, ratio
+
+
+def _pull_one_way(pulls: Floats, groups: Ints) -> bool:
+    """Whether what the robust weights took from the residuals adds up to a slope."""
+    scores = np.add.reduceat(pulls, group_starts(groups), axis=1)
+    z2 = scores.sum(1) ** 2 / ((scores**2).sum(1) + 1e-300)
+    return bool(z2.max() > 2 * np.log(len(z2)) + _ONE_WAY)

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sskw_opt._core.arrays import Bools, Floats
+from sskw_opt._core.arrays import Floats
 from sskw_opt._default.polynomial.fit import Fit
 from sskw_opt._default.polynomial.terms import Family
 
 _SPREAD = 0.6  # curvature is averaged over this share of the data's variance
+_FIELLER = 1.96  # the z of the interval that the standard errors are meant for
+_FLAT = 0.1  # the least share of the floored curvature
 _TINY = 1e-300
 
 
@@ -19,13 +21,15 @@ class Quadratic:
     slope: Floats
     curvature: Floats
     """Positive definite: floored by its own standard error, so noise cannot inflate the gain."""
-    change: Floats
-    """The absolute value of the curvature as estimated, without that floor."""
-    bend: float
-    """The trace of the curvature as estimated."""
+    least: Floats
+    """Fieller's curvature, which turns the slope's error into that of the minimiser."""
+    absolute: Floats
+    """The absolute value of the curvature as estimated, without the floor."""
+    trace: float
+    """Of the curvature as estimated."""
     peak: float
     """The share of the curvature at the centre that is gone further out."""
-    blur: float
+    error: float
     """The minimiser's standard error in stencil widths, over the directions that matter."""
 
     @classmethod
@@ -33,30 +37,29 @@ class Quadratic:
         sharp, added = _central_curvature(fit), _quartic_curvature(fit)
         # The greater of the curvature at the centre and across the stencil: no step overshoots.
         values, axes = np.linalg.eigh(sharp + _positive_part(added))
-        floored = np.sqrt(np.maximum(values, 0) ** 2 + _curvature_doubt(fit)) + 1e-14
-        gain, change = (axes / floored) @ axes.T, (axes * np.abs(values)) @ axes.T
-        scatter = (change * (gain @ fit.slope_covariance @ gain)).sum()
+        squares, variance = np.maximum(values, 0) ** 2, _curvature_variance(fit)
+        floored = np.sqrt(squares + variance) + 1e-14
+        along = variance * 2 / (len(values) + 1)
+        least = np.maximum(np.sqrt(np.maximum(squares - _FIELLER**2 * along, 0)), _FLAT * floored)
+        gain, absolute = (axes / floored) @ axes.T, (axes * np.abs(values)) @ axes.T
+        scatter = (absolute * (gain @ fit.slope_covariance @ gain)).sum()
         return cls(
             slope=_slope(fit, gain, flatness=np.trace(added) / max(np.trace(sharp + added), 1e-14)),
             curvature=(axes * floored) @ axes.T,
-            change=change,
-            bend=values.sum(),
+            least=(axes * least) @ axes.T,
+            absolute=absolute,
+            trace=values.sum(),
             peak=max(-np.trace(added), 0) / floored.sum(),
-            blur=np.sqrt(abs(scatter) / max(np.trace(change), _TINY)),
+            error=np.sqrt(abs(scatter) / max(np.trace(absolute), _TINY)),
         )
 
     def fall(self, step: Floats) -> float:
         """The fall in value expected from a step."""
         return float(-step @ (self.slope + self.curvature @ step / 2))
 
-    def position_covariance(self, fit: Fit, bias: Floats, held: Bools) -> Floats:
-        """The minimiser's mean squared error, with the held variables staying on their limits."""
-        stencil = fit.stencil
-        free = (
-            stencil.inverse[:, ~held] * stencil.widths[~held] if held.any() else np.eye(len(held))
-        )
-        gain = free @ np.linalg.pinv(free.T @ self.curvature @ free, hermitian=True) @ free.T
-        return gain @ (fit.slope_covariance + np.outer(bias, bias)) @ gain
+    def regret(self, slope_error: Floats) -> float:
+        """What a slope with this mean squared error leaves of the fall, tr(inv(H) V) / 2."""
+        return float(abs(np.trace(np.linalg.solve(self.curvature, slope_error)))) / 2
 
 
 def _slope(fit: Fit, gain: Floats, flatness: float) -> Floats:
@@ -93,7 +96,7 @@ def _quartic_curvature(fit: Fit) -> Floats:
     return _SPREAD * fit.radius * (axial + mixed + radial)
 
 
-def _curvature_doubt(fit: Fit) -> float:
+def _curvature_variance(fit: Fit) -> float:
     """The variance of the curvature along a typical direction."""
     ridge, span, d = fit.ridge, fit.terms.span, len(fit.stencil.matrix)
     squares = ridge.covariance(span(Family.SQUARE))

@@ -7,7 +7,7 @@ import numpy as np
 from sskw_opt._core.arrays import Floats
 from sskw_opt._core.frame import Frame
 
-_FIRST_WIDTH, _WIDEST = 0.25, 0.36
+_WIDEST = 0.36  # of a range: wider probes are mostly cut off by the bounds, and only add bias
 _WHOLE_STEP = 0.8  # an integer variable's least width, in steps
 _THINNEST = 1e-7  # the least ratio of the narrowest axis to the widest
 _TILT = 1 / 8  # a quarter of the way to equal curvature, in each round
@@ -24,9 +24,8 @@ class Stencil:
     """Measures distance in u by how much the function changes; its trace is one."""
 
     @classmethod
-    def first(cls, floor: Floats) -> "Stencil":
-        widths = np.maximum(_FIRST_WIDTH, floor)
-        return cls(np.diag(widths), np.diag(1 / widths), np.eye(len(floor)) / len(floor))
+    def along_axes(cls, widths: Floats) -> "Stencil":
+        return cls(np.diag(widths), np.diag(1 / widths), np.eye(len(widths)) / len(widths))
 
     @property
     def widths(self) -> Floats:

@@ -1,0 +1,331 @@
+"""A round of the polynomial strategy: probe, fit, step, and rescale the stencil."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sskw_opt._core.arrays import Floats
+from sskw_opt._core.frame import Frame
+from sskw_opt._core.log import Rows
+from sskw_opt._core.protocol import Request
+from sskw_opt._default.duel import compare
+from sskw_opt._default.evidence import Evidence
+from sskw_opt._default.local.step import length, minimise, push
+from sskw_opt._default.local.strategy import LocalModel, Report, Step
+from sskw_opt._default.phase import Progress, Setting
+from sskw_opt._default.polynomial.design import FEWEST, Design, pairs_within
+from sskw_opt._default.polynomial.fit import Fit, Weighting, fit_locally
+from sskw_opt._default.polynomial.pure_error import PureError
+from sskw_opt._default.polynomial.quadratic import Quadratic
+from sskw_opt._default.polynomial.rescale import (
+    LEAP,
+    NARROW,
+    WIDEN,
+    Bias,
+    Stride,
+    Zoom,
+    growth_factor,
+    saturates,
+)
+from sskw_opt._default.polynomial.ridge import Prior
+from sskw_opt._default.polynomial.sample import Sample
+from sskw_opt._default.polynomial.stencil import Stencil, extent, narrowest, widest
+from sskw_opt._statistics.failures import Wall, fails_outwards
+
+# The size of a round
+_GROWTH, _STEADY_GROWTH = 0.12, 0.35  # the share added to the evaluations in use; more at rest
+_AT_REST = 0.08  # a step and a standard error of at most so many widths
+_FEWEST_ROUNDS = 12  # a small budget is cut into at least so many
+_MOST_POINTS = 1200  # in one design; a longer round repeats it, so that its rows can be merged
+_MOST_READ = 2**22  # coordinates that a fit reads from the log
+# Failures
+_CROWDED = 0.12  # the share of failed probes from which the stencil shies away
+_CORNERED = 0.3  # and from which it narrows though nothing can be fitted
+_SQUEEZE = 0.6  # across a wall
+_BAD_LUCK = 0.01  # the chance below which failures at the centre are not put down to chance
+# Errors and stopping
+_TELLING = 6.0  # noise deviations that a promised fall must exceed for one round to check it
+_STRAYING = 4.0  # standard errors; a longer step shows that the minimum is still on the move
+_KINKED, _KINK_ERROR = 0.6, 0.4  # a kink is placed only to this share of the stencil's width
+_QUIET = 15  # degrees of freedom without noise, before a function counts as free of it
+_PRECISION = 1e-9  # in the frame's units, at which a run without noise stops
+_UNEXPLAINED = 0.85  # with this share of the variance left, open variables are probed wider
+
+
+@dataclass
+class PolynomialRecord:
+    """All that is kept from one round to the next."""
+
+    centre: Floats
+    before: Floats
+    """The last centre that could be evaluated."""
+    stencil: Stencil
+    weighting: Weighting
+    read: int
+    """The log's length at the last fit."""
+    due: float = 0.0
+    """The new rows that the next fit waits for."""
+    error: PureError = field(default_factory=PureError)
+    zoom: Zoom = field(default_factory=Zoom)
+    design: Design | None = None
+    drawn: int = 0
+    """Pairs so far."""
+    batch: float = 0.0
+    """The evaluations that the next round should have."""
+    level: float = np.nan
+    """The mean value seen at `before`."""
+    promised: float = 0.0
+    """The fall from `before` to the centre that the last fit expected."""
+    reach: float = 1.0
+    """The range that open variables are taken to have."""
+    lost: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Model(LocalModel):
+    """The local model, with what the rest of the round needs from the fit and the new rows."""
+
+    fit: Fit
+    quadratic: Quadratic
+    bias: Bias
+    level: float
+    repeats: int
+    """The mean value at the centre, and the number of values in it."""
+    delivered: float
+    crowded: bool
+    too_wide: bool
+    """Whether probes fail on all sides, or reach where the function levels off."""
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """Gradient and curvature from a local regression on all nearby values."""
+
+    setting: Setting
+
+    def start(self, x: Floats, widths: Floats, evidence: Evidence) -> PolynomialRecord:
+        frame = self.setting.frame
+        stencil = Stencil.along_axes(np.clip(widths, narrowest(frame, x), widest(frame, x, 1.0)))
+        return PolynomialRecord(x, x, stencil, Weighting(Prior.first(len(x))), evidence.total)
+
+    def is_lost(self, record: PolynomialRecord) -> bool:
+        return record.lost
+
+    def probes(
+        self,
+        record: PolynomialRecord,
+        progress: Progress,
+        evidence: Evidence,
+        left: float,
+        rng: np.random.Generator,
+    ) -> Request | None:
+        design = record.design
+        if design is None or not design.passes_left or len(design.points) > left:
+            if left < FEWEST[self.setting.paired]:
+                return None
+            design = record.design = self._lay_out(record, left, rng)
+            record.due = len(design.points) / 2
+        design.passes_left -= 1
+        if design.passes_left > 0 and 2 * len(design.points) > left:
+            design.passes_left = 0
+        return Request(design.points, progress.new_groups(design.groups[-1] + 1)[design.groups])
+
+    def fit(self, record: PolynomialRecord, evidence: Evidence) -> LocalModel | None:
+        repeating = record.design is not None and record.design.passes_left
+        if repeating or evidence.total - record.read < record.due:
+            return None
+        paired, error, stencil = self.setting.paired, record.error, record.stencil
+        rows = evidence.rows(max(evidence.total - _MOST_READ // len(record.centre), 0))
+        fresh = rows.select(slice(np.searchsorted(rows.serial, record.read), None))
+        record.read, record.design = evidence.total, None
+        error.read(evidence, fresh, record.centre, record.before, paired)
+        seedless = max(error.compared.sd / (error.single.sd or 1), 1e-3) ** 2 if paired else None
+        sample = Sample.near(rows, record.centre, stencil, seedless)
+        fit = fit_locally(sample, stencil, record.weighting, error.compared, error.shocks, paired)
+        failed = np.isnan(sample.values)
+        wall = Wall.fit(sample.u.T, failed, sample.kernel)
+        at_centre = evidence.at(fresh, record.centre)
+        values = fresh.values[at_centre & ~np.isnan(fresh.values)]
+        if at_centre.any() and not len(values) and (record.centre != record.before).any():
+            if wall or fit is None or failed.mean() ** at_centre.sum() < _BAD_LUCK:
+                record.centre, record.promised = record.before, 0.0
+                self._resize(record, NARROW)
+                return None
+        failures = float(np.isnan(fresh.values).sum() / max(len(fresh), 1))
+        if fit is None:
+            self._look_further(record, cornered=failures > _CORNERED and len(values) > 0)
+            return None
+        error.inspect(fit, fresh, at_centre, paired)
+        level = float(values[0] + (values - values[0]).mean()) if len(values) else np.nan
+        quadratic = Quadratic.of(fit)
+        record.zoom.observe(quadratic.trace * fit.unit)
+        bias, crowded = Bias.of(fit, quadratic, record.zoom.kink), failures > _CROWDED
+        hemmed = crowded and not wall and fails_outwards(sample.radius, failed, sample.kernel)
+        return _Model(
+            centre=record.centre,
+            stencil=stencil.matrix,
+            inverse=stencil.inverse,
+            gradient=quadratic.slope,
+            curvature=quadratic.curvature,
+            least_curvature=quadratic.least,
+            gradient_error=fit.slope_covariance + np.outer(bias.left, bias.left),
+            metric=stencil.metric,
+            wall=wall,
+            fit=fit,
+            quadratic=quadratic,
+            bias=bias,
+            level=level,
+            repeats=len(values),
+            delivered=self._delivered(record, evidence, fresh, level),
+            crowded=crowded,
+            too_wide=hemmed or (not paired and saturates(rows, record.centre, fit, error.sd)),
+        )
+
+    def move(self, record: PolynomialRecord, model: LocalModel, step: Step) -> Report:
+        assert isinstance(model, _Model)
+        frame, fit, quadratic = self.setting.frame, model.fit, model.quadratic
+        x = _on_lattice(model, frame, step.x) if frame.domain.integer.any() else step.x
+        u, back = model.offset(x), model.offset(record.before)
+        stride = Stride(length(model, x), bool(back @ fit.stencil.metric @ u > 0), model.delivered)
+        factor = NARROW if model.too_wide else growth_factor(fit, quadratic, model.bias, stride)
+        stuck = self._integers_stuck(record, fit, x)
+        record.batch = fit.weight * self._growth(record, fit, factor, stride, quadratic)
+        if model.repeats:
+            record.before, record.level = record.centre, model.level
+        record.centre, record.promised = x, quadratic.fall(u) * fit.unit
+        self._reshape(record, model, factor)
+
+        regret = quadratic.regret(model.gradient_error)
+        error = record.error
+        return Report(
+            x=x,
+            x_se=self._standard_errors(record, model, step),
+            widths=record.stencil.widths,
+            settled=stride.arrived and fit.weight > 3 * fit.ridge.used.sum() + 10,
+            exact=self._is_exact(record, model, step),
+            stuck=stuck,
+            fun=record.level - record.promised,
+            fun_se=error.single.sd / np.sqrt(max(model.repeats, 1)),
+            noise=error.single,
+            regret=regret * fit.unit + abs(record.promised),
+        )
+
+    def _lay_out(self, record: PolynomialRecord, left: float, rng: np.random.Generator) -> Design:
+        d, paired, batch = len(record.centre), self.setting.paired, self.setting.batch_size
+        smallest = FEWEST[paired]
+        one_frame = min(2 * max(d, 2) + smallest - 2, self.setting.budget / _FEWEST_ROUNDS)
+        wanted = max(record.batch, one_frame, smallest, batch + 2)
+        wanted = left if wanted + smallest > left else wanted
+        passes = math.ceil(wanted / max(_MOST_POINTS, 2 * batch + 4))
+        pairs = pairs_within(wanted / passes, d, paired)
+        offsets = record.stencil.draw(pairs, record.drawn, rng)
+        record.drawn += pairs
+        if record.error.suspect is not None:
+            offsets[0] = record.error.suspect - record.centre
+        design = Design.around(record.centre, record.before, offsets, paired, passes)
+        design.points = self.setting.frame.snap(design.points)
+        return design
+
+    def _look_further(self, record: PolynomialRecord, cornered: bool) -> None:
+        """Widen over a constant stretch, or narrow among failures around a sound centre."""
+        widths = record.stencil.widths
+        self._resize(record, 1 / LEAP if cornered else LEAP)
+        record.lost = bool(np.allclose(widths, record.stencil.widths, rtol=0.01, atol=0))
+
+    def _delivered(
+        self, record: PolynomialRecord, evidence: Evidence, fresh: Rows, level: float
+    ) -> float:
+        if not record.promised > _TELLING * record.error.sd:
+            return np.nan
+        fall = record.level - level
+        if self.setting.paired:
+            fall = compare(evidence, fresh, record.centre, record.before, paired=True).gap
+        return fall / record.promised
+
+    def _integers_stuck(self, record: PolynomialRecord, fit: Fit, x: Floats) -> bool:
+        """Whether they stay put, can be probed no closer, and still keep the fit from closing."""
+        integer = self.setting.frame.domain.integer
+        held = (fit.stencil.widths <= 1.2 * narrowest(self.setting.frame, x)) & (x == record.centre)
+        return bool(
+            integer.any() and held[integer].all() and (fit.lacks_fit or not record.error.sd)
+        )
+
+    def _growth(
+        self, record: PolynomialRecord, fit: Fit, factor: float, stride: Stride, model: Quadratic
+    ) -> float:
+        """Small rounds on the way, or without noise; large ones at rest at the widest stencil."""
+        if factor >= LEAP or (fit.is_rounding(record.error.sd) and not fit.lacks_fit):
+            return 0.0
+        full = factor > 1 and (record.stencil.widths > 0.9 * self._widest(record)).all()
+        return _STEADY_GROWTH if full and max(stride.length, model.error) < _AT_REST else _GROWTH
+
+    def _reshape(self, record: PolynomialRecord, model: _Model, factor: float) -> None:
+        """Rescale, narrowing most where the function bends, a limit holds, or probes fail."""
+        frame, old, quadratic = self.setting.frame, model.fit.stencil, model.quadratic
+        if model.wall and model.crowded:
+            record.stencil = old.squeezed(model.wall.normal, _SQUEEZE / max(factor, 1))
+        if (factor * old.widths > self._widest(record))[~frame.closed].any():
+            if model.fit.residual > _UNEXPLAINED:
+                record.reach *= WIDEN
+            elif factor >= LEAP:
+                record.reach = max(record.reach, LEAP * factor * np.abs(record.centre).max())
+        held = push(model, frame, record.centre) / old.widths
+        self._resize(record, factor, quadratic.curvature + (old.matrix.T * held) @ old.matrix)
+        carry = old.inverse @ record.stencil.matrix
+        change = carry.T @ quadratic.absolute @ carry
+        if np.trace(change) > 0:
+            record.stencil = record.stencil.measuring(change)
+            record.zoom.expect(np.trace(change) / np.trace(quadratic.absolute))
+
+    def _widest(self, record: PolynomialRecord) -> Floats:
+        return widest(self.setting.frame, record.centre, record.reach)
+
+    def _resize(
+        self, record: PolynomialRecord, factor: float, curvature: Floats | None = None
+    ) -> None:
+        shape = np.eye(len(record.centre)) if curvature is None else curvature
+        limits = narrowest(self.setting.frame, record.centre), self._widest(record)
+        record.stencil = record.stencil.rescaled(factor, shape, *limits)
+
+    def _standard_errors(self, record: PolynomialRecord, model: _Model, step: Step) -> Floats:
+        """The step's, with what a kink, a wall and a minimum still on the move add to them."""
+        errors = step.x_se
+        if record.error.sd and record.zoom.kink > _KINKED:
+            errors = np.hypot(errors, _KINK_ERROR * model.widths)
+        if model.wall and model.wall.holds(model.offset(step.x)):
+            errors = np.hypot(errors, model.wall.margin * model.stencil @ model.wall.normal)
+        errors = np.maximum(errors, np.abs(record.centre - model.centre) - _STRAYING * errors)
+        anywhere = extent(self.setting.frame, record.centre, record.reach) / 2
+        return ~step.held * np.minimum(errors, anywhere)
+
+    def _is_exact(self, record: PolynomialRecord, model: _Model, step: Step) -> bool:
+        """Whether there is no noise, and what is left to gain is too small to matter or to see."""
+        error, fit = record.error, model.fit
+        measured = error.compared.freedom >= _QUIET and error.suspect is None
+        if not (measured and fit.is_rounding(error.sd)):
+            return False
+        curvature = model.inverse.T @ model.quadratic.absolute @ model.inverse
+        left = abs(record.promised) / fit.unit + model.quadratic.regret(model.gradient_error) * (
+            not step.held.all()
+        )
+        steepest = np.linalg.norm(curvature, 2)
+        return bool(left < max(_PRECISION**2 * steepest, 4 * fit.resolution, 1e-14))
+
+
+def _on_lattice(model: _Model, frame: Frame, x: Floats) -> Floats:
+    """Round, let the whole polynomial choose among whole neighbours, then adjust the others."""
+    integer, stencil, x = frame.domain.integer, model.fit.stencil, frame.snap(x)
+    for _ in range(integer.sum()):
+        moves = np.diag(frame.spacing(x))[integer]
+        stay = np.where(integer, model.centre, x)
+        options = frame.snap(np.vstack([x, stay, x + moves, x - moves]))
+        u = model.offset(options).T
+        allowed = stencil.radius(u) <= 2 + stencil.radius(u[:, :1])
+        if model.wall:
+            allowed &= model.wall.normal @ u <= max(model.wall.room, 0) + 1e-9
+        best = np.where(allowed, model.fit.predict(u), np.inf).argmin()
+        if best == 0:
+            break
+        x = options[best]
+    return x if integer.all() else minimise(model, frame, x, ~integer)
