@@ -7,7 +7,6 @@ import numpy as np
 from sskw_opt._core.archive import Archive
 from sskw_opt._core.arrays import Floats, Ints
 from sskw_opt._default.root.record import RootRecord
-from sskw_opt._default.sweeps.record import StreamRecord
 
 
 @dataclass
@@ -31,7 +30,6 @@ class AutoState:
     noise_samples: int = 0
     asked: Floats = field(default_factory=lambda: np.empty((0, 0)))
     """The points of the open request."""
-    stream: StreamRecord | None = None
     root: RootRecord | None = None
 
     def new_groups(self, count: int) -> Ints:

@@ -5,8 +5,6 @@ import pytest
 
 from sskw_opt._core.domain import Domain
 from sskw_opt._core.frame import Frame
-from sskw_opt._default.sweeps.line import Ladder
-from sskw_opt._default.sweeps.pooling import Pool, signal_share
 from sskw_opt._statistics.hadamard import Design, order
 from sskw_opt._statistics.levels import Levels
 
@@ -39,33 +37,3 @@ def test_integer_levels_are_whole_apart_and_inside(log, width):
     assert (high - low > 1 - 1e-9).all()
     assert low.min() > 1 - 1e-9
     assert high.max() < 21 + 1e-9
-
-
-def test_pool_shrinks_the_crowd_and_believes_the_outlier():
-    estimates = 5 + np.random.default_rng(0).standard_normal(200)
-    estimates[0] = 50
-    pool = Pool.of(estimates, np.ones(200))
-    assert pool.mean == pytest.approx(5, abs=0.4)
-    assert pool.belief[0] > 0.99
-    assert np.median(pool.belief) < 0.25
-
-
-def test_one_precise_estimate_does_not_speak_for_the_rest():
-    estimates, variances = np.full(40, 30.0), np.full(40, 100.0)
-    estimates[0], variances[0] = 0, 1e-12
-    assert Pool.of(estimates, variances).mean > 25
-
-
-def test_signal_share_finds_the_few_that_matter():
-    estimates = np.random.default_rng(0).standard_normal(500)
-    estimates[:3] = 30
-    share = signal_share(estimates, np.ones(500))
-    assert share[:3].min() > 0.95
-    assert np.median(share) < 0.15
-
-
-def test_ladder_keeps_the_step_unless_a_rung_is_clearly_better():
-    ladder = Ladder(np.zeros(1), np.ones(1), np.array([0.5, 1, 2, 4]))
-    values = np.array([1, 0.5, 0.4, np.nan])
-    assert ladder.choose(values, noise=0.01) == 1
-    assert ladder.choose(values, noise=1e-6) == 2

@@ -1,1 +1,1 @@
-"""Gradients of many variables, at a cost for each evaluation that is linear in their number."""
+"""The local strategy for many variables: sweeps of mirrored pairs along orthogonal directions."""

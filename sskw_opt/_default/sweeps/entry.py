@@ -1,14 +1,12 @@
 """What the machine takes from this folder."""
 
-from typing import Any
-
 from sskw_opt._default.local.strategy import Strategy
 from sskw_opt._default.phase import Setting
-from sskw_opt._default.state import AutoState
+from sskw_opt._default.sweeps.strategy import SweepRecord, Sweeps
 
-SweepRecord = AutoState
+__all__ = ["SweepRecord", "sweeps"]
 
 
-def sweeps(setting: Setting) -> Strategy[Any] | None:
+def sweeps(setting: Setting) -> Strategy[SweepRecord]:
     """The strategy."""
-    return None
+    return Sweeps(setting)

@@ -1,0 +1,50 @@
+"""Symmetric matrices, shaped (d, d), or (d,) if they are diagonal."""
+
+import numpy as np
+
+from sskw_opt._core.arrays import Floats
+
+
+def times(vectors: Floats, matrix: Floats) -> Floats:
+    """The product with a vector (d,), or with each row of (n, d)."""
+    return vectors @ matrix if matrix.ndim == 2 else vectors * matrix
+
+
+def form(vectors: Floats, matrix: Floats) -> Floats:
+    """The quadratic form v'Mv."""
+    return np.asarray((times(vectors, matrix) * vectors).sum(-1))
+
+
+def diagonal(matrix: Floats) -> Floats:
+    return matrix.diagonal() if matrix.ndim == 2 else matrix
+
+
+def plus(matrix: Floats, entries: Floats) -> Floats:
+    """With the entries added to the diagonal."""
+    return matrix + (np.diag(entries) if matrix.ndim == 2 else entries)
+
+
+def scaled(matrix: Floats, factors: Floats) -> Floats:
+    """With rows and columns alike multiplied by the factors."""
+    return matrix * (np.outer(factors, factors) if matrix.ndim == 2 else factors**2)
+
+
+def product(left: Floats, right: Floats) -> Floats:
+    return left @ right if left.ndim == 2 else left * right
+
+
+def transposed(matrix: Floats) -> Floats:
+    return matrix.T
+
+
+def inverse(matrix: Floats) -> Floats:
+    return np.linalg.inv(matrix) if matrix.ndim == 2 else 1 / matrix
+
+
+def inverse_root(matrix: Floats) -> Floats:
+    """R with R'R = inv(M), for M positive definite; as near to diagonal as such a root can be."""
+    if matrix.ndim == 1:
+        return matrix**-0.5
+    sizes = matrix.diagonal() ** -0.5
+    values, axes = np.linalg.eigh(scaled(matrix, sizes))
+    return (axes / np.sqrt(np.maximum(values, 1e-14))) @ axes.T * sizes
