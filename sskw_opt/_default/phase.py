@@ -52,6 +52,8 @@ class Progress:
     """Of one value near x."""
     note: str = ""
     """A caveat for the result's message."""
+    warning: str = ""
+    """A fault in the user's input that the run has worked around."""
     nit: int = 0
     asked: int = 0
     """The evaluations asked for so far."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sskw_opt._core.arrays import Bools
+from sskw_opt._core.constraints.region import Region
 from sskw_opt._core.frame import Frame
 from sskw_opt._core.options import Options, is_whole
 from sskw_opt._core.protocol import Task
@@ -32,6 +33,15 @@ TRANSITIONS: Transitions = {
     "race": {Event.DONE: "refine"},
 }
 """Wherever the search ends, "confirm" follows."""
+WITH_JAC: Transitions = {
+    "survey": {Event.DONE: "gradient", Event.INFORMED: "gradient"},
+    "gradient": {Event.LOST: "scale"},
+    "scale": {Event.DONE: "refine"},
+    "refine": {Event.PRECISE: "race", Event.LOST: "resurvey"},
+    "resurvey": {Event.DONE: "scale"},
+    "race": {Event.DONE: "refine"},
+}
+"""A gradient that disagrees with the values is given up for good."""
 
 _OPTIONS = ("batch_size", "categorical", "conditions", "final_evaluations", "tol")
 _MOST_VARIABLES = 20_000
@@ -51,21 +61,24 @@ def auto(task: Task) -> Machine:
         if share
         else min(setting.budget / 20, 3 * d + 8, 50)
     )
-    strategy_for = gradients if task.has_jac else _strategy_for
-    races = d <= _MOST_FOR_A_POLYNOMIAL and task.tol is None and not task.has_jac
+    races = d <= _MOST_FOR_A_POLYNOMIAL and task.tol is None
     ample = np.inf if setting.frame.categorical.any() else max(_SCOUT_ALONE, 10 * d)
     phases: dict[str, Phase[Any]] = {
         "survey": Survey(setting, size, ample, with_middle=not share),
         "scout": scout(setting, share),
         "scale": Scale(setting),
-        "refine": Local(setting, strategy_for, races),
-        "race": Race(setting, Local(setting, strategy_for)),
+        "refine": Local(setting, _strategy_for, races),
+        "race": Race(setting, Local(setting, _strategy_for)),
     }
+    if task.has_jac:  # a gradient says d times more than a value, so the survey is brief
+        phases["resurvey"], phases["gradient"] = phases["survey"], Local(setting, gradients)
+        phases["survey"] = Survey(setting, int(min(setting.budget / 100, d + 4)), ample, True)
+    transitions = WITH_JAC if task.has_jac else TRANSITIONS
     count = options.whole("final_evaluations", 0) if "final_evaluations" in options else None
     # A search over categories may be asked for a single candidate, as RandomizedSearchCV may.
     fewest = 1 if "categorical" in options else 5
     indices, maxiter = np.flatnonzero(task.free_variables), task.maxiter or np.inf
-    return Machine(setting, phases, TRANSITIONS, Confirm(setting, count), indices, maxiter, fewest)
+    return Machine(setting, phases, transitions, Confirm(setting, count), indices, maxiter, fewest)
 
 
 def auto_root(task: Task) -> Machine:
@@ -107,6 +120,8 @@ def setting_for(task: Task, options: Options) -> Setting:
     free = task.free_variables
     frame = Frame.around(task.domain, task.x0)
     frame = _with_conditions(_with_categories(frame, options, free), options, free)
+    if task.constraints is not None:
+        frame = Region.of(frame, task.constraints, task.x0)
     return Setting(
         frame,
         x0=None if task.x0 is None else frame.snap(frame.enter(task.x0)),

@@ -154,15 +154,14 @@ def signal_and_noise(readings: Floats) -> tuple[float, float]:
 
 def choose_rung(signal: Floats, noise: Floats, pairs: int) -> int | None:
     """The rung to begin at; None if narrower ones must be measured first."""
+    size = np.hypot(signal, noise)
+    explodes = np.isinf(size) | np.append(size[:-1] > _RATIO ** _POWERS[1] * size[1:], False)
+    explodes[:-1] &= size[1:] > 0  # a rung that rounds to the centre shows nothing
     visible = signal > noise * np.sqrt(_VISIBLE / np.sqrt(2 * pairs))
-    if not visible.any():
-        return 0
-    with np.errstate(all="ignore"):
-        powers = np.log(signal[:-1] / signal[1:]) / np.log(_RATIO)
-    regular = (powers > _POWERS[0]) & (powers < _POWERS[1])
-    for rung in range(int(visible.argmax()), len(signal) - 1):
+    first = int(np.flatnonzero(explodes).max(initial=-1)) + 1
+    for rung in range(first, len(signal) - 1):
         if not visible[rung + 1 :].any():
             return rung
-        if regular[rung]:
+        if visible[rung] and signal[rung] > _RATIO ** _POWERS[0] * signal[rung + 1]:
             return rung + int(signal[rung + 1] > _STRONG * noise[rung + 1])
     return None

@@ -87,7 +87,12 @@ class Survey:
         return evidence.rows(max(since, evidence.total - _MOST_READ // len(evidence.centre)))
 
     def _move(self, progress: Progress, rows: Rows) -> None:
-        best = _best_row(rows)
+        allowed = self.setting.frame.feasible(rows.points) & ~np.isnan(rows.values)
+        best = (
+            np.flatnonzero(allowed)[_best_row(rows.select(allowed))]
+            if allowed.any()
+            else _best_row(rows)
+        )
         progress.x = self.setting.frame.snap(rows.points[best].copy())
         progress.fun, progress.note = (np.nan, "") if _varies(rows) else (rows.values[best], _FLAT)
 

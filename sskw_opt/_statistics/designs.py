@@ -18,7 +18,7 @@ def place(frame: Frame, cube: Floats) -> Floats:
     """Map points of the unit cube to the frame, giving each whole number its full share."""
     below = frame.spacing(np.zeros(frame.dimension)) / 2
     above = frame.spacing(np.ones(frame.dimension)) / 2
-    return frame.snap(cube * (1 + below + above) - below)
+    return frame.spread(cube * (1 + below + above) - below)
 
 
 def overhang(frame: Frame, doublings: int) -> tuple[Floats, Floats]:

@@ -24,7 +24,7 @@ _ROUNDS_ON_DATA = 12  # fits to earlier data before the first new probe
 _NEAREST = 0.3  # the share of earlier rows whose spread gives the first widths
 _FAR_OUT, _OUTWARDS = 10.0, 1.2  # in first guesses at an open range; growth in one round
 _RACE_AFTER = 0.25  # of the budget
-_NEGLIGIBLE = 0.1  # regret over the noise in one value
+_NEGLIGIBLE = 0.02  # regret over the noise in one value
 STILL_TRAVELLING = (
     "The search was still moving outwards: the minimum is further off, or there is none."
 )
@@ -155,6 +155,7 @@ class Local:
             _whole(v, moving, 0.0) for v in (report.x_se, report.widths)
         )
         progress.fun, progress.fun_se, progress.noise = report.fun, report.fun_se, report.noise
+        progress.warning = report.warning or progress.warning
         progress.settled = record.settled >= _ROUNDS_CALM
         outwards = np.abs(progress.x).max() > max(_OUTWARDS * before, _FAR_OUT)
         progress.note = STILL_TRAVELLING if outwards else ""

@@ -94,6 +94,7 @@ class Report:
     fun_se: float = np.nan
     noise: Noise = field(default_factory=Noise)
     """Of one value near x."""
+    warning: str = ""
     regret: float = np.inf
     """By how much the function at x is expected to exceed its local minimum."""
 

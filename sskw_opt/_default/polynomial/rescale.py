@@ -76,7 +76,9 @@ def growth_factor(fit: Fit, model: Quadratic, bias: Bias, stride: Stride) -> flo
         return NARROW
     misfit = fit.lacks_fit and (fit.variance_ratio > _FLARING or model.error < _PLACED)
     needless = fit.variance_ratio > _FLARING_FAST and model.error < _ROOMY
-    too_wide = misfit or needless or bias.significant or model.peak > _SATURATED
+    too_wide = (
+        fit.heavy_outside or misfit or needless or bias.significant or model.peak > _SATURATED
+    )
     proven = stride.delivered > 0.7
     if stride.length > 0.5:
         if proven:
