@@ -406,8 +406,8 @@ class Sweeps:
             DEBUG["hook"](record, x)
         return Report(
             frame.snap(x), x_se, record.widths, window.age >= 3 or bool(exact), bool(exact),
-            record.value.mean * record.unit, np.sqrt(record.value.variance) * record.unit,
-            Noise(record.noise.sd * record.unit, record.noise.freedom),
+            fun=record.value.mean * record.unit, fun_se=np.sqrt(record.value.variance) * record.unit,
+            noise=Noise(record.noise.sd * record.unit, record.noise.freedom),
         )
 
     def _rescale(self, record: SweepRecord, keep: Floats) -> None:
