@@ -5,7 +5,15 @@ library, which divide a central difference by twice the width. Broadie, Cicek an
 divide by the width alone, so their a_n is half of `gain` for central differences.
 """
 
-from sskw_opt.theory._bounds import forward_kw_bound, kw_bound, quadratic_kw_bound, rm_bound
+from sskw_opt.theory._bounds import (
+    forward_kw_bound,
+    kw_bound,
+    quadratic_kw_bound,
+    regret_bound,
+    rm_bound,
+    smooth_kw_bound,
+    spsa_bound,
+)
 from sskw_opt.theory._exact import exact_kw_mse
 from sskw_opt.theory._induction import Bound
 from sskw_opt.theory._rates import Rate, best_rate
@@ -18,5 +26,10 @@ __all__ = [
     "forward_kw_bound",
     "kw_bound",
     "quadratic_kw_bound",
+    "regret_bound",
     "rm_bound",
+    "smooth_kw_bound",
+    "spsa_bound",
 ]
+
+Bound.__module__ = Rate.__module__ = __name__  # so that pickles hold the public names

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sskw_opt._core.arguments import magnitude, whole_number
+from sskw_opt._core.arrays import Floats
 from sskw_opt.theory._induction import Bound, Induction
 from sskw_opt.theory._sequences import tuning
 
@@ -23,9 +24,7 @@ def kw_bound(
     slack: float | None = None,
     as_printed: bool = False,
 ) -> Bound:
-    """Theorem 1: Kiefer-Wolfowitz in one variable with central differences, truncated or not.
-
-    The order is gain / width**2, unless width**4 / gain ends higher than it began: then width**2.
+    """Bound the mean squared error of Kiefer-Wolfowitz in one variable, with central differences.
 
     Parameters
     ----------
@@ -54,6 +53,16 @@ def kw_bound(
     ------
     ValueError
         If the gain is too small for the curvature, so that the theorem says nothing.
+
+    Notes
+    -----
+    This is Theorem 1 of [1]_, which holds with or without truncation. The order is
+    gain / width**2, unless width**4 / gain ends higher than it began: then it is width**2.
+
+    References
+    ----------
+    .. [1] M. Broadie, D. Cicek and A. Zeevi, "General bounds and finite-time improvement for the
+       Kiefer-Wolfowitz stochastic approximation algorithm", Operations Research 59 (2011).
 
     Examples
     --------
@@ -86,11 +95,28 @@ def quadratic_kw_bound(
     slack: float | None = None,
     as_printed: bool = False,
 ) -> Bound:
-    """Proposition 2: as `kw_bound`, for functions on which a central difference has no bias.
+    """As `kw_bound`, but tighter, for functions on which a central difference has no bias.
 
-    `curvature` limits the central difference quotient divided by ``x - x_opt``, at every width
-    in use. On a quadratic that is the second derivative. The other parameters are those of
-    `kw_bound`.
+    Parameters
+    ----------
+    gain, width, noise, initial_mse, slack, as_printed
+        As in `kw_bound`.
+    curvature : float or (float, float)
+        Limits on the central difference quotient divided by ``x - x_opt``, at every width in
+        use. On a quadratic that is the second derivative.
+
+    Returns
+    -------
+    Bound
+
+    Raises
+    ------
+    ValueError
+        If the gain is too small for the curvature, so that the theorem says nothing.
+
+    Notes
+    -----
+    This is Proposition 2 of the paper cited in `kw_bound`.
 
     Examples
     --------
@@ -105,6 +131,69 @@ def quadratic_kw_bound(
     return Induction(*tuning(gain, width), first, as_printed, least, most**2, variance).bound(slack)
 
 
+def smooth_kw_bound(
+    gain: ArrayLike,
+    width: ArrayLike,
+    *,
+    curvature: _Curvature,
+    third_derivative: float,
+    noise: float,
+    initial_mse: float,
+    slack: float | None = None,
+) -> Bound:
+    """As `kw_bound`, for functions with a bounded third derivative.
+
+    Parameters
+    ----------
+    gain, width, curvature, noise, initial_mse, slack
+        As in `kw_bound`.
+    third_derivative : float
+        T, the largest absolute value of the third derivative.
+
+    Returns
+    -------
+    Bound
+
+    Raises
+    ------
+    ValueError
+        If the gain is too small for the curvature, so that the theorem says nothing.
+
+    Notes
+    -----
+    This is Theorem 2 of the paper cited in `kw_bound`. The order is gain / width**2, unless
+    width**6 / gain ends higher than it began: then it is width**4.
+
+    The paper gives no constants. These come from the proof of its Theorem 1, with a central
+    difference that is within T c^2 / 6 of the derivative. For gain a, width c and noise s, the
+    mean squared error b then obeys::
+
+        b' <= (1 - 2 K0 a + 2 K1^2 a^2) b + T a c^2 sqrt(b) / 3
+              + s^2 a^2 / (2 c^2) + T^2 a^2 c^4 / 18
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> n = np.arange(1, 1001) + 9
+    >>> known = {"curvature": 1, "third_derivative": 1, "noise": 1, "initial_mse": 1}
+    >>> print(f"{smooth_kw_bound(1 / n, n ** (-1 / 6), **known).mse[-1]:.3f}")
+    0.040
+    """
+    least, most = _curvatures(curvature)
+    error = magnitude("third_derivative", third_derivative) / 6
+    return Induction(
+        *tuning(gain, width),
+        magnitude("initial_mse", initial_mse),
+        as_printed=False,
+        pull=least,
+        growth=2 * most**2,
+        variance=magnitude("noise", noise) ** 2 / 2,
+        bias=2 * error,
+        square_bias=2 * error**2,
+        bias_order=2,
+    ).bound(slack)
+
+
 def forward_kw_bound(
     gain: ArrayLike,
     width: ArrayLike,
@@ -116,16 +205,40 @@ def forward_kw_bound(
     slack: float | None = None,
     as_printed: bool = False,
 ) -> Bound:
-    """Theorem 2 of the companion: Kiefer-Wolfowitz with forward differences in several variables.
+    """Bound the mean squared error of Kiefer-Wolfowitz with forward differences.
 
-    `dimension` is their number. With e = x - x_opt, `curvature` is K0 and K1 such that
-    ``e @ grad f >= K0 |e|^2`` and ``|grad f| <= K1 |e|``. The other parameters are those of
-    `kw_bound`.
+    Parameters
+    ----------
+    gain, width, noise, initial_mse, slack, as_printed
+        As in `kw_bound`.
+    dimension : int
+        The number of variables.
+    curvature : float or (float, float)
+        K0 and K1 such that ``e @ grad f >= K0 |e|^2`` and ``|grad f| <= K1 |e|``, with
+        e = x - x_opt.
+
+    Returns
+    -------
+    Bound
+
+    Raises
+    ------
+    ValueError
+        If the gain is too small for the curvature, so that the theorem says nothing.
 
     Notes
     -----
-    The print takes a shift of one width in every variable to have length one width. It is
-    sqrt(dimension) times that, and is counted so unless `as_printed` is set.
+    This is Theorem 2 of the companion to the paper cited in `kw_bound`. The print takes a shift
+    of one width in every variable to have length one width. It is sqrt(dimension) times that,
+    and is counted so unless `as_printed` is set.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> n = np.arange(1, 1001) + 19
+    >>> known = {"dimension": 3, "curvature": 1, "noise": 1, "initial_mse": 1}
+    >>> forward_kw_bound(2 / n, n**-0.25, **known).order
+    'gain / width**2'
     """
     dimension = whole_number("dimension", dimension)
     least, most = _curvatures(curvature)
@@ -143,6 +256,77 @@ def forward_kw_bound(
     ).bound(slack)
 
 
+def spsa_bound(
+    gain: ArrayLike,
+    width: ArrayLike,
+    *,
+    dimension: int,
+    curvature: _Curvature,
+    noise: float,
+    initial_mse: float,
+    slack: float | None = None,
+    as_printed: bool = False,
+) -> Bound:
+    """Bound the mean squared error of SPSA, with perturbations of random signs.
+
+    Parameters
+    ----------
+    gain, width, noise, initial_mse, slack
+        As in `kw_bound`.
+    dimension : int
+        The number of variables, d.
+    curvature : float or (float, float)
+        K0 such that ``e @ grad f >= K0 |e|^2`` with e = x - x_opt, and K1, the largest absolute
+        eigenvalue of the Hessian anywhere.
+    as_printed : bool, default False
+        Use the companion's far looser inequality (46), and go on as `kw_bound` does with this
+        flag. Then `slack` must be below K0.
+
+    Returns
+    -------
+    Bound
+
+    Raises
+    ------
+    ValueError
+        If the gain is too small for the curvature, so that the theorem says nothing.
+
+    Notes
+    -----
+    This is Theorem 3 of the companion to the paper cited in `kw_bound`. Its proof loses a factor
+    of 2 in the expansion (40), and powers of d by bounding the Hessian entry by entry. Without
+    these losses, for gain a, width c and noise s, the mean squared error b obeys::
+
+        b' <= (1 - 2 K0 a + 2 d K1^2 a^2) b + d^(3/2) K1 a c sqrt(b)
+              + d s^2 a^2 / (2 c^2) + d^3 K1^2 a^2 c^2 / 2
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> n = np.arange(1, 1001) + 49
+    >>> known = {"dimension": 3, "curvature": 1, "noise": 1, "initial_mse": 1}
+    >>> print(f"{spsa_bound(2 / n, 0.5 * n**-0.25, **known).mse[-1]:.2f}")
+    0.63
+    """
+    d = whole_number("dimension", dimension)
+    least, most = _curvatures(curvature)
+    variance = d * magnitude("noise", noise) ** 2
+    known = *tuning(gain, width), magnitude("initial_mse", initial_mse), as_printed
+    if as_printed:  # with a_n = gain / 2, xi_1 = 1 and xi_2^2 = d
+        square = d**5 * most**2
+        return Induction(
+            *known, least / 2, square, variance, bias=d**2.5 * most, square_bias=square
+        ).bound(slack)
+    return Induction(
+        *known,
+        pull=least,
+        growth=2 * d * most**2,
+        variance=variance / 2,
+        bias=d**1.5 * most,
+        square_bias=d**3 * most**2 / 2,
+    ).bound(slack)
+
+
 def rm_bound(
     gain: ArrayLike,
     *,
@@ -152,11 +336,36 @@ def rm_bound(
     slack: float | None = None,
     as_printed: bool = False,
 ) -> Bound:
-    """Theorem 1 of the companion: Robbins-Monro in any number of variables.
+    """Bound the mean squared error of Robbins-Monro, in any number of variables.
 
-    With e = x - x_opt and g the noisy function, `curvature` is K0 such that
-    ``e @ E g >= K0 |e|^2``, and `second_moment` is K1 such that ``E |g|^2 <= K1 (1 + |e|^2)``.
-    The other parameters are those of `kw_bound`.
+    Parameters
+    ----------
+    gain, initial_mse, slack, as_printed
+        As in `kw_bound`.
+    curvature : float
+        K0 such that ``e @ E g >= K0 |e|^2``, with e = x - x_opt and g the noisy function.
+    second_moment : float
+        K1 such that ``E |g|^2 <= K1 (1 + |e|^2)``.
+
+    Returns
+    -------
+    Bound
+
+    Raises
+    ------
+    ValueError
+        If the gain is too small for the curvature, so that the theorem says nothing.
+
+    Notes
+    -----
+    This is Theorem 1 of the companion to the paper cited in `kw_bound`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> gain = 2 / np.arange(20, 1020)
+    >>> rm_bound(gain, curvature=1, second_moment=1, initial_mse=0).order
+    'gain'
     """
     least, _ = _curvatures(curvature)
     moment = magnitude("second_moment", second_moment)
@@ -168,6 +377,45 @@ def rm_bound(
     first = magnitude("initial_mse", initial_mse)
     induction = Induction(*tuning(gain, 1.0), first, as_printed, least, moment, moment)
     return induction.bound(slack, "gain")
+
+
+def regret_bound(bound: Bound, *, curvature: _Curvature, as_printed: bool = False) -> Floats:
+    """Bound the regret, ``E f(x) - f(x_opt)``, given a bound on the mean squared error.
+
+    Parameters
+    ----------
+    bound : Bound
+        From any of this module's bounds.
+    curvature : float or (float, float)
+        K1 such that ``|grad f| <= K1 |x - x_opt|``, or the pair K0, K1.
+    as_printed : bool, default False
+        Use the paper's factor K1, and not K1 / 2.
+
+    Returns
+    -------
+    ndarray of shape (n,)
+        The bound after each iteration.
+
+    Raises
+    ------
+    TypeError
+        If `bound` is not a `Bound`.
+
+    Notes
+    -----
+    This is Remark 5 of the paper cited in `kw_bound`. It uses the mean value theorem; integrating
+    the gradient from x_opt to x gives half as much, with equality on a quadratic.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> bound = quadratic_kw_bound(1 / np.arange(10, 1010), 1, curvature=1, noise=1, initial_mse=0)
+    >>> float(regret_bound(bound, curvature=1)[-1] / bound.mse[-1])
+    0.5
+    """
+    if not isinstance(bound, Bound):
+        raise TypeError(f"bound must be a Bound, as kw_bound returns; got {type(bound).__name__}.")
+    return _curvatures(curvature)[1] * (1 if as_printed else 0.5) * bound.mse
 
 
 def _curvatures(curvature: _Curvature) -> tuple[float, float]:

@@ -21,7 +21,7 @@ def exact_kw_mse(
 ) -> Floats:
     """The mean squared distance from the optimum of x'Hx / 2 after each iteration.
 
-    In one dimension with central differences this is equation (4) of Chau, Qu, Fu and Ryzhov.
+    In one dimension with central differences this is equation (4) of [1]_.
     The recursion is not truncated, so it describes a run whose iterates stay off the bounds.
 
     Parameters
@@ -37,10 +37,21 @@ def exact_kw_mse(
     x0 : float or array_like of shape (d,)
         The start, measured from the optimum.
     gradient : {"central", "forward"}, default "central"
+        The kind of difference.
 
     Returns
     -------
     ndarray of shape (n,)
+
+    Raises
+    ------
+    ValueError
+        If a sequence is not positive, or `hessian` is not symmetric and positive definite.
+
+    References
+    ----------
+    .. [1] M. Chau, H. Qu, M. C. Fu and I. O. Ryzhov, "An empirical sensitivity analysis of the
+       Kiefer-Wolfowitz algorithm and its variants".
 
     Examples
     --------

@@ -20,7 +20,9 @@ class Bound:
     mse : ndarray of shape (n,)
         The bound after each iteration: `constant` times the sequence that `order` names.
     constant : float
-    order : {"gain / width**2", "width**2", "gain"}
+        The theorem's C.
+    order : {"gain / width**2", "width**2", "width**4", "gain"}
+        The sequence that the bound is proportional to.
     slack : float
         The paper's A: how fast the sequences may fall, in units of the gain.
     n0 : int
@@ -41,8 +43,10 @@ class Bound:
 class Induction:
     """A bound on the mean squared error b, given gain a and width c, from the inequality
 
-    b' <= (1 - 2 pull a + growth a^2) b + bias a c sqrt(b)
-          + variance a^2 / c^2 + drift a c^2 + square_bias a^2 c^2.
+    b' <= (1 - 2 pull a + growth a^2) b + bias a h sqrt(b)
+          + variance a^2 / c^2 + drift a h^2 + square_bias a^2 h^2,
+
+    where h = c^bias_order is the order of the gradient estimate's bias.
     """
 
     gain: Floats
@@ -55,16 +59,18 @@ class Induction:
     bias: float = 0.0
     drift: float = 0.0
     square_bias: float = 0.0
+    bias_order: int = 1
 
     def bound(self, slack: float | None, order: str = "gain / width**2") -> Bound:
-        """The bound of that order, or of order width**2 if the bias outlasts the noise."""
-        a, c = self.gain, self.width
-        rates = {order: a / c**2} | ({"width**2": c**2} if self.bias else {})
+        """The bound of that order, or of order h^2 if the bias outlasts the noise."""
+        a, c, power = self.gain, self.width, 2 * self.bias_order
+        biased = f"width**{power}"
+        rates = {order: a / c**2} | ({biased: c**power} if self.bias else {})
         slack = self._slack(slack, list(rates.values()))
         n0, zeta = self._contraction(slack)
-        balance = c**4 / a
+        balance = c ** (power + 2) / a
         noise_dominates = not self.bias or balance[-1] <= balance[0] * (1 + _ROUNDING)
-        order = order if noise_dominates else "width**2"
+        order = order if noise_dominates else biased
         crude = self._crude()[:n0]
         early = float(np.max(crude / rates[order][: len(crude)], initial=0))
         late = self._late_constant(noise_dominates, slack, zeta) if n0 <= len(a) else 0.0
@@ -99,20 +105,22 @@ class Induction:
     def _crude(self) -> Floats:
         """Equation (16): the inequality solved step by step, with sqrt(b) <= 1 + b."""
         a, c = self.gain, self.width
-        factors = 1 - 2 * self.pull * a + self.growth * a**2 + self.bias * a * c
-        terms = self.bias * a * c + self.variance * (a / c) ** 2
-        terms += (self.drift + self.square_bias * a) * a * c**2
+        h = c**self.bias_order
+        factors = 1 - 2 * self.pull * a + self.growth * a**2 + self.bias * a * h
+        terms = self.bias * a * h + self.variance * (a / c) ** 2
+        terms += (self.drift + self.square_bias * a) * a * h**2
         if self.as_printed:  # the print leaves out the first term, and runs one step too far
             return recur(self.first * factors[0], factors[1:], terms[1:])
         return recur(self.first, factors, terms)
 
     def _late_constant(self, noise_dominates: bool, slack: float, zeta: float) -> float:
         """The first entry of the maximum in equation (19), or else in (20)."""
-        a, c = self.gain, self.width
-        balance = c**4 / a
+        a, c, power = self.gain, self.width, self.bias_order + 1
+        balance = c ** (2 * power) / a
         if noise_dominates:
-            linear = np.sqrt(balance.max()) + slack / 2 * np.sqrt(a.max()) * c.max() ** 2
-            rest = self.variance + self.drift * balance.max() + self.square_bias * c.max() ** 4
+            linear = np.sqrt(balance.max()) + slack / 2 * np.sqrt(a.max()) * c.max() ** power
+            rest = self.variance + self.drift * balance.max()
+            rest += self.square_bias * c.max() ** (2 * power)
         else:
             linear = 1 + slack / 2 * a.max()
             rest = self.variance / balance.min() + self.drift + self.square_bias * a.max()

@@ -36,18 +36,28 @@ def best_rate(
     smoothness: Literal["differentiable", "thrice-differentiable", "quadratic", "noisy-gradient"],
     curvature: float = 1.0,
 ) -> Rate:
-    """The sequences that minimise the order of the bounds of Broadie, Cicek and Zeevi (2011).
+    """The sequences that minimise the order of the bounds of [1]_.
 
     Parameters
     ----------
     smoothness : {"differentiable", "thrice-differentiable", "quadratic", "noisy-gradient"}
-        Their Propositions 1, 4 and 3, for central differences, and Robbins-Monro.
+        Its Propositions 1, 4 and 3, for central differences, and Robbins-Monro.
     curvature : float, default 1.0
         K0, the least value of ``f'(x) / (x - x_opt)``.
 
     Returns
     -------
     Rate
+
+    Raises
+    ------
+    ValueError
+        If `smoothness` is unknown, or `curvature` is not positive.
+
+    References
+    ----------
+    .. [1] M. Broadie, D. Cicek and A. Zeevi, "General bounds and finite-time improvement for the
+       Kiefer-Wolfowitz stochastic approximation algorithm", Operations Research 59 (2011).
 
     Examples
     --------

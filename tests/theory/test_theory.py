@@ -91,6 +91,78 @@ def test_theorem_1_holds_in_simulation_off_quadratics():
     assert mse < bound.mse[-1] < 900 / 4
 
 
+def skewed(x):
+    """Its slope lies between 0.8 x and 1.2 x, and its third derivative within 0.2."""
+    return x[..., 0] ** 2 / 2 + 0.2 * (x[..., 0] - np.sin(x[..., 0]))
+
+
+@pytest.mark.parametrize(
+    ("exponent", "noise", "order"), [(1 / 6, 1, "gain / width**2"), (0.05, 0.01, "width**4")]
+)
+def test_theorem_2_and_remark_5_hold_in_simulation(exponent, noise, order):
+    def sample(x, rng):
+        return skewed(x) + noise * rng.standard_normal(x.shape[:-1])
+
+    n, curvature = N[:300] + 19, (0.8, 1.2)
+    sequences, known = (2 / n, 1.5 * n**-exponent), {"noise": noise, "initial_mse": 0}
+    bound = theory.smooth_kw_bound(*sequences, curvature=curvature, third_derivative=0.2, **known)
+    runs = replicate(
+        Problem(sample, [(-9, 9)], 0, mean=skewed, x0=0),
+        "kw",
+        gradient="central",
+        options={"gain_sequence": sequences[0], "width_sequence": sequences[1]},
+        n_replications=1000,
+        maxiter=len(n),
+        rng=0,
+    )
+    steps = runs.mse.iterations.astype(int) - 1
+    regret = theory.regret_bound(bound, curvature=curvature)
+    assert bound.order == order
+    assert np.all(runs.mse.mean < bound.mse[steps])
+    assert np.all(runs.regret.mean < regret[steps])
+    assert bound.mse[-1] < 10 * runs.mse.mean[-1]
+    assert bound.mse[-1] < theory.kw_bound(*sequences, curvature=curvature, **known).mse[-1] / 5
+
+
+def test_the_regret_bound_is_half_the_printed_one_and_exact_on_a_parabola():
+    bound = theory.quadratic_kw_bound([0.1], 1, curvature=3, noise=0, initial_mse=1)
+    assert theory.regret_bound(bound, curvature=3) == pytest.approx(1.5 * (1 - 0.3) ** 2)
+    assert theory.regret_bound(bound, curvature=(1, 3), as_printed=True) == 3 * bound.mse
+    with pytest.raises(TypeError, match="must be a Bound"):
+        theory.regret_bound(bound.mse, curvature=3)
+
+
+@pytest.mark.parametrize("dimension", [1, 4])
+@pytest.mark.parametrize(("noise", "x0"), [(1, 0), (0.01, 2)])
+def test_the_spsa_bound_holds_in_simulation(dimension, noise, x0):
+    def sample(x, rng):
+        return skewed(x[..., None]).sum(axis=-1) + noise * rng.standard_normal(x.shape[:-1])
+
+    n = N[:300] + 49
+    gain, width = 3 / n, 0.5 * n**-0.25
+    known = {"curvature": (0.8, 1.2), "noise": noise, "initial_mse": dimension * x0**2}
+    bound = theory.spsa_bound(gain, width, dimension=dimension, **known)
+    runs = replicate(
+        Problem(sample, [(-9, 9)] * dimension, 0, x0=x0),
+        "spsa",
+        options={"gain_sequence": gain, "width_sequence": width},
+        n_replications=500,
+        maxiter=len(n),
+        rng=0,
+    )
+    assert np.all(runs.mse.mean < bound.mse[runs.mse.iterations.astype(int) - 1])
+    assert x0 or bound.mse[-1] < 15 * runs.mse.mean[-1]
+
+
+def test_the_spsa_bound_in_one_variable_is_theorem_1_and_the_printed_one_is_looser():
+    sequences = 3 / (N[:99] + 999), (N[:99] + 999) ** -0.25
+    known = {"curvature": (1, 1.5), "noise": 2, "initial_mse": 0}
+    single = theory.spsa_bound(*sequences, dimension=1, **known)
+    np.testing.assert_allclose(single.mse, theory.kw_bound(*sequences, **known).mse)
+    printed = theory.spsa_bound(*sequences, dimension=2, as_printed=True, **known)
+    assert np.all(printed.mse > 5 * theory.spsa_bound(*sequences, dimension=2, **known).mse)
+
+
 def test_robbins_monro_bound_is_tight_in_simulation():
     def gradient(x, rng):
         return x + rng.normal(size=x.shape) / np.sqrt(3)
