@@ -15,3 +15,7 @@ __all__ = [
     "NoisyJacobian",
     "SimultaneousPerturbation",
 ]
+
+# So that pickles hold the public names.
+CentralDifference.__module__ = ForwardDifference.__module__ = __name__
+NoisyJacobian.__module__ = SimultaneousPerturbation.__module__ = __name__

@@ -6,3 +6,6 @@ from sskw_opt.benchmark._replicate import replicate
 from sskw_opt.benchmark._results import Comparison, Replications
 
 __all__ = ["Comparison", "Curve", "Replications", "compare", "replicate"]
+
+# So that pickles hold the public names.
+Comparison.__module__ = Curve.__module__ = Replications.__module__ = __name__

@@ -62,6 +62,18 @@ def compare(
     Comparison
         Print it, or use its ``get``, ``to_frame`` or ``to_csv``.
 
+    Raises
+    ------
+    ValueError
+        Before any run, if there is no budget, a method or an option is unknown or out of range,
+        or the problem's ``sample`` returns the wrong shape or the same noise for all points.
+    TypeError
+        If a problem is not a `sskw_opt.problems.Problem`.
+
+    See Also
+    --------
+    replicate : One method on one problem.
+
     Examples
     --------
     >>> from sskw_opt.benchmark import compare

@@ -70,7 +70,18 @@ class Curve:
     def at(
         self, *, iterations: int | None = None, evaluations: int | None = None
     ) -> tuple[float, float]:
-        """The mean and its standard error at a recorded point, named by one of its two counts."""
+        """The mean and its standard error at a recorded point.
+
+        Parameters
+        ----------
+        iterations, evaluations : int
+            The work done by that point; give exactly one.
+
+        Raises
+        ------
+        ValueError
+            If nothing was recorded there; see ``record`` in `replicate`.
+        """
         if (iterations is None) == (evaluations is None):
             raise TypeError("Give either iterations or evaluations, as in at(iterations=100).")
         if evaluations is None:

@@ -73,7 +73,31 @@ def replicate(
     Returns
     -------
     Replications
-        With the answers ``x`` of shape (n_replications, d), and the papers' statistics.
+        With the answers ``x`` of shape (n_replications, d), and the statistics of [1]_.
+
+    Raises
+    ------
+    ValueError
+        Before any run, if there is no budget, a method or an option is unknown or out of range,
+        or the problem's ``sample`` returns the wrong shape or the same noise for all points.
+    TypeError
+        If a problem is not a `sskw_opt.problems.Problem`.
+
+    See Also
+    --------
+    compare : Several methods on several problems.
+
+    Notes
+    -----
+    A published method advances each chunk of replications as one array, through the same code as
+    a single run. ``"auto"`` and outside solvers run one replication at a time. Any joblib back
+    end will do; under ``"multiprocessing"`` the problem must pickle, and the progress bar moves
+    only at the end.
+
+    References
+    ----------
+    .. [1] M. Broadie, D. M. Cicek and A. Zeevi, "Multidimensional stochastic approximation:
+       adaptive algorithms and applications" (2014). Section 3 defines the statistics.
 
     Examples
     --------

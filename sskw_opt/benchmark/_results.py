@@ -37,7 +37,16 @@ class Replications(Tabular):
         The last n at which some variable of the iterate X_n had come from one wall of the
         truncation region to the other; 0 if none ever did. The start is X_1.
     tuning : dict of ndarray of shape (n_replications, d)
-        The final ``"alpha"``, ``"beta"`` and ``"gamma"`` of a published method.
+        The final ``"alpha"``, ``"beta"`` and ``"gamma"`` of a published method. Under the
+        2009 and 2011 rules, ``"held"`` counts the steps that did not advance the index.
+
+    Examples
+    --------
+    >>> from sskw_opt.benchmark import replicate
+    >>> from sskw_opt.problems import cosine
+    >>> runs = replicate(cosine(), "ss-kw", n_replications=20, maxiter=50, rng=0)
+    >>> runs.percentiles([25, 75])["alpha"].shape
+    (2, 1)
     """
 
     problem: str
@@ -56,11 +65,16 @@ class Replications(Tabular):
     def percentiles(self, q: float | Sequence[float] = _PERCENTS) -> dict[str, Floats]:
         """Percentiles over the replications, by default the 5th, 50th and 95th.
 
+        Parameters
+        ----------
+        q : float or sequence of float
+            The percentiles, from 0 to 100.
+
         Returns
         -------
         dict of ndarray
-            ``"oscillatory_period"`` of shape (len(q),), and ``"alpha"``, ``"beta"`` and
-            ``"gamma"`` of shape (len(q), d).
+            ``"oscillatory_period"`` of shape (len(q),), and each entry of `tuning` of shape
+            (len(q), d).
         """
         measures = {"oscillatory_period": self.oscillatory_period, **self.tuning}
         return {name: np.percentile(values, q, axis=0) for name, values in measures.items()}
@@ -83,7 +97,8 @@ class Replications(Tabular):
         for name, curve in (("mse", self.mse), ("regret", self.regret)):
             figures |= {name: curve.mean[-1], f"{name}_se": curve.se[-1]}
             figures |= {f"{name}_rate": curve.rate, f"{name}_rate_se": curve.rate_se}
-        for name, values in {"period": self.oscillatory_period, **self.tuning}.items():
+        constants = {name: self.tuning[name] for name in ("alpha", "beta", "gamma")}
+        for name, values in {"period": self.oscillatory_period, **constants}.items():
             known = values[~np.isnan(values)]
             found = np.percentile(known if known.size else np.nan, _PERCENTS)
             figures |= {f"{name}_p{q}": value for q, value in zip(_PERCENTS, found, strict=True)}
@@ -111,7 +126,18 @@ class Comparison(Tabular):
         return self._results[index]
 
     def get(self, **labels: Any) -> Replications:
-        """The one result with this ``problem``, ``method`` and grid parameters, as far as given."""
+        """The one result with these labels.
+
+        Parameters
+        ----------
+        **labels
+            Any of ``problem``, ``method`` and the names in the ``grid``.
+
+        Raises
+        ------
+        ValueError
+            If none or several match; the message lists the labels of all.
+        """
         known = [{"problem": r.problem, "method": r.method, **r.parameters} for r in self]
         matches = [
             result

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
 from numpy.typing import ArrayLike
 from tqdm.auto import tqdm
 
@@ -126,7 +127,8 @@ def _outcomes(experiments: list[Experiment], n_jobs: int | None, bar: Any) -> It
         yield from (runner.run(first, starts, tick) for runner, first, starts in jobs)
         return
     calls = (delayed(_run_silently)(*job) for job in jobs)
-    for outcome in Parallel(n_jobs, return_as="generator")(calls):
+    streams = get_active_backend()[0].supports_return_generator  # "multiprocessing" does not
+    for outcome in Parallel(n_jobs, return_as="generator" if streams else "list")(calls):
         tick(len(outcome.x))
         yield outcome
 

@@ -4,11 +4,13 @@ import csv
 import math
 import os
 from abc import ABC, abstractmethod
+from numbers import Number
 from typing import Any
 
 Row = dict[str, Any]
 
 _NOT_PRINTED = ("_se", "_p5", "_p95")
+_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 class Tabular(ABC):
@@ -19,7 +21,18 @@ class Tabular(ABC):
         """The table as plain dicts: a row an experiment, or with `curves` one a recorded point."""
 
     def to_frame(self, *, curves: bool = False) -> Any:
-        """The `rows` as a ``pandas.DataFrame``, which needs the ``pandas`` extra."""
+        """The `rows` as a ``pandas.DataFrame``.
+
+        Parameters
+        ----------
+        curves : bool, default False
+            Give a row for each recorded point, and not one for each experiment.
+
+        Raises
+        ------
+        ImportError
+            Without pandas, which the ``pandas`` extra installs.
+        """
         try:
             import pandas
         except ImportError as error:
@@ -30,12 +43,25 @@ class Tabular(ABC):
         return pandas.DataFrame(rows, columns=_columns(rows))
 
     def to_csv(self, path: str | os.PathLike[str], *, curves: bool = False) -> None:
-        """Write the `rows` to a CSV file with a header, at full precision."""
+        """Write the `rows` to a CSV file with a header, at full precision.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, which is overwritten.
+        curves : bool, default False
+            Write a row for each recorded point, and not one for each experiment.
+
+        Notes
+        -----
+        Text that starts with ``=``, ``+``, ``-`` or ``@`` gets an apostrophe in front, so that a
+        spreadsheet does not take it for a formula. `rows` and `to_frame` leave it as it is.
+        """
         rows = self.rows(curves=curves)
+        columns = _columns(rows)
+        lines = [columns, *([row.get(name, "") for name in columns] for row in rows)]
         with open(path, "w", newline="", encoding="utf-8") as file:
-            writer = csv.DictWriter(file, _columns(rows))
-            writer.writeheader()
-            writer.writerows(rows)
+            csv.writer(file).writerows(map(_as_text, line) for line in lines)
 
     def __repr__(self) -> str:
         """The main columns that have something to say, with standard errors in brackets."""
@@ -54,6 +80,13 @@ def _columns(rows: list[Row]) -> list[str]:
     names = list(dict.fromkeys(name for row in rows for name in row))
     shared = [name for name in names if all(name in row for row in rows)]
     return [*shared[:2], *(name for name in names if name not in shared), *shared[2:]]
+
+
+def _as_text(cell: Any) -> Any:
+    """Numbers as they are, and other cells so that no spreadsheet evaluates them."""
+    if isinstance(cell, Number) or not str(cell).lstrip().startswith(_FORMULA_STARTS):
+        return cell
+    return f"'{cell}"
 
 
 def _says_something(row: Row, name: str) -> bool:

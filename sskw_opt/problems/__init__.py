@@ -32,3 +32,5 @@ __all__ = [
     "quartic",
     "rotated_quadratic",
 ]
+
+Problem.__module__ = __name__  # so that pickles hold the public name

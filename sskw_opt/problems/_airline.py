@@ -23,6 +23,15 @@ def airline_seats() -> Problem:
     of the revenue, but zero on average at the optimum, and what the paper gives to the
     Robbins-Monro methods. `mean` is a quasi-Monte Carlo integral, good to about a dollar.
 
+    Returns
+    -------
+    Problem
+
+    References
+    ----------
+    .. [1] M. Broadie, D. M. Cicek and A. Zeevi, "Multidimensional stochastic approximation:
+       adaptive algorithms and applications" (2014), section 3.4.
+
     Examples
     --------
     >>> round(airline_seats().f_opt, -2)

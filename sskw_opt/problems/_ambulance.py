@@ -30,6 +30,21 @@ def ambulance_bases(n_calls: int = 300) -> Problem:
     ----------
     n_calls : int, default 300
         Calls in one evaluation. The paper's 2,000 hours bring 300 on average.
+
+    Returns
+    -------
+    Problem
+
+    References
+    ----------
+    .. [1] M. Broadie, D. M. Cicek and A. Zeevi, "Multidimensional stochastic approximation:
+       adaptive algorithms and applications" (2014), section 3.3.
+
+    Examples
+    --------
+    >>> problem = ambulance_bases()
+    >>> problem(problem.x_opt, seed=0) < problem([0, 0, 0, 0], seed=0)
+    True
     """
     n_calls = whole_number("n_calls", n_calls)
     return Problem(

@@ -33,6 +33,15 @@ def quartic(noise: float = 1.0, dimension: int = 1) -> Problem:
     dimension : int, default 1
         Number of variables, each in [-50, 50] and starting at 30. Their 2009 paper uses 2.
 
+    Returns
+    -------
+    Problem
+
+    References
+    ----------
+    .. [1] M. Broadie, D. Cicek and A. Zeevi, "General bounds and finite-time improvement for the
+       Kiefer-Wolfowitz stochastic approximation algorithm", Operations Research 59 (2011).
+
     Examples
     --------
     >>> quartic(noise=0, dimension=2)([1, 2])
@@ -50,6 +59,20 @@ def flat_quadratic(noise: float = 0.001, dimension: int = 1) -> Problem:
         Standard deviation of the noise. Broadie, Cicek and Zeevi (2011) use 0.001 to 1.
     dimension : int, default 1
         Number of variables, each in [-50, 50] and starting at 30. Their 2009 paper uses 2.
+
+    Returns
+    -------
+    Problem
+
+    References
+    ----------
+    .. [1] M. Broadie, D. Cicek and A. Zeevi, "General bounds and finite-time improvement for the
+       Kiefer-Wolfowitz stochastic approximation algorithm", Operations Research 59 (2011).
+
+    Examples
+    --------
+    >>> flat_quadratic(noise=0)([30])
+    0.9
     """
     return _centred("flat quadratic", _flat, _flat_gradient, noise, dimension)
 
@@ -63,6 +86,20 @@ def cosine(noise: float = 100.0, dimension: int = 1) -> Problem:
         Standard deviation of the noise. Broadie, Cicek and Zeevi (2011) use 10, 100 and 1000.
     dimension : int, default 1
         Number of variables, each in [-50, 50] and starting at 30. Their 2009 paper uses 2.
+
+    Returns
+    -------
+    Problem
+
+    References
+    ----------
+    .. [1] M. Broadie, D. Cicek and A. Zeevi, "General bounds and finite-time improvement for the
+       Kiefer-Wolfowitz stochastic approximation algorithm", Operations Research 59 (2011).
+
+    Examples
+    --------
+    >>> cosine(dimension=2).f_opt
+    -2000.0
     """
     return _centred("cosine", _cosine, _cosine_gradient, noise, dimension)
 
@@ -74,6 +111,20 @@ def gaussian_bump(noise: float = 0.1) -> Problem:
     ----------
     noise : float, default 0.1
         Standard deviation of the noise. Chau, Qu, Fu and Ryzhov use 0.001 to 1.
+
+    Returns
+    -------
+    Problem
+
+    References
+    ----------
+    .. [1] M. Chau, H. Qu, M. C. Fu and I. O. Ryzhov, "An empirical sensitivity analysis of the
+       Kiefer-Wolfowitz algorithm and its variants".
+
+    Examples
+    --------
+    >>> gaussian_bump().f_opt
+    -100.0
     """
     return _centred("gaussian bump", _bump, _bump_gradient, noise, 1)
 
@@ -85,6 +136,20 @@ def flat_and_steep(noise: float = 1.0) -> Problem:
     ----------
     noise : float, default 1.0
         Standard deviation of the noise, as in Broadie, Cicek and Zeevi (2009).
+
+    Returns
+    -------
+    Problem
+
+    References
+    ----------
+    .. [1] M. Broadie, D. M. Cicek and A. Zeevi, "An adaptive multidimensional version of the
+       Kiefer-Wolfowitz stochastic approximation algorithm", Winter Simulation Conference (2009).
+
+    Examples
+    --------
+    >>> flat_and_steep(noise=0)([10, 2])
+    16.1
     """
     return _centred("flat and steep", _flat_and_steep, _flat_and_steep_gradient, noise, 2)
 
@@ -100,6 +165,15 @@ def rotated_quadratic(number: int, noise: float | None = None) -> Problem:
     noise : float, optional
         Standard deviation of the noise on the value and on each entry of the gradient, in
         place of the paper's.
+
+    Returns
+    -------
+    Problem
+
+    References
+    ----------
+    .. [1] M. Broadie, D. M. Cicek and A. Zeevi, "Multidimensional stochastic approximation:
+       adaptive algorithms and applications" (2014), section 3.1.
 
     Examples
     --------

@@ -35,6 +35,20 @@ def call_centre_staffing() -> Problem:
 
     A day has some 24,000 events that must be taken in order. Install the ``fast`` extra (numba)
     to compile that loop; the values are the same without it.
+
+    Returns
+    -------
+    Problem
+
+    References
+    ----------
+    .. [1] M. Broadie, D. M. Cicek and A. Zeevi, "Multidimensional stochastic approximation:
+       adaptive algorithms and applications" (2014), section 3.7.
+
+    Examples
+    --------
+    >>> call_centre_staffing().x_opt.tolist()
+    [59.0, 54.0]
     """
     return Problem(
         partial(in_blocks, _simulate, 1),

@@ -36,6 +36,21 @@ def merton_calibration(n_paths: int = 10_000) -> Problem:
     ----------
     n_paths : int, default 10000
         Price paths in one evaluation.
+
+    Returns
+    -------
+    Problem
+
+    References
+    ----------
+    .. [1] M. Broadie, D. M. Cicek and A. Zeevi, "Multidimensional stochastic approximation:
+       adaptive algorithms and applications" (2014), section 3.6.
+
+    Examples
+    --------
+    >>> problem = merton_calibration()
+    >>> problem(problem.x_opt, seed=0) < 1e-3
+    True
     """
     n_paths = whole_number("n_paths", n_paths)
     return Problem(

@@ -28,6 +28,21 @@ def multiechelon_inventory(n_periods: int = 10_000) -> Problem:
     ----------
     n_periods : int, default 10000
         Periods averaged in one evaluation, after a warm-up of 500.
+
+    Returns
+    -------
+    Problem
+
+    References
+    ----------
+    .. [1] M. Broadie, D. M. Cicek and A. Zeevi, "Multidimensional stochastic approximation:
+       adaptive algorithms and applications" (2014), section 3.5.
+
+    Examples
+    --------
+    >>> problem = multiechelon_inventory()
+    >>> round(problem(problem.x_opt, seed=0) / 1e6)
+    4
     """
     periods = _WARM_UP + whole_number("n_periods", n_periods)
     return Problem(

@@ -42,6 +42,15 @@ def newsvendor(n_draws: int = 1000) -> Problem:
     n_draws : int, default 1000
         Demands averaged in one evaluation.
 
+    Returns
+    -------
+    Problem
+
+    References
+    ----------
+    .. [1] M. Broadie, D. M. Cicek and A. Zeevi, "Multidimensional stochastic approximation:
+       adaptive algorithms and applications" (2014), section 3.2.
+
     Examples
     --------
     >>> problem = newsvendor()
@@ -102,6 +111,14 @@ def integer_newsvendor(n_draws: int = 500) -> Problem:
     ----------
     n_draws : int, default 500
         Demands averaged in one evaluation.
+
+    Returns
+    -------
+    Problem
+
+    References
+    ----------
+    .. [1] E. Lim, "Newton-Raphson version of stochastic approximation over discrete sets".
 
     Examples
     --------

@@ -48,6 +48,13 @@ class Problem:
     sample, bounds, x_opt, f_opt, mean, sample_gradient, integrality, x0, name
         As given, with read-only arrays in place of sequences, and None for what is not known.
 
+    Raises
+    ------
+    TypeError
+        If `sample`, `mean` or `sample_gradient` is not callable.
+    ValueError
+        If `x_opt` or `x0` has the wrong length or lies outside the bounds.
+
     Examples
     --------
     >>> import numpy as np

@@ -3,6 +3,7 @@
 import csv
 import pickle
 
+import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -95,3 +96,33 @@ def test_everything_is_checked_before_the_first_run(methods, grid, message):
     problem = Problem(lambda x, rng: pytest.fail("a run began"), [(0, 1)])
     with pytest.raises(ValueError, match=message):
         compare(problem, methods, grid=grid, **BUDGET)
+
+
+def test_no_label_in_a_csv_can_be_taken_for_a_formula(tmp_path):
+    def solver(fun, bounds, x0, maxfev, rng, **options):
+        return x0
+
+    grid = {"@option": ["-x", "\t=1", -2.5]}
+    methods = {"+momentum": {"method": solver, "grid": grid}, "a=b": "kw"}
+    results = compare({"=1+1": QUADRATIC}, methods, **BUDGET)
+    results.to_csv(tmp_path / "table.csv")
+    with open(tmp_path / "table.csv", newline="", encoding="utf-8") as file:
+        labels = [row[:3] for row in csv.reader(file)]
+    assert labels == [
+        ["problem", "method", "'@option"],
+        ["'=1+1", "'+momentum", "'-x"],
+        ["'=1+1", "'+momentum", "'\t=1"],
+        ["'=1+1", "'+momentum", "-2.5"],
+        ["'=1+1", "a=b", ""],
+    ]
+    assert results.rows()[0]["problem"] == "=1+1"
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading", "sequential"])
+def test_every_joblib_backend_gives_the_same_results(backend):
+    settings = {"chunk_size": 2, "progress": True, **BUDGET}
+    with joblib.parallel_config(backend=backend):
+        spread = compare(QUADRATIC, ["ss-kw", "spsa"], n_jobs=2, **settings)
+    for found, alone in zip(spread, compare(QUADRATIC, ["ss-kw", "spsa"], **settings), strict=True):
+        assert_array_equal(found.x, alone.x)
