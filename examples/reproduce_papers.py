@@ -2,17 +2,16 @@
 
 python examples/reproduce_papers.py                 few replications, under two minutes
 python examples/reproduce_papers.py --documented    those of docs/papers.md
-python examples/reproduce_papers.py --full          the papers' own; takes days on one core
+python examples/reproduce_papers.py --full          the papers' own; takes many hours on one core
 """
 
 import argparse
 import sys
 import time
-from collections.abc import Sequence
 
-from _papers import STUDIES
+from _papers import STUDIES, tables
 from _papers.study import Effort, Figure, Row, Study
-from _papers.tables import LEGEND, Outcome, render, summary
+from _papers.tables import Outcome, Results
 from _report import Cache, publish
 from joblib import Parallel, delayed
 from tqdm import tqdm
@@ -85,26 +84,33 @@ def outcomes(study: Study, mode: str, cache: Cache) -> list[Outcome]:
     return [Outcome(row, effort(study, row, mode).replications, figures(row)) for row in study.rows]
 
 
-def write_docs(results: Sequence[tuple[Study, Sequence[Outcome]]]) -> None:
-    rows = (outcome for _, found in results for outcome in found if not outcome.row.is_default)
-    if not all(outcome.figures for outcome in rows):
-        sys.exit("Published rows are missing from the cache; add --run both --resume.")
-    publish("papers.md", "summary", summary(results))
-    for study, found in results:
-        publish("papers.md", study.name, render(study, found))
+def write_docs(results: Results) -> None:
+    """Write the published methods' tables and the default's, each if all its rows are there."""
+    missing = {each.row.is_default for _, found in results for each in found if not each.figures}
+    if missing == {True, False}:
+        sys.exit("Rows are missing from the cache; leave out --only, and add --resume.")
+    if True not in missing:
+        publish("papers.md", "default", tables.defaults(results))
+    if False not in missing:
+        for part in (tables.summary, tables.mismatches, tables.misprints, tables.readings):
+            publish("papers.md", part.__name__, part(results))
+        for study, found in results:
+            publish("papers.md", study.name, tables.render(study, found))
 
 
 def main() -> None:
     arguments = parse_arguments()
-    cache = Cache(None if arguments.mode == "smoke" else f"papers-{arguments.mode}")
+    cache = Cache(None if arguments.mode == "smoke" else f"reproduction-{arguments.mode}")
     run(arguments, cache)
     results = [(study, outcomes(study, arguments.mode, cache)) for study in STUDIES]
     shown = [(study, found) for study, found in results if study.name in arguments.only]
     sys.stdout.reconfigure(errors="replace")  # the marks are not in every console's encoding
     for study, found in shown:
         done = [outcome for outcome in found if outcome.figures]
-        print(f"{study.title}\n\n{render(study, done)}\n")
-    print(f"{LEGEND}\n\n{summary(shown)}")
+        print(f"{study.title}\n\n{tables.render(study, done)}\n")
+    if compared := tables.defaults(shown):
+        print(f"The default method at the same budgets\n\n{compared}\n")
+    print(f"{tables.LEGEND}\n\n{tables.summary(shown)}")
     if arguments.publish:
         write_docs(results)
 

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 
-from _papers.measures import budget, mse_along, period, rate_from, tuning
+from _papers.measures import NEXT_WIDTHS, budget, mse_along, period, rate_over, tuning
+from _papers.readings import Reading
 from _papers.study import Counts, Row, Study, default_row, printed, run_row
 from sskw_opt import problems
 
 PERCENTS = (5, 50, 95)
-ERRORS = mse_along((100, 1000, 10_000), cost=2)
-BUDGET = budget((100, 1000, 10_000), cost=2)
-RATE = {"rate": rate_from(1000)}
+ITERATES, FITTED = (100, 1000, 10_000), range(1000, 10_001, 50)
+ERRORS = mse_along(ITERATES)
+RATE = {"rate": rate_over(FITTED)}
 PERIODS = {f"period {q}%": period(q) for q in PERCENTS}
 CONSTANTS = {  # the paper's alpha multiplies twice the gradient
     f"{name} {q}%": tuning(name, q, unit=unit)
@@ -18,8 +19,11 @@ CONSTANTS = {  # the paper's alpha multiplies twice the gradient
 }
 COLUMNS = [*ERRORS, *RATE, *PERIODS, *CONSTANTS]
 TABLES = [COLUMNS[:4], COLUMNS[4:7], COLUMNS[7:10], COLUMNS[10:]]
-METHODS = {"SSKW": "ss-kw", "TKW": "kw", "PR": "polyak"}
-SETTINGS = {"gradient": "central", **BUDGET}
+METHODS = {
+    "SSKW": ("ss-kw", {"gamma": 1, "rules": "2011"}, [Reading.HELD_INDEX]),
+    "TKW": ("kw", {"width_sequence": NEXT_WIDTHS}, [Reading.NEXT_WIDTH]),
+    "PR": ("polyak", {"gamma": 1}, []),
+}
 
 # The paper gives rates with 95% intervals; half of each half-width stands here as the error.
 QUARTIC = {
@@ -74,19 +78,23 @@ COSINE = {
 }
 
 
+def row(case: str, problem: problems.Problem, label: str, line: str, counts: Counts) -> Row:
+    method, options, readings = METHODS[label]
+    figures, known = printed(COLUMNS, line), ERRORS | RATE | PERIODS | CONSTANTS
+    run = {column: known[column] for column in figures}, problem, method
+    settings = budget(ITERATES, held="rules" in options, also=FITTED)
+    settings |= {"gradient": "central", "options": options}
+    return run_row(case, label, figures, counts, *run, **settings).read_with(*readings)
+
+
 def rows(
     name: str, make: Callable[[float], problems.Problem], table: dict, replications: int
 ) -> list[Row]:
     found, counts = [], Counts(100, replications, replications)
     for noise, lines in table.items():
         case, problem = f"{name}, noise {noise}", make(noise)
-        for label, line in lines.items():
-            figures = printed(COLUMNS, line)
-            known = ERRORS | RATE | PERIODS | CONSTANTS
-            run = {column: known[column] for column in figures}, problem, METHODS[label]
-            options = {"gamma": 1} | ({"stop_widening_at_cap": False} if label == "SSKW" else {})
-            found.append(run_row(case, label, figures, counts, *run, options=options, **SETTINGS))
-        found.append(default_row(case, 8, ERRORS, problem, **BUDGET))
+        own = [row(case, problem, label, line, counts) for label, line in lines.items()]
+        found += [*own, default_row(own, "MSE at 10,000", 6, problem, maxfev=19_998)]
     return found
 
 

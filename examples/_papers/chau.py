@@ -1,6 +1,6 @@
 """Chau, Qu, Fu and Ryzhov: the exact error and its bound, Table 3, and the sensitivity study."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from _report import mean_and_error
 
-from _papers.measures import bootstrap, budget, mse_along
-from _papers.study import Counts, Effort, Figure, Row, Study, default_row, printed, run_row
+from _papers.measures import NEXT_WIDTHS, bootstrap, budget, mse_along
+from _papers.readings import Reading
+from _papers.study import EXACT, Counts, Effort, Figure, Row, Study, default_row, printed, run_row
 from sskw_opt import problems, theory
 
 N = np.arange(1, 10_001)
@@ -18,8 +19,21 @@ STARTS = np.arange(-45, 50, 5)
 GAINS = [k * 10**s for s in range(5) for k in range(1, 10)]
 WIDTHS = [k * 10**s for s in range(2) for k in range(1, 6)]
 METHODS = {"SSKW": "ss-kw", "KW": "kw", "Kesten": "kesten"}
-EXACT = Counts(1, 1, 1)
 RIVAL_REPLICATIONS = 50  # the one SSKW run decides every comparison, so it is never very short
+HALF_RANGE, WIDEST = 50, 49
+
+TRANSPOSED = (
+    "Chau et al., Table 1: 99999.20 has two digits transposed. The bound is proportional to the "
+    "noise variance, and the printed 999.99 at a tenth of the noise makes it 99999.92."
+)
+REPEATED = (
+    "Chau et al., Table 3, flat function: the SSKW and KW rows repeat those of the least noise. "
+    "The error must grow with the noise, as it does for Kesten's rule there and for SSKW in 2011."
+)
+MISPLACED = (
+    "Chau et al., Table 3, bump: the SSKW rows are those of the flat function, as the lines "
+    '"SSKW, flat" in that table show.'
+)
 
 # Table 1, the headings of its last two columns swapped back: curvature, width exponent and A.
 CASES = {"0.001 x², c = n^-1/2": (0.002, 0.5, 0.003)}
@@ -52,8 +66,8 @@ TABLE_1 = """
     10 -20 864.72 99999.20 84.18 999.79 4.14 9.99
     10 -40 2018.64 99999.20 87.01 999.79 6.98 9.99"""
 
-ERRORS = mse_along((100, 1000, 10_000), cost=2)
-BUDGET = budget((100, 1000, 10_000), cost=2)
+ERRORS = mse_along((100, 1000, 10_000))
+BUDGET = budget((100, 1000, 10_000))
 TABLE_3 = {  # SSKW, KW and Kesten
     ("flat from 0.01", problems.flat_quadratic, 0.01): {
         0.001: ("5.10e-2 1.70e-2 5.00e-3", "1e-4 1e-4 1e-4", "1.12e-4 1.08e-4 1.04e-4"),
@@ -90,18 +104,37 @@ def exact_and_bound(noise: float, x0: float, _: Effort) -> dict[str, Figure]:
 def bound_rows() -> Iterable[Row]:
     for noise, x0, line in (entry.split(maxsplit=2) for entry in TABLE_1.strip().splitlines()):
         compute = partial(exact_and_bound, float(noise), float(x0))
-        yield Row(f"noise {noise}, start {x0}", "KW", printed(BOUND_COLUMNS, line), EXACT, compute)
+        figures = printed(BOUND_COLUMNS, line)
+        misprints = {name: TRANSPOSED for name, text in figures.items() if text == "99999.20"}
+        row = Row(f"noise {noise}, start {x0}", "KW", figures, EXACT, compute, misprints=misprints)
+        row = row.read_with(Reading.SWAPPED_HEADINGS, columns=BOUND_COLUMNS[2:])
+        yield row.read_with(Reading.DOUBLED_VARIANCE, columns=BOUND_COLUMNS[1::2])
+
+
+def variant_row(case: str, problem: problems.Problem, x0: float, label: str, line: str) -> Row:
+    counts = Counts(50 * case.endswith((" 0.001", " 1")), 1000, 1000)
+    own = settings(width_sequence=NEXT_WIDTHS) if label == "KW" else settings()
+    head = case, label, printed(list(ERRORS), line), counts, ERRORS
+    row = run_row(*head, problem, METHODS[label.partition(",")[0]], x0=[x0], **own)
+    return row.read_with(Reading.UNHALVED_DIFFERENCE, *[Reading.NEXT_WIDTH] * (label == "KW"))
 
 
 def variant_rows() -> Iterable[Row]:
     for (name, make, x0), table in TABLE_3.items():
         for noise, lines in table.items():
-            case, problem = f"{name}, noise {noise}", make(noise)
-            counts = Counts(50 * (noise in (0.001, 1)), 1000, 1000)
-            for (label, method), line in zip(METHODS.items(), lines, strict=True):
-                row = case, label, printed(list(ERRORS), line), counts, ERRORS
-                yield run_row(*row, problem, method, x0=[x0], **settings())
-            yield default_row(case, 5, ERRORS, problem, x0=[x0], **BUDGET)
+            case, problem, sound = f"{name}, noise {noise}", make(noise), []
+            bump = make is problems.gaussian_bump
+            for label, line in zip(METHODS, lines, strict=True):
+                row = variant_row(case, problem, x0, label, line)
+                if bump and label == "SSKW":
+                    yield replace(row, misprints=dict.fromkeys(ERRORS, MISPLACED))
+                    yield variant_row(case, problems.flat_quadratic(noise), x0, "SSKW, flat", "")
+                elif not bump and label != "Kesten" and noise > min(table):
+                    yield replace(row, misprints=dict.fromkeys(ERRORS, REPEATED))
+                else:
+                    sound.append(row)
+                    yield row
+            yield default_row(sound, "MSE at 10,000", 5, problem, x0=[x0], maxfev=19_998)
 
 
 def by_start(effort: Effort, problem: problems.Problem, label: str, *theta: float) -> np.ndarray:
@@ -113,17 +146,44 @@ def by_start(effort: Effort, problem: problems.Problem, label: str, *theta: floa
     return runs.mse.samples[:, -1].reshape(-1, len(STARTS))
 
 
-def wins(
-    problem: problems.Problem, label: str, grid: list[tuple[int, int]], effort: Effort
-) -> dict[str, Figure]:
-    """How often a method, over a grid of its constants, ends nearer than untuned SSKW."""
+def untuned_sskw(effort: Effort, problem: problems.Problem) -> np.ndarray:
     enough = replace(effort, replications=max(effort.replications, RIVAL_REPLICATIONS))
-    rival = by_start(enough, problem, "SSKW").mean(axis=0)
-    errors = np.stack([by_start(effort, problem, label, *theta) for theta in grid], axis=1)
+    return by_start(enough, problem, "SSKW")
+
+
+def count_wins(beats: Callable[[np.ndarray], np.ndarray], errors: np.ndarray) -> dict[str, Figure]:
+    """`beats` takes the mean of `errors` to flags that have the starts on their last axis."""
     return {
-        name: bootstrap(lambda sample, at=at: (sample.mean(axis=0) < rival)[:, at].sum(), errors)
+        name: bootstrap(lambda sample, at=at: beats(sample.mean(axis=0))[..., at].sum(), errors)
         for name, at in (("wins, all starts", slice(None)), ("wins, from 30", STARTS == 30))
     }
+
+
+def wins(
+    problem: problems.Problem, label: str, theta: tuple[int, int], effort: Effort
+) -> dict[str, Figure]:
+    """From how many starts a method ends nearer than untuned SSKW."""
+    rival = untuned_sskw(effort, problem).mean(axis=0)
+    return count_wins(lambda mse: mse < rival, by_start(effort, problem, label, *theta))
+
+
+def exact_by_start(gain: float, width: float) -> np.ndarray:
+    """KW's final MSE on the flat function, from the exact formula.
+
+    The walls matter only at the start, which they move inward. They also cut short the first steps
+    of a large gain, but such a gain leaves no trace of those by the end.
+    """
+    first = min(width, WIDEST)
+    sequences = 2 * gain / N[:-1], np.minimum(width * N[:-1] ** -0.25, WIDEST)
+    from_start = theory.exact_kw_mse(*sequences, hessian=0.002, noise=0, x0=1)[-1]
+    from_noise = theory.exact_kw_mse(*sequences, hessian=0.002, noise=0.001, x0=0)[-1]
+    return np.minimum(np.abs(STARTS), HALF_RANGE - first) ** 2 * from_start + from_noise
+
+
+def grid_wins(problem: problems.Problem, effort: Effort) -> dict[str, Figure]:
+    """How often KW, over the paper's grid of constants, ends nearer than untuned SSKW."""
+    exact = np.array([exact_by_start(*theta) for theta in product(GAINS, WIDTHS)])
+    return count_wins(lambda rival: exact < rival, untuned_sskw(effort, problem))
 
 
 def win_rows() -> Iterable[Row]:
@@ -135,14 +195,15 @@ def win_rows() -> Iterable[Row]:
         ("KW", (500, 4), "19 1"),
         ("Kesten", (100, 1), "19 1"),
     ):
-        case, compute = f"flat, constants {theta}", partial(wins, flat, label, [theta])
-        yield Row(
-            case, label, printed(columns, line), Counts(10 * (theta[0] > 90), 100, 1000), compute
-        )
-    compute = partial(wins, flat, "KW", list(product(GAINS, WIDTHS)))
-    yield Row("flat, 450 pairs", "KW", printed(columns, "4275 215"), Counts(0, 8, 1000), compute)
+        case, compute = f"flat, constants {theta}", partial(wins, flat, label, theta)
+        counts = Counts(10 * (theta[0] > 90), 100, 1000)
+        row = Row(case, label, printed(columns, line), counts, compute)
+        yield row.read_with(Reading.UNHALVED_DIFFERENCE)
+    figures, compute = printed(columns, "4275 215"), partial(grid_wins, flat)
+    row = Row("flat, 450 pairs", "KW", figures, Counts(0, 1000, 1000), compute)
+    yield row.read_with(Reading.UNHALVED_DIFFERENCE)
     for noise, label in product((0.001, 0.01, 0.1, 1), ("KW", "Kesten")):
-        compute = partial(wins, problems.gaussian_bump(noise), label, [(1, 1)])
+        compute = partial(wins, problems.gaussian_bump(noise), label, (1, 1))
         yield Row(f"bump, noise {noise}", label, {}, Counts(0, 50, 1000), compute)
 
 

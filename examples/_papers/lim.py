@@ -3,8 +3,9 @@
 import numpy as np
 from _report import mean_and_error
 
-from _papers.measures import bootstrap, final_mse
-from _papers.study import Counts, Row, Study, default_row, printed, run_row
+from _papers.measures import bootstrap
+from _papers.readings import Reading
+from _papers.study import Counts, Row, Study, default_row, final_mse, printed, run_row
 from sskw_opt import problems
 
 MEASURES = {
@@ -27,9 +28,13 @@ def rows(maxfev: int) -> list[Row]:
     for (method, cost), line in zip(METHODS.items(), TABLE[maxfev], strict=True):
         n = np.arange(1, maxfev // cost + 1)
         options = {"gain_sequence": 1 / np.ceil(10 * n / len(n))}  # 1 to 1/10, over the whole run
-        row = case, method, printed(list(MEASURES), line), Counts(200, 200, 200), MEASURES
-        found.append(run_row(*row, problem, method, maxfev=maxfev, options=options))
-    return [*found, default_row(case, 50, MEASURES, problem, maxfev=maxfev)]
+        readings = [Reading.STEPPED_GAIN]
+        if method == "discrete-newton":
+            options, readings = options | {"max_curvature": 1}, [*readings, Reading.CURVATURE_LIMIT]
+        head = case, method, printed(list(MEASURES), line), Counts(200, 1000, 200), MEASURES
+        row = run_row(*head, problem, method, maxfev=maxfev, options=options)
+        found.append(row.read_with(*readings))
+    return [*found, default_row(found, "MSE", 50, problem, maxfev=maxfev)]
 
 
 STUDIES = [

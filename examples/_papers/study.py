@@ -1,10 +1,13 @@
 """How an experiment is described, and how it is run."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
+from _report import mean_and_error
+
+from _papers.readings import Reading
 from sskw_opt.benchmark import Replications, replicate
 from sskw_opt.problems import Problem
 
@@ -24,6 +27,10 @@ class Counts(NamedTuple):
     full: int
 
 
+EXACT = Counts(1, 1, 1)
+"""Those of a closed formula."""
+
+
 @dataclass(frozen=True)
 class Effort:
     """What one row may spend."""
@@ -36,6 +43,8 @@ class Effort:
         if self.smoke:
             settings |= {key: SMOKE_BUDGET for key in ("maxfev", "maxiter") if key in settings}
         settings = {"n_replications": self.replications, **settings}
+        if callable(starts := settings.get("x0")):
+            settings["x0"] = starts(problem, self.replications)
         return replicate(problem, method, chunk_size=LARGEST_CHUNK, rng=SEED, **settings)
 
 
@@ -51,7 +60,18 @@ class Row:
     printed: Mapping[str, str]
     counts: Counts
     compute: Callable[[Effort], dict[str, Figure]]
+    readings: Mapping[str, Sequence[Reading]] = field(default_factory=dict)
+    """What each printed figure depends on."""
+    misprints: Mapping[str, str] = field(default_factory=dict)
+    """The columns whose printed figure cannot be right, each with the reason."""
     is_default: bool = False
+
+    def read_with(self, *readings: Reading, columns: Sequence[str] | None = None) -> "Row":
+        """The row with these readings added to some columns, by default to all."""
+        added = {
+            name: (*self.readings.get(name, ()), *readings) for name in columns or self.printed
+        }
+        return replace(self, readings={**self.readings, **added})
 
 
 @dataclass(frozen=True)
@@ -84,12 +104,18 @@ def run_row(
 
 
 def default_row(
-    case: str, count: int, measures: Mapping[str, Measure], problem: Problem, **settings: Any
+    rows: Sequence[Row], column: str, count: int, problem: Problem, **settings: Any
 ) -> Row:
-    """The row of the default method, with nothing set but the start and the budget."""
-    counts = Counts(quick=2, documented=count, full=100)
-    row = run_row(case, "**default**", {}, counts, measures, problem, "auto", **settings)
+    """The default method's final MSE, beside the least that these rows print in a column."""
+    texts = {row.method: row.printed[column] for row in rows if column in row.printed}
+    best = min(texts, key=lambda method: float(texts[method].partition("(")[0]))
+    head = rows[0].case, best, {"MSE": texts[best]}, Counts(quick=2, documented=count, full=100)
+    row = run_row(*head, {"MSE": final_mse}, problem, "auto", **settings)
     return replace(row, is_default=True)
+
+
+def final_mse(runs: Replications, _: Problem) -> Figure:
+    return mean_and_error(runs.mse.samples[:, -1])
 
 
 def _measure(

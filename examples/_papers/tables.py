@@ -1,18 +1,18 @@
-"""Our figures beside the papers', and the verdict on each."""
+"""Our figures beside the papers', and the counts of the verdicts, as Markdown."""
 
 import math
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from decimal import Decimal
 
 from _report import table
 
-from _papers.study import Figure, Row, Study
+from _papers.readings import Reading
+from _papers.study import EXACT, Figure, Row, Study
+from _papers.verdicts import FEWEST_TO_JUDGE, Verdict, judge
 
-STANDARD_ERRORS = 3
-FEWEST_TO_JUDGE = 5
-MISMATCH, FEWER = "✗", "†"
-LEGEND = f"paper / ours ± standard error; {MISMATCH} no match; {FEWER} fewer runs than the paper's"
+HEADINGS = [f"{verdict.name.lower()} {verdict.value}".strip() for verdict in Verdict]
+LEGEND = f"paper / ours ± standard error; {'; '.join(HEADINGS[1:])}"
 
 
 @dataclass(frozen=True)
@@ -23,45 +23,37 @@ class Outcome:
     replications: int
     figures: dict[str, Figure]
 
-    @property
-    def fewer(self) -> bool:
-        return not self.row.is_default and self.replications < self.row.counts.full
+    def verdicts(self) -> dict[str, Verdict]:
+        """One for every figure that the paper prints, if the row was run."""
+        if self.row.is_default or not self.figures:
+            return {}
+        return {name: self._verdict(name) for name in self.row.printed}
 
-    def judged(self) -> list[str]:
-        """The columns in which both the paper and we have a figure, from enough runs."""
-        if self.replications < min(FEWEST_TO_JUDGE, self.row.counts.full):
-            return []
-        return [name for name in self.row.printed if math.isfinite(self.value(name))]
-
-    def value(self, name: str) -> float:
-        return self.figures.get(name, (math.nan,))[0]
-
-    def matches(self, name: str) -> bool:
-        """Within three standard errors of the difference, plus the paper's rounding.
-
-        Where the paper prints no error, it is ours at the paper's number of replications. A
-        period may be off by one, with the way the index is counted, and exact figures may be cut
-        off instead of rounded.
-        """
-        value, error = self.figures[name]
-        text, _, given = self.row.printed[name].rstrip(")").partition("(")
-        theirs = float(given or error * math.sqrt(self.replications / self.row.counts.full))
-        unit = 10.0 ** int(Decimal(text).as_tuple().exponent)
-        rounding = unit if "period" in name or self.row.counts.full == 1 else unit / 2
-        return abs(value - float(text)) <= STANDARD_ERRORS * math.hypot(error, theirs) + rounding
+    def _verdict(self, name: str) -> Verdict:
+        row = self.row
+        if name in row.misprints:
+            return Verdict.MISPRINT
+        if self.replications < min(FEWEST_TO_JUDGE, row.counts.full):
+            return Verdict.INCONCLUSIVE
+        rule = "period" if "period" in name else "cut" if row.counts == EXACT else "rounded"
+        share = self.replications / row.counts.full
+        return judge(row.printed[name], self.figures[name], share, rule=rule)
 
     def cell(self, name: str) -> str:
         theirs = self.row.printed.get(name, "").partition("(")[0]
         ours = _with_error(*self.figures[name]) if name in self.figures else ""
-        mark = f" {MISMATCH}" if name in self.judged() and not self.matches(name) else ""
-        return f"{theirs} / {ours or 'not run'}{mark}" if theirs else ours
+        mark = self.verdicts().get(name, Verdict.MATCH).value
+        return f"{theirs} / {ours or 'not run'} {mark}".strip() if theirs else ours
 
     def runs(self) -> str:
-        if not self.figures:
-            return "not run"
-        if self.row.counts.full == 1:
-            return "exact"
-        return f"{self.replications:,}" + f" of {self.row.counts.full:,} {FEWER}" * self.fewer
+        full = self.row.counts.full
+        if self.row.counts == EXACT:
+            return "formula"
+        differs = self.row.printed and not self.row.is_default and self.replications != full
+        return f"{self.replications:,} ({full:,})" if differs else f"{self.replications:,}"
+
+
+Results = Sequence[tuple[Study, Sequence[Outcome]]]
 
 
 def _with_error(value: float, error: float) -> str:
@@ -83,13 +75,13 @@ def _number(value: float, digits: int) -> str:
 
 
 def render(study: Study, outcomes: Sequence[Outcome]) -> str:
-    """The study's tables, each with the rows that have something in its columns."""
+    """The study's tables, each with the published rows that have something in its columns."""
     tables = []
-    for number, columns in enumerate(study.tables):
+    for columns in study.tables:
         rows, previous = [], None
         for outcome in outcomes:
             cells = [outcome.cell(name) for name in columns]
-            if any(cells) or (number == 0 and outcome.row.is_default):
+            if any(cells) and not outcome.row.is_default:
                 case, previous = outcome.row.case * (outcome.row.case != previous), outcome.row.case
                 rows.append([case, outcome.row.method, outcome.runs(), *cells])
         if rows:
@@ -97,12 +89,64 @@ def render(study: Study, outcomes: Sequence[Outcome]) -> str:
     return "\n\n".join(tables)
 
 
-def summary(results: Sequence[tuple[Study, Sequence[Outcome]]]) -> str:
-    """For each study, how many figures match and how many rows had fewer replications."""
-    rows = []
+def defaults(results: Results) -> str:
+    """The default method's final error beside the best that each paper prints; "" if not run."""
+    rows = [
+        [study.title.split(",")[0], each.row.case, each.row.method, each.cell("MSE"), each.runs()]
+        for study, outcomes in results
+        for each in outcomes
+        if each.row.is_default and each.figures
+    ]
+    header = ["paper", "case", "its best method", "MSE: that / default", "runs"]
+    return table(header, rows) if rows else ""
+
+
+def _judged(results: Results) -> Iterator[tuple[Study, Outcome, str, Verdict]]:
     for study, outcomes in results:
-        verdicts = [outcome.matches(name) for outcome in outcomes for name in outcome.judged()]
-        published = [outcome for outcome in outcomes if not outcome.row.is_default]
-        fewer = f"{sum(outcome.fewer for outcome in published)} of {len(published)}"
-        rows.append([study.title, len(verdicts), sum(verdicts), verdicts.count(False), fewer])
-    return table(["paper", "figures", "match", f"do not {MISMATCH}", f"short rows {FEWER}"], rows)
+        for outcome in outcomes:
+            yield from ((study, outcome, *pair) for pair in outcome.verdicts().items())
+
+
+def summary(results: Results) -> str:
+    """The verdicts by study, with simulations and closed formulas apart."""
+    parts = {"simulations": {}, "closed formulas": {}}
+    for study, outcome, name, verdict in _judged(results):
+        part = parts["closed formulas" if outcome.row.counts == EXACT else "simulations"]
+        fitted = any(reading.kind == "fitted" for reading in outcome.row.readings.get(name, ()))
+        counts = part.setdefault(study.title, Counter())
+        counts.update({"figures": 1, verdict: 1, "fitted": fitted and verdict is Verdict.MATCH})
+    rows = [
+        [title, *(int(counts[key]) for key in ("figures", *Verdict, "fitted"))]
+        for kind, part in parts.items()
+        for title, counts in (*part.items(), (f"**all {kind}**", sum(part.values(), Counter())))
+        if counts
+    ]
+    return table(["paper", "figures", *HEADINGS, "matches with a fitted reading"], rows)
+
+
+def mismatches(results: Results) -> str:
+    rows = [
+        [study.title.split(",")[0], each.row.case, each.row.method, name, each.cell(name)[:-2]]
+        for study, each, name, verdict in _judged(results)
+        if verdict is Verdict.MISMATCH
+    ]
+    return table(["paper", "case", "method", "figure", "printed / ours"], rows)
+
+
+def misprints(results: Results) -> str:
+    reasons = Counter(
+        outcome.row.misprints[name]
+        for _, outcome, name, verdict in _judged(results)
+        if verdict is Verdict.MISPRINT
+    )
+    return "\n".join(f"- {reason} ({count} figures)" for reason, count in reasons.items())
+
+
+def readings(results: Results) -> str:
+    uses = Counter(
+        reading
+        for _, outcome, name, _ in _judged(results)
+        for reading in outcome.row.readings.get(name, ())
+    )
+    rows = [[each.kind, uses[each], each.description] for each in Reading]
+    return table(["kind", "figures", "reading"], rows)

@@ -27,7 +27,7 @@ def as_in_2011(problem, method="ss-kw", n_replications=99, **options):
         (problems.quartic(0.1), {}, (8.7, 0.6, 0.08), {"beta": 9799, "oscillatory_period": 27}),
         (problems.flat_quadratic(0.001), {}, (0.05, 0.02, 0.005), {"alpha": 2 * 2001}),
         (problems.cosine(10), {}, (48, 13, 4), {"alpha": 2 * 6.9}),
-        (problems.cosine(1000), {"stop_widening_at_cap": False}, (252, 79, 24), {}),
+        (problems.cosine(1000), {"rules": "2011"}, (252, 79, 24), {"gamma": 32}),
     ],
     ids=["quartic", "flat", "cosine", "noisy cosine"],
 )
@@ -52,6 +52,18 @@ def test_the_two_dimensional_quartic_of_2009():
     assert_array_equal(runs.percentiles(50)["beta"], [4925, 4925])
     assert_near(runs.mse.at(iterations=50), 17.4)
     assert_near(runs.mse.at(iterations=500), 2.95)
+
+
+def test_the_flat_and_steep_function_of_2009():
+    options = {"gamma": 1, "rules": "2009"}
+    runs = replicate(
+        problems.flat_and_steep(), "ss-kw", n_replications=500, maxiter=500, options=options, rng=0
+    )
+    medians = runs.percentiles(50)
+    assert_array_equal([medians["beta"], medians["gamma"]], [[0, 4925], [32, 1]])
+    assert medians["oscillatory_period"] in (5, 6)
+    assert_near(runs.mse.at(iterations=50), 461)
+    assert_near(runs.mse.at(iterations=500), 143)
 
 
 # The 2014 paper's figures, except where the rules as read here differ from them: problem 2, whose

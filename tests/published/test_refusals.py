@@ -25,6 +25,8 @@ def estimator(**members):
         ("ss-kw", {"forced_hit": 2}, "Did you mean 'forced_hits'"),
         ("kw", {"forced_hits": 2}, "Unknown option 'forced_hits' for method 'kw'"),
         ("ss-kw", {"gain_sequence": [1]}, "Unknown option"),
+        ("ss-kw", {"rules": 2010}, "'2009', '2011', '2014'; got 2010"),
+        ("kw", {"rules": "2009"}, "Unknown option"),
         ("ss-kw", {"alpha": 0}, "positive"),
         ("ss-kw", {"alpha": "1"}, "positive"),
         ("ss-kw", {"alpha": [1, 2, 3]}, "each of the 2 variables"),

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from sskw_opt import Optimizer
 from sskw_opt._core.protocol import Request, Task
 from sskw_opt._core.space_input import parse_space
 from sskw_opt._run.methods import build_method
@@ -198,13 +199,75 @@ def test_a_time_limit_shrinks_the_closing_measurement(options, closing):
     assert (run.nit, run.state.measurement.count) == ((40 - closing) // 2, closing)
 
 
-@pytest.mark.parametrize("name", ["ss-rm", "ss-kw", "kesten", "polyak"])
-def test_replications_in_lockstep_equal_single_runs_exactly(name):
+@pytest.mark.parametrize("rules", ["2009", 2011])
+def test_the_earlier_rules_hold_the_index_until_an_oscillation_ends(rules):
+    run = Script("ss-kw", -1, rules=rules, forced_hits=1, width_factor=1).feed(1, 1)
+    assert (run.nit, run.held, run.phase) == (2, 2, "scaling")
+    run.feed(-0.5)  # with the gain 1 / 1 still, up to the wall of index 2
+    wall = 1 - 0.1 / 2**0.25
+    assert_allclose([run.x[0], run.alpha[0], run.held[0]], [wall, (wall + 1) / 0.5, 2])
+    assert_allclose(run.feed(0.1).x, wall - run.alpha / 2 * 0.1)
+
+
+@pytest.mark.parametrize(("rules", "alpha"), [("2009", 1000), ("2011", 10), ("2014", 10)])
+def test_only_2009_leaves_the_scale_up_uncapped(rules, alpha):
+    assert_allclose(Script("ss-rm", 0, rules=rules).feed(0.001).alpha, alpha)
+    assert Script("ss-rm", 0, rules=rules, max_gain_factor=3).feed(0.001).alpha == 3
+
+
+@pytest.mark.parametrize(("rules", "beta"), [("2009", 2), ("2011", 0)])
+def test_only_2009_shifts_from_the_interior(rules, beta):
+    run = Script("ss-rm", 0, rules=rules, forced_hits=0, quiet_iterations=0).feed(2.5)
+    assert (run.beta, run.x) == (beta, -1)  # 2.5 / (1 + 2) <= 1 < 2.5 / (1 + 1)
+    assert run.feed(1e6).beta == beta  # no smaller gain keeps a step out from the wall inside
+
+
+@pytest.mark.parametrize(("rules", "beta"), [("2009", [0, 10]), ("2011", [0, 0])])
+def test_in_2009_a_variable_waits_only_for_its_own_widenings(rules, beta):
+    run = Script("ss-kw", [-1, -1], rules=rules, forced_hits=0, quiet_iterations=1)
+    assert_array_equal(run.feed([1, 0], [1, -1e6]).beta, beta)
+
+
+@pytest.mark.parametrize(("rules", "gamma"), [("2009", 0.1), ("2011", 0.2)])
+def test_in_2009_a_variable_that_has_hit_does_not_widen_in_that_oscillation(rules, gamma):
+    assert Script("ss-kw", [0, 0], rules=rules).feed([1, 0], [1, 0]).gamma[0] == gamma
+
+
+@pytest.mark.parametrize(("rules", "period"), [("2009", 0), ("2011", 2)])
+def test_in_2009_the_period_is_that_of_the_first_variable(rules, period):
+    run = Script("ss-rm", [0, -1], rules=rules, forced_hits=0).feed([0, -9])
+    assert run.state.path.last_crossing == period
+
+
+@pytest.mark.parametrize("rules", ["2009", "2011"])
+def test_a_run_under_the_earlier_rules_resumes_exactly(rules, tmp_path):
+    def advance(optimizer, steps):
+        for step in steps:
+            points = optimizer.ask()
+            optimizer.tell(np.random.default_rng(step).normal(size=len(points)))
+
+    options = {"rules": rules, "quiet_iterations": 2}
+    unbroken = Optimizer([(-1, 1)] * 2, method="ss-kw", maxfev=500, options=options, rng=0)
+    advance(unbroken, range(5))
+    unbroken.save(tmp_path / "run.sskw")
+    resumed = Optimizer.load(tmp_path / "run.sskw")
+    for optimizer in (unbroken, resumed):
+        advance(optimizer, range(5, 60))
+    assert unbroken.result().tuning["held"].all()
+    assert_array_equal(resumed.result().history.x, unbroken.result().history.x)
+
+
+@pytest.mark.parametrize(
+    ("name", "rules"),
+    [(name, "2014") for name in ("ss-rm", "ss-kw", "kesten", "polyak")]
+    + [("ss-kw", "2009"), ("ss-kw", "2011"), ("ss-rm", "2009")],
+)
+def test_replications_in_lockstep_equal_single_runs_exactly(name, rules):
     rng = np.random.default_rng(1)
     starts = rng.uniform(-1, 1, (2, 3, 2))
     slopes = rng.normal(size=(60, 2, 3, 2)) * rng.lognormal(0, 3, (60, 2, 3, 2))
     slopes[rng.random(slopes.shape) < 0.1] = np.nan
-    options = {"max_shifts": 2, "forced_hits": 3} if name.startswith("ss") else {}
+    options = {"max_shifts": 2, "forced_hits": 3, "rules": rules} if name.startswith("ss") else {}
     together = Script(name, starts, **options).feed(*slopes)
     for i, j in np.ndindex(2, 3):
         alone = Script(name, starts[i, j], **options).feed(*slopes[:, i, j])
