@@ -86,6 +86,7 @@ def _matrix(name: str, given: LinearConstraint | Bounds, variables: int) -> Floa
 
 
 def _function(name: str, given: Any, sample: Any) -> tuple[Function, Any, Any]:
+    args: Any
     if isinstance(given, NonlinearConstraint):
         fun, jac, args, lb, ub = given.fun, given.jac, (), given.lb, given.ub
     elif isinstance(given, Mapping):

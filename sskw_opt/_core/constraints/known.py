@@ -102,7 +102,7 @@ class Constraints:
                 block[:] = [function.jacobian(self._argument(each), space.size) for each in x]
                 differenced = space.free & space.integer
             here = values[:, first : first + function.size]
-            for j in np.flatnonzero(differenced):
+            for j in np.flatnonzero(differenced).tolist():
                 block[:, :, j] = self._difference(function, x, here, j, units[:, j])
             blocks.append(block)
             first += function.size

@@ -47,7 +47,8 @@ def nearest_whole(
 
 def _complete(polytopes: Polytopes, v: Floats, whole: Bools, margin: Floats) -> Floats:
     """The nearest continuous variables for these whole ones, `margin` inside the rows' limits."""
-    if whole.all() or not (found := ~np.isnan(v).any(1)).any():
+    found = np.asarray(~np.isnan(v).any(1))
+    if whole.all() or not found.any():
         return v
     given, v = polytopes.select(found), v.copy()
     taken, normals = given.rows(v[found] * whole), given.normals[..., ~whole]

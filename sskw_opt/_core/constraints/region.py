@@ -39,8 +39,12 @@ class Region(Frame):
         region = cls(*parts, replace(projector, scale=frame.scale), anchor)  # type: ignore[call-arg]
         return region._fitted() if frame.dimension <= _MOST_MEASURED else region
 
+    def boxed(self, points: Floats) -> Floats:
+        """As `leave`, with no regard for the constraints."""
+        return super().leave(points)
+
     def feasible(self, points: Floats) -> Bools:
-        flat = super().leave(points).reshape(-1, self.dimension)
+        flat = self.boxed(points).reshape(-1, self.dimension)
         return self.projector.feasible(flat).reshape(points.shape[:-1])
 
     def leave(self, points: Floats) -> Floats:
@@ -69,7 +73,7 @@ class Region(Frame):
 
     def _project(self, points: Floats) -> tuple[Floats, Bools]:
         """The points in search coordinates, and which of them the constraints moved."""
-        boxed = super().leave(points).reshape(-1, self.dimension)
+        boxed = self.boxed(points).reshape(-1, self.dimension)
         inside = np.clip(points - self.turns(points), self.lower, self.upper).reshape(boxed.shape)
         targets = np.where(self.domain.integer, self.origin + inside * self.scale, boxed)
         projected, feasible = self.projector.project(targets)

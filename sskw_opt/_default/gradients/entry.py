@@ -2,13 +2,13 @@
 
 from typing import Any
 
+from sskw_opt._default.gradients.strategy import GradientRecord, Gradients
 from sskw_opt._default.local.strategy import Strategy
 from sskw_opt._default.phase import Setting
-from sskw_opt._default.state import AutoState
 
-GradientRecord = AutoState
+__all__ = ["GradientRecord", "gradients"]
 
 
-def gradients(setting: Setting) -> Strategy[Any] | None:
+def gradients(setting: Setting) -> Strategy[Any]:
     """The strategy."""
-    return None
+    return Gradients(setting)

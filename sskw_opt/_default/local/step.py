@@ -3,7 +3,7 @@
 The step minimises g'u + u'(H + lambda I)u / 2 within the bounds and the wall. The damping lambda
 (Levenberg 1944, Marquardt 1963) is raised from zero until the step is within the trust region. The
 minimiser has the mean squared error inv(H) V inv(H), where V is the gradient's, on the variables
-that no bound holds.
+that no bound holds. Under constraints, `program` takes over.
 """
 
 import numpy as np
@@ -11,28 +11,29 @@ from scipy.optimize import lsq_linear
 
 from sskw_opt._core.arrays import Bools, Floats
 from sskw_opt._core.frame import Frame
+from sskw_opt._default.local.limits import length
+from sskw_opt._default.local.program import SIGNIFICANT, constrained_step, is_constrained
 from sskw_opt._default.local.strategy import LocalModel, Step
 
 _MOST_DAMPINGS = 40
 _FIRM = 100.0  # the weight of the wall's row, over that of the steepest direction
-_SIGNIFICANT = 2.0  # standard errors by which a slope must push against a bound to hold a variable
 
 
 def newton_step(model: LocalModel, frame: Frame) -> Step:
     """The step from the model's centre."""
-    x = minimise(model, frame, model.centre, np.ones(frame.dimension, bool))
+    everything = np.ones(frame.dimension, bool)
+    if is_constrained(model, frame):
+        return constrained_step(model, frame, model.centre, everything)
+    x = minimise(model, frame, model.centre, everything)
     held = push(model, frame, x) > 0
     return Step(x, length(model, x), held, _standard_errors(model, held))
 
 
-def length(model: LocalModel, x: Floats) -> float:
-    """The distance from the centre, in stencil widths."""
-    u = model.offset(x)
-    return float(np.sqrt(max(np.mean(u * u), 0 if model.metric is None else u @ model.metric @ u)))
-
-
 def push(model: LocalModel, frame: Frame, x: Floats) -> Floats:
     """By how much the slope surely presses each variable of x against a bound that it is on."""
+    if is_constrained(model, frame):
+        step = constrained_step(model, frame, model.centre, np.ones(frame.dimension, bool))
+        return np.where(step.x == x, step.push, 0.0)
     inverse = model.inverse
     if model.dense:
         slope, variance = (
@@ -42,11 +43,13 @@ def push(model: LocalModel, frame: Frame, x: Floats) -> Floats:
     else:
         slope, variance = model.gradient * inverse, model.gradient_error * inverse**2
     outward = slope * ((x <= frame.lower) * 1.0 - (x >= frame.upper))
-    return np.maximum(outward - _SIGNIFICANT * np.sqrt(np.abs(variance)), 0)
+    return np.maximum(outward - SIGNIFICANT * np.sqrt(np.abs(variance)), 0)
 
 
 def minimise(model: LocalModel, frame: Frame, base: Floats, free: Bools) -> Floats:
     """The model's minimum over the free variables, with the others as they are in `base`."""
+    if is_constrained(model, frame):
+        return constrained_step(model, frame, base, free).x
     solve = (_Dense if model.dense else _Diagonal)(model, frame, base, free)
     damping, reach = 0.0, model.reach + length(model, base)
     least = 0.1 * np.sqrt(np.mean(model.gradient**2)) / model.reach

@@ -1,0 +1,217 @@
+"""The local strategy on the user's gradient: which of its three models to use, and when.
+
+Repeats at the start measure the noise. While that is negligible, quasi-Newton steps descend on one
+gradient each. If they come to rest and further repeats show no noise, the search is over. Under
+noise a regression takes over, or averaged descent if the budget is small for a full curvature. Once
+in a run the gradient is tested against the values; if it fails, or leads nowhere, the strategy
+gives up and leaves the search to the values.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sskw_opt._core.arrays import Floats, Ints
+from sskw_opt._core.log import Rows
+from sskw_opt._core.protocol import Request
+from sskw_opt._default.evidence import Evidence
+from sskw_opt._default.gradients import audit
+from sskw_opt._default.gradients.audit import Audit
+from sskw_opt._default.gradients.averaging import Averaging
+from sskw_opt._default.gradients.regression import Regression, smallest_round
+from sskw_opt._default.gradients.secant import Secants
+from sskw_opt._default.local.limits import ConstrainedModel
+from sskw_opt._default.local.program import ConstrainedStep
+from sskw_opt._default.local.strategy import LocalModel, Report, Step
+from sskw_opt._default.phase import Progress, Setting
+from sskw_opt._statistics.moments import root_mean_square
+
+_FIRST_REPEATS, _LAST_REPEATS = 3, 10  # the last must catch noise that takes few values
+_MOST_DENSE = 100  # variables; a round of the regression costs their cube
+_FEWEST_ROUNDS = 12  # that the budget must pay for, or averaged descent does better
+_AUDIT_AFTER = 0.2  # of the budget, which leaves most of it to the values
+_AUDIT_BY = 2000  # evaluations, if the budget is vast or unknown
+_AUDIT_SHARE = 0.4  # of the budget is the most that the test may cost, unless the search is over
+_FAR = 100.0  # units of the frame: a search that gets so far may be climbing
+_MOST_BLANKS = 6  # rounds in a row with nothing but failures, or zeros
+_MOST_SE = 0.3  # of a closed range: the standard deviation of a blind guess
+_SETTLED = 3.0  # standard errors within which a step counts as at rest
+_FEWEST_SETTLED = 100  # gradients behind a standard error that may end the run
+
+
+@dataclass
+class GradientRecord:
+    """The model in use, and the round that it waits for."""
+
+    start: Floats
+    x: Floats
+    """The answer."""
+    widths: Floats
+    since: int
+    """The serial number from which rows belong to this round."""
+    wanted: int = 0
+    """The gradients that complete it; zero until they are asked for."""
+    repeats: int = _FIRST_REPEATS
+    """If not zero, the round measures the noise at x with so many gradients."""
+    model: Secants | Regression | Averaging | None = None
+    used: int = 0
+    blanks: int = 0
+    audit: Audit | None = None
+    audited: bool = False
+    exact: bool = False
+    lost: bool = False
+    warning: str = ""
+
+
+@dataclass(frozen=True)
+class Gradients:
+    """A `Strategy`."""
+
+    setting: Setting
+
+    def start(self, x: Floats, widths: Floats, evidence: Evidence) -> GradientRecord:
+        return GradientRecord(x, x, widths, evidence.total)
+
+    def is_lost(self, record: GradientRecord) -> bool:
+        return record.lost or record.blanks >= _MOST_BLANKS
+
+    def probes(
+        self,
+        record: GradientRecord,
+        progress: Progress,
+        evidence: Evidence,
+        left: float,
+        rng: np.random.Generator,
+    ) -> Request | None:
+        if left < 1:
+            return None
+        if self._is_audit_due(record, left):
+            frame, budget = self.setting.frame, min(self.setting.budget, _AUDIT_BY / _AUDIT_AFTER)
+            record.audit = Audit.of(record.x, record.start, frame, budget, evidence.total, rng)
+            record.audited = True
+        if record.audit and (request := record.audit.request(progress, left, rng)):
+            return request
+        model, fewest = record.model, self.setting.batch_size
+        if record.repeats or not isinstance(model, Regression):
+            if isinstance(model, Averaging):
+                x, count = model.centre, max(model.count(), fewest)
+            else:
+                x, count = (
+                    (record.x, record.repeats) if record.repeats or not model else (model.trial, 1)
+                )
+            count = int(min(count, left))
+            points, groups = np.tile(x, (count, 1)), np.arange(count)
+        else:
+            points, groups = model.design(fewest, left, self.setting.paired, rng)
+        record.wanted = record.wanted or len(points)
+        return Request(points, progress.new_groups(groups[-1] + 1)[groups], "vector")
+
+    def fit(self, record: GradientRecord, evidence: Evidence) -> LocalModel | None:
+        if record.audit is not None:
+            return self._judge(record, record.audit, evidence)
+        if not record.wanted:
+            return None
+        rows = evidence.rows(record.since, "vector")
+        if isinstance(record.model, Secants) and not record.repeats:
+            rows = rows.select(evidence.at(rows, self.setting.frame.snap(record.model.trial)))
+        if len(rows) < record.wanted:
+            return None
+        record.since, record.wanted, record.used = evidence.total, 0, record.used + len(rows)
+        gradients = rows.values * self.setting.frame.scale
+        gradients[~np.isfinite(gradients).all(1)] = np.nan
+        if record.repeats:
+            return self._after_repeats(record, gradients)
+        model = record.model
+        if isinstance(model, Secants):
+            model.absorb(rows.points[0], gradients[0])
+            return model.model(self.setting.frame)
+        record.blanks = 0 if np.nan_to_num(gradients).any() else record.blanks + 1
+        if isinstance(model, Regression):
+            return model.fit(rows.points, gradients, _groups(rows))
+        assert model is not None
+        return model.fit(gradients)
+
+    def move(self, record: GradientRecord, model: LocalModel, step: Step) -> Report:
+        frame, own, x_se, settled = self.setting.frame, record.model, step.x_se, False
+        if record.lost:
+            return Report(
+                record.x, np.full_like(x_se, np.nan), record.widths, warning=record.warning
+            )
+        if record.exact:
+            return Report(record.x, 0 * x_se, record.widths, record.audited, record.audited)
+        if isinstance(own, Secants):
+            record.x, own.trial = own.x, frame.snap(step.x)
+            x_se = np.hypot(x_se, step.x - own.x)
+            record.widths = np.full_like(own.x, root_mean_square(step.x - own.x) or own.radius)
+            if own.is_noisy(step):
+                self._under_noise(record)
+            elif own.is_at_rest(step):
+                record.repeats = _LAST_REPEATS
+        elif isinstance(own, Regression):
+            assert isinstance(model, ConstrainedModel)
+            assert isinstance(step, ConstrainedStep)
+            settled = bool((np.abs(step.x - own.centre) <= _SETTLED * x_se).all())
+            if step.length > own.reach / 2:  # the minimum may be much farther
+                x_se = np.hypot(x_se, (step.x - own.centre) * ~step.held)
+            own.move(model, step, frame)
+            record.x, record.widths = step.x, np.linalg.norm(own.stencil, axis=1)
+        else:
+            assert own is not None
+            own.move(frame.snap(step.x), _MOST_SE * np.where(frame.closed, 1.0, 1 + np.abs(step.x)))
+            x, x_se, settled = own.answer()
+            record.x, record.widths = frame.snap(x), own.lengths
+        settled &= record.audited and record.used >= _FEWEST_SETTLED
+        x_se = np.where(frame.closed, np.minimum(x_se, _MOST_SE), x_se)
+        return Report(record.x, x_se, record.widths, settled)
+
+    def _after_repeats(self, record: GradientRecord, gradients: Floats) -> LocalModel | None:
+        frame, model, record.repeats = self.setting.frame, record.model, 0
+        worked = gradients[~np.isnan(gradients[:, 0])]
+        if len(worked) < max(len(gradients), 2) or not worked.any():
+            # Failures, or zeros that may be a plateau: one gradient at a time would learn nothing.
+            self._under_noise(record)
+            return None
+        noise = np.hypot.reduce(worked - worked[0]) / np.sqrt(2 * len(worked) - 2)
+        if not isinstance(model, Secants):
+            unit = root_mean_square(worked.ravel())
+            record.model = Secants(record.x, worked.mean(0), noise, unit, record.x)
+            return record.model.model(frame)
+        if noise.any():
+            self._under_noise(record)
+            return None
+        record.exact = model.is_stationary(frame)
+        record.lost = not record.exact
+        return model.model(frame)
+
+    def _under_noise(self, record: GradientRecord) -> None:
+        d, left = len(record.x), self.setting.budget - record.used
+        pairs, singles = smallest_round(d)
+        if d <= _MOST_DENSE and left >= _FEWEST_ROUNDS * (2 * pairs + singles):
+            record.model = Regression(record.x, np.diag(record.widths))
+        else:
+            record.model = Averaging(record.x, record.widths / 3)
+
+    def _is_audit_due(self, record: GradientRecord, left: float) -> bool:
+        budget = self.setting.budget
+        if record.audited or record.wanted:
+            return False
+        if record.exact or np.abs(record.x - record.start).max() > _FAR:
+            return True
+        late = record.used >= min(_AUDIT_AFTER * budget, _AUDIT_BY)
+        return late and audit.cost(budget) <= _AUDIT_SHARE * left
+
+    def _judge(self, record: GradientRecord, test: Audit, evidence: Evidence) -> LocalModel | None:
+        if test.groups is not None and not (test.complete and test.is_told(evidence)):
+            return None
+        record.audit, record.warning = test.verdict(evidence)
+        record.lost |= bool(record.warning)
+        record.since, record.wanted = evidence.total, 0
+        if record.audit or not (record.lost or record.exact):
+            return None
+        ones = np.ones_like(record.x)  # a model with no step in it, so that the verdict is reported
+        return LocalModel(record.x, ones, ones, 0 * ones, ones, 0 * ones)
+
+
+def _groups(rows: Rows) -> Ints:
+    """With a group of its own for each row that nobody asked for."""
+    return np.where(rows.groups < 0, -1 - np.arange(len(rows)), rows.groups)
