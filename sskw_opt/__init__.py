@@ -3,20 +3,23 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from sskw_opt._core.ranges import Categorical, Integer, Real
 from sskw_opt._core.status import Status
 from sskw_opt._front.minimize import minimize_sskw
 from sskw_opt._front.root import root_sskw
 from sskw_opt._front.scipy_method import sskw
-from sskw_opt._run import History, Optimizer
+from sskw_opt._run import Evaluations, History, Observation, Optimizer
 
 if TYPE_CHECKING:
-    from sskw_opt._search import Categorical, Integer, Real, SSKWSearchCV
+    from sskw_opt._search import SSKWSearchCV
 
 __version__ = "0.1.0"
 __all__ = [
     "Categorical",
+    "Evaluations",
     "History",
     "Integer",
+    "Observation",
     "Optimizer",
     "Real",
     "SSKWSearchCV",
@@ -26,7 +29,10 @@ __all__ = [
     "sskw",
 ]
 
-_NEEDS_SKLEARN = ("Categorical", "Integer", "Real", "SSKWSearchCV")
+for _public in (Evaluations, History, Observation, Optimizer, Status):
+    _public.__module__ = __name__  # so that pickles name no private module
+
+_NEEDS_SKLEARN = ("SSKWSearchCV",)
 _SUBPACKAGES = ("benchmark", "gradients", "plots", "problems", "theory")
 
 

@@ -10,9 +10,10 @@ def assert_same_run():
 
     def check(one, other):
         assert one.keys() == other.keys()
-        for name in one.keys() - {"history", "tuning"}:
+        for name in one.keys() - {"history", "tuning", "evaluations"}:
             np.testing.assert_array_equal(one[name], other[name], err_msg=name)
         np.testing.assert_equal(dict(one.tuning), dict(other.tuning))
         np.testing.assert_equal(vars(one.history), vars(other.history))
+        assert one.evaluations == other.evaluations
 
     return check

@@ -1,14 +1,43 @@
-"""The one log of evaluations: every value that a run is told, in the order of arrival."""
+"""The one log of evaluations: every value that a run is told, in the order of arrival.
 
+It is kept in the user's units, as columns with a row for each evaluation. With n variables:
+
+    x            (n,)  where the function was evaluated
+    group              the group of the request; negative for a point that nobody asked for
+    seed               the seed of the evaluation, or NO_SEED
+    kind               VALUE, VECTOR, or their sum if one call gave both
+    asked        (n,)  the point as it was asked for, if the user evaluated another
+    fun, se            the value and its known standard error
+    vector       (n,)  the gradient, or the outputs of a function whose root is sought
+    vector_se    (n,)  their known standard errors
+    constraints  (k,)  the noisy constraint values
+
+The first four are always there. In the others NaN stands for "none", and a column that holds
+nothing else may be absent. A failed evaluation has NaN in `fun` or `vector`.
+"""
+
+import copy
 from dataclasses import dataclass, fields
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sskw_opt._core.arrays import Bools, Floats, Ints
 from sskw_opt._core.space import Space
 
 Kind = Literal["value", "vector"]
+Columns = dict[str, NDArray[Any]]
+
+VALUE, VECTOR = 1, 2
+KINDS: dict[Kind, int] = {"value": VALUE, "vector": VECTOR}
+NO_SEED = -1
+
+MOST_NUMBERS = 8_000_000
+"""The size of the log, 64 MB: with a method's and a result's copies it stays within 500 MB."""
+_SCALARS_A_ROW = 5  # group, seed, kind, fun and se
+_SHARES = 4  # a full log drops a quarter of its rows at once, so that each is moved seldom
+_SLACK = 1e-6  # relative; a bound that has been through single precision is still that bound
 
 
 @dataclass(frozen=True)
@@ -31,7 +60,7 @@ class Rows:
     It is negative for a point that the method did not ask for.
     """
     constraints: Floats
-    """Shape (n, k): the noisy constraint values."""
+    """Shape (n, k): the noisy constraint values; NaN in a row that has none."""
 
     def __len__(self) -> int:
         return len(self.serial)
@@ -43,30 +72,127 @@ class Rows:
 class Log:
     """Evaluations in the user's units, which a method reads in its own."""
 
-    def __init__(self, space: Space, maximize: bool) -> None:
-        self._space, self._sign = space, -1.0 if maximize else 1.0
-        self._parts: dict[str, list[tuple[Ints, Floats, Floats, Ints]]] = {}
+    def __init__(self, space: Space, maximize: bool, root: bool = False, jac: bool = False) -> None:
+        self._space, self._sign, self._root = space, -1.0 if maximize else 1.0, root
+        self.capacity = MOST_NUMBERS // (space.size * (1 + (root or jac)) + _SCALARS_A_ROW)
+        """The rows that `trim` keeps at most."""
         self.total = 0
         """The rows ever added, which is the serial number of the next."""
+        self.dropped = 0
+        """The rows that are gone, which is the serial number of the oldest that is kept."""
+        self.withheld: list[tuple[int, int]] = []
+        """Ranges of serial numbers that `read` leaves out, as they say nothing about x."""
         self.open_points = np.empty((0, space.domain.dimension))
         """Points that were asked for and still lack a value, in search coordinates."""
         self.open_groups = np.empty(0, np.int64)
+        self._buffers: Columns = {name: np.empty(0, np.int64) for name in ("group", "seed", "kind")}
+        self._buffers["x"] = np.empty((0, space.size))
+
+    def append(self, columns: Columns) -> None:
+        """Add evaluations, in the user's units."""
+        start, room = self.total - self.dropped, len(self._buffers["x"])
+        stop = start + len(columns["x"])
+        if stop > room:
+            room = max(stop, 2 * room)  # memory that is never written costs nothing
+            self._buffers = {name: _with_room(each, room) for name, each in self.columns().items()}
+        for name, column in columns.items():
+            if name not in self._buffers:
+                self._buffers[name] = _with_room(np.full((start, *column.shape[1:]), np.nan), room)
+        for name, buffer in self._buffers.items():
+            buffer[start:stop] = columns.get(name, np.nan)
+        self.total += stop - start
 
     def add(self, points: Floats, values: Floats, groups: Ints, kind: Kind) -> None:
-        """Append evaluations."""
-        serial = self.total + np.arange(len(values))
-        self._parts.setdefault(kind, []).append((serial, points, values, groups))
-        self.total += len(values)
+        """Add plain evaluations as a method sees them: the inverse of `read`."""
+        x, values = self._space.leave(points), self._sign * np.asarray(values)
+        columns: Columns = {"x": x, "group": groups, "seed": np.full(len(x), NO_SEED)}
+        columns["kind"] = np.full(len(x), KINDS[kind])
+        if kind == "value":
+            columns["fun"] = values
+        else:
+            stretch = 1.0 if self._root else self._space.stretch(x)
+            columns["vector"] = self._space.spread(values / stretch, 0.0)
+        self.append(columns)
+
+    def columns(self, since: int = 0) -> Columns:
+        """Views of the rows that are kept, from serial number `since` on."""
+        rows = slice(max(since - self.dropped, 0), self.total - self.dropped)
+        return {name: buffer[rows] for name, buffer in self._buffers.items()}
 
     def read(self, since: int = 0, kind: Kind = "value") -> Rows:
         """The rows of one kind that lie in the domain, from serial number `since` on."""
-        d = self._space.domain.dimension
-        empty = np.empty(0, np.int64)
-        blank = empty, np.empty((0, d)), np.empty((0,) if kind == "value" else (0, d)), empty
-        parts = self._parts.setdefault(kind, [blank])
-        if len(parts) > 1:
-            parts[:] = [tuple(map(np.concatenate, zip(*parts, strict=True)))]  # type: ignore[list-item]
-        first = np.searchsorted(parts[0][0], since)
-        serial, points, values, groups = (column[first:] for column in parts[0])
-        se, constraints = np.full(values.shape, np.nan), np.empty((len(serial), 0))
-        return Rows(serial, points, points, values, se, groups, constraints)  # type: ignore[arg-type]
+        columns = self.columns(since)
+        serial = np.arange(self.total - len(columns["x"]), self.total)
+        wanted = columns["kind"] & KINDS[kind] != 0
+        for start, stop in self.withheld:
+            wanted &= (serial < start) | (serial >= stop)
+        foreign = "asked" in columns or bool((columns["group"] < 0).any())
+        if foreign:
+            wanted &= within(self._space, columns["x"])
+        columns = {name: column[wanted] for name, column in columns.items()}
+        x = columns["x"]
+        points = asked = self._enter(x, foreign)
+        if "asked" in columns and (moved := ~np.isnan(columns["asked"][:, 0])).any():
+            asked = points.copy()
+            asked[moved] = self._enter(columns["asked"][moved], False)
+        names, shape = (
+            (("fun", "se"), len(x)) if kind == "value" else (("vector", "vector_se"), x.shape)
+        )
+        values, se = (
+            columns[name] if name in columns else np.full(shape, np.nan) for name in names
+        )
+        if kind == "vector":
+            values, se = (
+                in_search_units(self._space, x, each, self._root) for each in (values, se)
+            )
+        constraints = columns.get("constraints", np.empty((len(x), 0)))
+        values = self._sign * values
+        return Rows(serial[wanted], points, asked, values, se, columns["group"], constraints)
+
+    def trim(self, spare: int = 0) -> None:
+        """Drop the oldest rows of a log that is over its capacity, but not the last `spare`."""
+        if self.total - self.dropped <= self.capacity:
+            return
+        share = max(self.capacity // _SHARES, 1)
+        first = min(-((self.capacity - self.total) // share) * share, self.total - spare)
+        if first > self.dropped:
+            room = max(self.total - first, self.capacity) + share
+            self._buffers = {name: _with_room(c, room) for name, c in self.columns(first).items()}
+            self.dropped = first
+
+    def fork(self) -> "Log":
+        """A cheap copy to append to. It is good only until this log is next appended to."""
+        fork = copy.copy(self)
+        fork._buffers, fork.withheld = dict(self._buffers), list(self.withheld)
+        return fork
+
+    def _enter(self, x: Floats, foreign: bool) -> Floats:
+        space = self._space
+        unchanged = not foreign and space.free.all() and not space.log.any()
+        return x if unchanged else np.ascontiguousarray(space.enter(x))
+
+
+def within(space: Space, x: Floats) -> Bools:
+    """Which of the user's points, shaped (m, n), the run itself could have asked for."""
+    x, lower, upper = space.wrap(x), space.lower, space.upper
+    span = np.where(space.free, upper - lower, np.inf)
+    below, above = (_SLACK * np.minimum(np.abs(limit), span) for limit in (lower, upper))
+    inside = ((x >= lower - below) & (x <= upper + above)).all(axis=1)
+    whole = x[:, space.integer]
+    return np.asarray(inside & (np.abs(whole - np.rint(whole)) <= _SLACK).all(axis=1))
+
+
+def in_search_units(space: Space, x: Floats, vectors: Floats, root: bool) -> Floats:
+    """The free variables' part of a root's outputs at x, or of gradients, by the chain rule."""
+    vectors = vectors[:, space.free]
+    if root or not space.log.any():
+        return vectors
+    with np.errstate(over="ignore"):
+        vectors = vectors * space.stretch(x)
+    return np.where(np.isinf(vectors).any(axis=1, keepdims=True), np.nan, vectors)
+
+
+def _with_room(column: NDArray[Any], rows: int) -> NDArray[Any]:
+    buffer = np.empty((rows, *column.shape[1:]), column.dtype)
+    buffer[: len(column)] = column
+    return buffer

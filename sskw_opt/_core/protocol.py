@@ -17,6 +17,9 @@ from sskw_opt._core.status import Status
 
 StateT = TypeVar("StateT")
 
+LAST_CHECK = "confirm"
+"""The phase in which a `LogMethod` has fixed its answer, and only measures it."""
+
 
 @dataclass(frozen=True)
 class Task:
@@ -78,6 +81,13 @@ class Estimate:
     """Named arrays of shape (d,), one entry a variable."""
     note: str = ""
     """A caveat to add to the result's message."""
+    warning: str = ""
+    """A caveat that is also issued as a RuntimeWarning, once in a run."""
+    constraints: Floats | None = None
+    """Shape (k,), like `constraints_se`: the means of the noisy constraints at x."""
+    constraints_se: Floats | None = None
+    feasible: bool = True
+    """If not, a run that would end as a success ends as INFEASIBLE."""
 
 
 class Method(Protocol[StateT]):
@@ -128,7 +138,11 @@ class LogMethod(Protocol[StateT]):
     def ask(
         self, state: StateT, log: Log, left: float, rng: np.random.Generator
     ) -> Request | Status:
-        """As for `Method`, but it may be called again while points are still open."""
+        """As for `Method`, but it may be called again while points are still open.
+
+        If it then stops, or begins its `LAST_CHECK`, the run puts the state back as it was, and
+        asks again once more values have come or the open points have been given up.
+        """
 
     def update(self, state: StateT, log: Log) -> None:
         """Take in whatever rows are new, however many, earlier data included."""

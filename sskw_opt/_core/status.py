@@ -16,6 +16,7 @@ class Status(IntEnum):
     ALL_FAILED = 6
     INTERRUPTED = 7
     NO_ROOT = 8
+    INFEASIBLE = 9
 
     @property
     def success(self) -> bool:
@@ -44,4 +45,8 @@ _MESSAGES = {
     ),
     Status.INTERRUPTED: "The run was interrupted; resume it to go on.",
     Status.NO_ROOT: "The function does not seem to reach zero within the bounds; widen them.",
+    Status.INFEASIBLE: (
+        "No point was found at which the noisy constraints hold; x is where they are violated "
+        "least. Relax them, widen the bounds, or raise maxfev."
+    ),
 }

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sskw_opt._core.arrays import Floats
+from sskw_opt._core.log import Log
 from sskw_opt._core.protocol import Estimate, Request
 from sskw_opt._core.status import Status
 from sskw_opt._statistics.moments import root_mean_square
@@ -14,7 +14,9 @@ _REPEATS = 10
 
 @dataclass
 class Sample:
-    values: Floats | None = None
+    asked: bool
+    mean: float = np.nan
+    se: float = np.nan
 
 
 @dataclass(frozen=True)
@@ -24,31 +26,38 @@ class FixedPoint:
     root: bool
     min_evaluations: int = 1
 
-    def start(self, rng: np.random.Generator) -> Sample:
-        return Sample()
+    def start(
+        self, rng: np.random.Generator, answer: Estimate | None = None, next_group: int = 0
+    ) -> Sample:
+        return Sample(asked=next_group > 0)
 
-    def ask(self, state: Sample, left: float, rng: np.random.Generator) -> Request | Status:
-        if self.root or state.values is not None:  # a fixed variable's equation is left out
-            return Status.CONVERGED
+    def ask(
+        self, state: Sample, log: Log, left: float, rng: np.random.Generator
+    ) -> Request | Status:
         count = int(min(left, _REPEATS))
+        if self.root or state.asked or not count:  # a fixed variable's equation is left out
+            return Status.CONVERGED
+        state.asked = True
         return Request(np.empty((count, 0)), np.arange(count))
 
-    def tell(self, state: Sample, request: Request, values: Floats) -> None:
-        state.values = values[~np.isnan(values)]
+    def update(self, state: Sample, log: Log) -> None:
+        values = log.read().values
+        count = len(values := values[~np.isnan(values)])
+        if count:
+            state.mean = values.mean()
+        if count > 1:
+            state.se = root_mean_square(values - state.mean) / np.sqrt(count - 1)
 
     def phase(self, state: Sample) -> str:
         return "fixed"
 
     def estimate(self, state: Sample) -> Estimate:
-        values = np.empty(0) if state.values is None else state.values
-        count = len(values)
-        mean = values.mean() if count else np.nan
         return Estimate(
             x=np.empty(0),
             phase=self.phase(state),
             nit=0,
-            fun=mean,
-            fun_se=root_mean_square(values - mean) / np.sqrt(count - 1) if count > 1 else np.nan,
+            fun=state.mean,
+            fun_se=state.se,
             x_se=np.empty(0),
             note="The bounds fix every variable.",
         )

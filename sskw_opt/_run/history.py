@@ -1,13 +1,15 @@
 """The course of a run, as the user sees it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sskw_opt._core.arrays import Floats, Ints
+
+_COLUMNS = ("nfev", "nit", "phase", "x", "fun", "fun_se")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,6 +34,10 @@ class History:
         The mean at `x` and its standard error; NaN where the method had no estimate.
     tuning : dict of ndarray of shape (rows, n)
         The method's own constants, such as ``"alpha"``, ``"beta"`` and ``"gamma"``.
+    names : tuple of str or None
+        The variables' names, if they have any.
+    categories : dict
+        The labels of each categorical variable, by its index. In `x` a category is its position.
     """
 
     nfev: Ints
@@ -41,19 +47,30 @@ class History:
     fun: Floats
     fun_se: Floats
     tuning: dict[str, Floats]
+    names: tuple[str, ...] | None = None
+    categories: dict[int, tuple[str, ...]] = field(default_factory=dict)
 
     def to_frame(self) -> Any:
-        """Make a pandas DataFrame, with columns ``x0``, ``x1``, ... for a per-variable value."""
+        """Make a pandas DataFrame, with columns ``x0``, ``x1``, ... for a per-variable value.
+
+        Named variables give the columns ``rate``, ``width_rate``, ... instead.
+        """
         try:
             import pandas as pd
         except ImportError as error:
             raise ImportError("History.to_frame needs pandas; run: pip install pandas") from error
-        flat = {}
-        for name, column in self._columns().items():
+        flat, columns = {}, self._columns()
+        for name, column in columns.items():
             if column.ndim == 1:
                 flat[name] = column
-            else:
-                flat.update({f"{name}{i}": part for i, part in enumerate(column.T)})
+                continue
+            for i, part in enumerate(column.T):
+                label = f"{name}{i}" if self.names is None else f"{name}_{self.names[i]}"
+                if name == "x" and self.names is not None and self.names[i] not in columns:
+                    label = self.names[i]
+                if name == "x" and i in self.categories:
+                    part = np.array(self.categories[i])[part.astype(int)]
+                flat[label] = part
         return pd.DataFrame(flat)
 
     def __len__(self) -> int:
@@ -75,5 +92,8 @@ class History:
     def __repr__(self) -> str:
         return f"<History of {len(self)} rows: {', '.join(dict.fromkeys(self.phase))}>"
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"names": None, "categories": {}} | state)  # older pickles lack these
+
     def _columns(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "tuning"} | self.tuning
+        return {name: getattr(self, name) for name in _COLUMNS} | self.tuning

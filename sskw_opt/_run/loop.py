@@ -1,46 +1,28 @@
-"""The one loop: ask the method, take values, tell the method."""
+"""The one loop: ask the method, take values into the log, and let the method learn from them."""
 
 import copy
 import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sskw_opt._core.arrays import Floats, Ints
-from sskw_opt._core.log import Log
-from sskw_opt._core.protocol import Estimate, Request
+from sskw_opt._core.arrays import Bools, Floats, Ints
+from sskw_opt._core.log import KINDS, NO_SEED, VECTOR, Columns, Log, in_search_units
+from sskw_opt._core.protocol import LAST_CHECK, Estimate, Request
 from sskw_opt._core.status import Status
+from sskw_opt._run.batch import Batch, failures, measured, part_of
 from sskw_opt._run.clock import Clock
-from sskw_opt._run.journal import Journal
+from sskw_opt._run.flight import Flight
+from sskw_opt._run.ledger import Ledger
 from sskw_opt._run.seeds import SEED_LIMIT, seeds_of
 from sskw_opt._run.settings import Limits, Settings, default_budget
+from sskw_opt._run.values import HUGE, Entry, Reading
 
 _BATCHES_TO_AFFORD = 3  # the first batch may take a third of the time
-_HUGE = 1e300  # such a value stands for infinity, as from numpy.nan_to_num, and sums of it overflow
-
-
-@dataclass
-class Ledger:
-    """All that changes in a run, apart from the method's state and the random generator."""
-
-    seed_key: int
-    nfev: int = 0
-    """Evaluations in finished batches, like the counts below."""
-    njev: int = 0
-    n_failed: int = 0
-    failed_in_a_row: int = 0
-    batches: int = 0
-    request: Request | None = None
-    handed_out: bool = False
-    """Whether the user has seen the request's points, and so can have values for them."""
-    received: list[Any] = field(default_factory=list)
-    """The user's values for the first points of the request."""
-    status: Status | None = None
-    """Why the run stopped; None while it has not."""
-    first_error: str = ""
-    """The first exception that was counted as a failure."""
-    journal: Journal = field(default_factory=Journal)
+_CHECK_SHARE, _LARGEST_CHECK = 0.015, 300  # of nfev: what a time limit leaves for the last check
+_DEFERRED_NUMBERS = 20_000  # a published method's small batches are logged this many at a time
 
 
 class Loop:
@@ -55,53 +37,85 @@ class Loop:
     _tol: Floats | None
 
     def __init__(self, settings: Settings, limits: Limits, rng: np.random.Generator) -> None:
+        space = settings.space
         if limits.need_budget(settings.method):
-            limits = replace(limits, maxfev=default_budget(settings.space))
+            limits = replace(limits, maxfev=default_budget(space))
         self.settings, self.rng = settings, rng
         self._adopt(limits)
         self._start_clock()
-        self.ledger = Ledger(seed_key=int(rng.integers(SEED_LIMIT)))
-        self.log = Log(settings.space, settings.maximize)
-        self._reads_log = hasattr(self._method, "update")
+        self.ledger = Ledger(int(rng.integers(SEED_LIMIT)), Flight.empty(space.domain.dimension))
+        self._log = Log(space, settings.maximize, settings.root, settings.jac)
+        self._deferred: list[Batch] = []
+        self._deferred_numbers = 0
+        self.reads_log = hasattr(self._method, "update")
         self.state = self._method.start(rng)
+
+    @property
+    def log(self) -> Log:
+        if self._deferred:
+            self._log_deferred()
+        return self._log
+
+    @property
+    def nfev(self) -> int:
+        """The evaluations made, with those that wait for the rest of their batch."""
+        batch = self.ledger.batch
+        return self.ledger.nfev + (0 if batch is None else batch.stored)
+
+    @property
+    def waiting(self) -> int:
+        """How many points of the batch still lack a value."""
+        batch = self.ledger.batch
+        return 0 if batch is None else batch.waiting
+
+    @property
+    def unspent(self) -> float:
+        """The budget that is neither in the log nor with the user, singly."""
+        return max(self._budget - self.ledger.nfev - len(self.ledger.flight), 0)
 
     def change_limits(self, limits: Limits, restart_clock: bool) -> None:
         """Let the run go on under other limits, even if it has stopped."""
         ledger = self.ledger
-        asked = ledger.nfev + (0 if ledger.request is None else len(ledger.request.points))
-        if limits.maxfev is not None and limits.maxfev < asked:
+        asked = self.nfev + self.waiting + len(ledger.flight)
+        if limits.maxfev not in (None, self.limits.maxfev) and (limits.maxfev or 0) < asked:
             raise ValueError(
                 f"maxfev={limits.maxfev} counts the whole run, which has already asked for {asked} "
                 "evaluations; raise maxfev."
             )
-        if limits != self.limits or (restart_clock and ledger.status is Status.MAXTIME):
+        after_outage = ledger.status is Status.ALL_FAILED and not ledger.streak.length
+        out_of_time = restart_clock and ledger.status is Status.MAXTIME
+        if limits != self.limits or out_of_time or (after_outage and self.unspent):
             self._adopt(limits)
-            ledger.status = None
+            ledger.status, ledger.flight.empty_asks = None, 0
         if restart_clock:
             self._start_clock()
 
-    @property
-    def waiting(self) -> int:
-        """How many points have been asked for and still lack a value."""
-        request = self.ledger.request
-        return 0 if request is None else len(request.points) - len(self.ledger.received)
+    def restart(self, answer: Estimate) -> None:
+        """Go on from the log and the answer, without the state that the method had."""
+        ledger = self.ledger
+        begun = ledger.batches or self.nfev or self.log.total
+        self.state = self._method.start(self.rng, answer if begun else None, ledger.next_group)
+        ledger.seen, ledger.restarted, ledger.carried = 0, True, answer
 
     def advance(self) -> Request | None:
-        """The request that waits for values, a new one if need be; None once the run is over."""
+        """The request that waits for values, a new one if need be.
+
+        None if the run is over, or if the method can do nothing until open points come back.
+        """
         ledger = self.ledger
-        if ledger.request is not None:
-            if self.waiting:
-                return ledger.request
-            self.complete(ledger.request)  # the run broke off just after the last value came
+        if ledger.batch is not None:
+            if ledger.batch.waiting:
+                return ledger.batch.request
+            self.complete(ledger.batch.request)  # the run broke off just after the last value came
         if ledger.status is not None:
             return None
-        answer = self._ask()
-        if isinstance(answer, Status):
+        answer = self._ask_with_log() if self.reads_log else self._ask()
+        if not isinstance(answer, Request):
             ledger.status = answer
             return None
-        ledger.request = answer
-        journal = ledger.journal
-        if ledger.batches >= journal.due or self._method.phase(self.state) != journal.phase:
+        ledger.batch, journal = Batch.of(answer), ledger.journal
+        due = ledger.batches >= journal.due or self._method.phase(self.state) != journal.phase
+        if due and ledger.carried is None:
             journal.write(self.estimate(), ledger.nfev, ledger.batches)
         return answer
 
@@ -110,76 +124,206 @@ class Loop:
 
         A method lays out its first batch before anything shows how slow the function is.
         """
-        ledger, made = self.ledger, len(self.ledger.received)
+        ledger, made = self.ledger, self.nfev
         affordable = math.inf if self.clock is None else self.clock.evaluations_left(made)
         enough = min(_BATCHES_TO_AFFORD * self.waiting, self._budget - made)
         if not self._method.min_evaluations <= affordable < enough:
             return
         plan = replace(self.limits, maxfev=int(affordable))
-        method, rng = self.settings.build(plan, self._tol), copy.deepcopy(self.rng)
-        state = method.start(rng)
-        smaller = self._consult(method, state, affordable, rng)
+        method: Any = self.settings.build(plan, self._tol)
+        rng = copy.deepcopy(self.rng)
+        if self.reads_log:
+            state = method.start(rng, None, ledger.next_group)
+            if self._log.total:
+                method.update(state, self._log)
+            smaller = method.ask(state, self._log, affordable, rng)
+        else:
+            state = method.start(rng)
+            smaller = method.ask(state, affordable, rng)
         if isinstance(smaller, Request) and len(smaller.points) < self.waiting:
-            self._count(request, *self.received_values(request))
+            self.close_batch()
             self._plan, self._method, self.state, self.rng = plan, method, state, rng
-            ledger.request = smaller
+            ledger.batch = Batch.of(smaller)
+            ledger.next_group = max(ledger.next_group, int(smaller.groups.max()) + 1)
+
+    def missing(self) -> list[int]:
+        """The slots of the batch that lack values."""
+        return [] if self.ledger.batch is None else self.ledger.batch.slots(filled=False)
 
     def points(self, request: Request) -> Floats:
         """The request's points that still lack values, in the user's units."""
-        received = self.ledger.received
-        points = request.points[len(received) :] if received else request.points
-        return self.settings.space.leave(points)
+        whole = self.waiting == len(request.points)
+        return self.settings.space.leave(
+            request.points if whole else request.points[self.missing()]
+        )
 
     def seeds(self, request: Request) -> Ints | None:
         """The seeds of those points, in a paired run."""
-        if not self.settings.paired:
-            return None
-        return seeds_of(request.groups[len(self.ledger.received) :], self.ledger.seed_key)
+        return self.seeds_for(request.groups[self.missing()]) if self.settings.paired else None
+
+    def seeds_for(self, groups: Ints) -> Ints:
+        if self.settings.paired:
+            return seeds_of(groups, self.ledger.seed_key)
+        return np.full(len(groups), NO_SEED)
+
+    def store(self, slot: int, entry: Entry) -> None:
+        """Keep the evaluation of one of the batch's points. They may come in any order."""
+        ledger = self.ledger
+        assert ledger.batch is not None
+        if type(entry) is Reading:
+            self.admit([entry])
+        batch, ledger.carried = ledger.batch, None
+        batch.entries[slot], batch.waiting = entry, batch.waiting - (batch.entries[slot] is None)
+
+    def admit(self, entries: Sequence[Entry]) -> None:
+        """Refuse entries that the run cannot use, all of them or none."""
+        count = self.ledger.n_constraints
+        for entry in entries:
+            if isinstance(entry, Reading):
+                if entry.se is not None or entry.vector_se is not None:
+                    self.settings.need_default("Observation.se")
+                if entry.constraints is not None:
+                    count = self.settings.count_constraints(len(entry.constraints), count)
+        self.ledger.n_constraints = count
 
     def complete(self, request: Request) -> None:
-        """Tell the method the values received, now that every point has one."""
-        values, failed = self.received_values(request)
+        """Let the method learn from the batch, now that every point has a value."""
+        ledger = self.ledger
+        ledger.batches += 1
+        if self.reads_log:
+            self.close_batch()
+            self.update()
+            return
+        batch = ledger.batch
+        assert batch is not None
+        values, failed = self._for_method(batch)
         if self._tol_moves:
             self._follow_tolerance()
-        if self._reads_log:
-            self.log.add(request.points, values, request.groups, request.kind)
-            self._method.update(self.state, self.log)
-        else:
+        if not ledger.streak.tested:  # or else the request was the loop's own
             self._method.tell(self.state, request, values)
-        self._count(request, values, failed)
-        self.ledger.batches += 1
+        self._count(len(values), len(values) if request.kind == "vector" else 0, failed)
+        ledger.batch = None
+        self._deferred.append(batch)
+        self._deferred_numbers += request.points.size
+        if self._deferred_numbers > _DEFERRED_NUMBERS:
+            self._log_deferred()
 
-    def received_values(self, request: Request) -> tuple[Floats, int]:
-        """The values received as the method takes them, and how many are failures."""
-        received = self.ledger.received
-        values = np.array(received)
-        if self.settings.maximize:
-            values = -values
-        if request.kind == "vector":
-            values = self._in_search_coordinates(values, request)
-            failed = ~(np.abs(values) < _HUGE).all(axis=1)
-        elif sum(map(abs, received)) < _HUGE:
-            return values, 0
+    def close_batch(self) -> None:
+        """Log the values that the batch has, in the order of its points, and forget the rest."""
+        batch, self.ledger.batch = self.ledger.batch, None
+        if batch is not None and batch.stored:
+            self.record(self.stored_rows(batch), KINDS[batch.request.kind])
+
+    def stored_rows(self, batch: Batch) -> Columns:
+        """The values that a batch has, as rows for the log."""
+        slots, space = batch.slots(filled=True), self.settings.space
+        request = part_of(batch.request, slots) if batch.waiting else batch.request
+        rows = measured([batch.entries[slot] for slot in slots], KINDS[request.kind], space.size)
+        x = space.leave(request.points)
+        rows.update(x=x, group=request.groups, seed=self.seeds_for(request.groups))
+        if batch.moved:
+            moved = np.searchsorted(slots, list(batch.moved))
+            rows["asked"] = np.full_like(x, np.nan)
+            rows["asked"][moved], x[moved] = x[moved], list(batch.moved.values())
+        return rows
+
+    def record(self, rows: Columns, asked_for: int | Sequence[int]) -> None:
+        """Log and count evaluations, given the kind of each one's request."""
+        count = len(rows["x"])
+        self.log.append(rows)
+        vectors = np.count_nonzero(np.full(count, asked_for) == VECTOR)
+        self._count(count, int(vectors), failures(rows, asked_for))
+
+    def update(self) -> None:
+        """Have the default method read what is new in the log, unless an outage may be in it."""
+        ledger, log = self.ledger, self._log
+        new = log.total - ledger.seen
+        if new and not self._suspects_outage():
+            if self._tol_moves:
+                self._follow_tolerance()
+            self._show_open_points()
+            self._method.update(self.state, log)
+            ledger.seen = log.total
+            log.trim(spare=min(new, ledger.nfev))
+
+    def preview(self, advance: bool) -> "Loop":
+        """This loop or a copy, up to date with all that was told; if `advance`, asked again too."""
+        ledger, batch = self.ledger, self.ledger.batch
+        if not self.reads_log:  # only whole batches count, so asking early changes nothing
+            if advance:
+                self.advance()
+            return self
+        told = batch is not None and batch.handed_out and batch.stored > 0
+        unread = (told or ledger.seen < self._log.total) and ledger.carried is None
+        advance &= not self.waiting and ledger.status is None and not ledger.flight.awaited.any()
+        if not (unread or advance):
+            return self
+        twin = copy.copy(self)
+        twin.state, twin.ledger, twin.rng = copy.deepcopy((self.state, ledger, self.rng))
+        twin._log, twin.clock = self._log.fork(), copy.copy(self.clock)
+        if advance:
+            twin.advance()
         else:
-            failed = ~(np.abs(values) < _HUGE)
-        values[failed] = np.nan
-        return values, int(np.count_nonzero(failed))
+            if told:
+                twin.close_batch()
+            twin.update()
+        return twin
 
     def estimate(self) -> Estimate:
-        estimate = self._method.estimate(self.state)
+        estimate = self.ledger.carried or self._method.estimate(self.state)
         if self.settings.root and np.ndim(estimate.fun) == 0:
             unknown = np.full_like(estimate.x, np.nan)
             return replace(estimate, fun=unknown, fun_se=unknown)
         return estimate
 
-    def _count(self, request: Request, values: Floats, failed: int) -> None:
+    def _for_method(self, batch: Batch) -> tuple[Floats, Bools | None]:
+        """A whole batch as a published method takes it, and its failures if there are any."""
+        settings, request, entries = self.settings, batch.request, batch.entries
+        failed = None
+        if request.kind == "value":
+            values = np.array(
+                [e.fun if type(e) is Reading else e for e in entries] if settings.jac else entries
+            )
+            if settings.jac or not sum(map(abs, entries)) < HUGE:
+                failed = ~(np.abs(values) < HUGE)
+        else:
+            space = settings.space
+            values = np.empty((len(entries), space.size))
+            for row, entry in enumerate(entries):
+                values[row] = entry.vector if type(entry) is Reading else entry
+            x = space.leave(request.points) if space.log.any() else request.points
+            values = in_search_units(space, x, values, settings.root)
+            failed = ~(np.abs(values) < HUGE).all(axis=1)
+        if failed is not None:
+            values[failed] = np.nan
+        return -values if settings.maximize else values, failed
+
+    def _log_deferred(self) -> None:
+        batches, self._deferred, self._deferred_numbers = self._deferred, [], 0
+        space, log = self.settings.space, self._log
+        entries = [entry for batch in batches for entry in batch.entries]
+        kinds = [KINDS[batch.request.kind] for batch in batches for _ in batch.entries]
+        groups = np.concatenate([batch.request.groups for batch in batches])
+        points = np.concatenate([batch.request.points for batch in batches])
+        rows = measured(entries, kinds, space.size) | {
+            "group": groups,
+            "seed": self.seeds_for(groups),
+        }
+        step = max(log.capacity, 1)  # one batch may be larger than the whole log
+        for start in range(0, len(entries), step):
+            part = {name: column[start : start + step] for name, column in rows.items()}
+            log.append(part | {"x": space.leave(points[start : start + step])})
+            log.trim()
+
+    def _count(self, count: int, vectors: int, failed: Bools | None) -> None:
         ledger = self.ledger
-        ledger.request, ledger.received, ledger.handed_out = None, [], False
-        ledger.nfev += len(values)
-        ledger.n_failed += failed
-        ledger.failed_in_a_row = ledger.failed_in_a_row + failed if failed == len(values) else 0
-        if request.kind == "vector":
-            ledger.njev += len(values)
+        ledger.nfev += count
+        ledger.njev += vectors
+        if failed is not None and (n_failed := int(np.count_nonzero(failed))):
+            ledger.n_failed += n_failed
+            ledger.streak.extend(failed)
+        elif ledger.streak.length:
+            ledger.streak.end()
 
     def _adopt(self, limits: Limits) -> None:
         space = self.settings.space
@@ -193,19 +337,47 @@ class Loop:
         self.clock = None if self.limits.maxtime is None else Clock(self.limits.maxtime)
         self._first_batch = True
 
+    def _show_open_points(self) -> None:
+        flight, log = self.ledger.flight, self._log
+        awaited = flight.awaited
+        log.open_points, log.open_groups = flight.points[awaited], flight.rows["group"][awaited]
+
+    def _ask_with_log(self) -> Request | Status | None:
+        """None, with the method's state as it was, if it would wind up while points are open."""
+        self.update()
+        self._show_open_points()
+        if len(self._log.open_points):
+            state, draws = copy.deepcopy(self.state), self.rng.bit_generator.state
+            answer = self._ask()
+            phases = self._method.phase(state), self._method.phase(self.state)
+            if isinstance(answer, Status) or phases[0] != phases[1] == LAST_CHECK:
+                self.state, self.rng.bit_generator.state = state, draws
+                return None
+        else:
+            answer = self._ask()
+        if isinstance(answer, Request):
+            self.ledger.next_group = max(self.ledger.next_group, int(answer.groups.max()) + 1)
+        return answer
+
     def _ask(self) -> Request | Status:
         ledger = self.ledger
-        left = affordable = self._budget - ledger.nfev
-        if ledger.failed_in_a_row and self._hopeless():
-            return Status.ALL_FAILED
+        left = affordable = self.unspent if self.reads_log else self._budget - ledger.nfev
+        if ledger.streak.length and (verdict := self._after_failures(left)) is not None:
+            return verdict
         if self.clock is not None and not self._first_batch:
-            if self.clock.expired:
+            check = min(int(_CHECK_SHARE * ledger.nfev), _LARGEST_CHECK) if self.reads_log else 0
+            checked = check > 0 and self._method.phase(self.state) == LAST_CHECK
+            if self.clock.expired and (checked or not self.clock.grant(check, ledger.nfev)):
                 return Status.MAXTIME
-            left = min(left, self.clock.evaluations_left(ledger.nfev))
+            in_time = self.clock.evaluations_left(ledger.nfev, check) - len(self._log.open_points)
+            left = min(left, max(in_time, 0))
         self._first_batch = False
         if self._tol_moves:
             self._follow_tolerance()
-        answer = self._consult(self._method, self.state, left, self.rng)
+        if self.reads_log:
+            answer = self._method.ask(self.state, self._log, left, self.rng)
+        else:
+            answer = self._method.ask(self.state, left, self.rng)
         if isinstance(answer, Status):
             return Status.MAXTIME if answer is Status.MAXFEV and left < affordable else answer
         if not 0 < len(answer.points) <= left:
@@ -215,31 +387,30 @@ class Loop:
             )
         return answer
 
-    def _consult(
-        self, method: Any, state: Any, left: float, rng: np.random.Generator
-    ) -> Request | Status:
-        if self._reads_log:
-            return method.ask(state, self.log, left, rng)
-        return method.ask(state, left, rng)
+    def _suspects_outage(self) -> bool:
+        ledger = self.ledger
+        return ledger.streak.is_suspect(ledger.nfev, ledger.n_failed, self._budget)
 
-    def _hopeless(self) -> bool:
-        """Failed batches are not iterations, so maxiter alone would never end them."""
+    def _after_failures(self, left: float) -> Request | Status | None:
+        ledger, streak = self.ledger, self.ledger.streak
+        if self._suspects_outage():
+            log = self.log
+            if (request := streak.test(log, ledger.nfev, ledger.n_failed, left)) is not None:
+                return request
+            if not len(log.open_points):
+                log.withheld.append((log.total - streak.length, log.total))
+                streak.length, streak.tested = 0, False
+            return Status.ALL_FAILED
+        # Failed batches are not iterations, so maxiter alone would never end them.
         endless = self.limits.maxfev is None and self.limits.maxtime is None
-        return endless and self.ledger.failed_in_a_row >= default_budget(self.settings.space)
-
-    def _in_search_coordinates(self, vectors: Floats, request: Request) -> Floats:
-        space = self.settings.space
-        vectors = vectors[:, space.free]
-        if self.settings.root or not space.log.any():
-            return vectors
-        with np.errstate(over="ignore"):
-            return vectors * space.stretch(space.leave(request.points[: len(vectors)]))
+        hopeless = endless and streak.length >= default_budget(self.settings.space)
+        return Status.ALL_FAILED if hopeless else None
 
     def _follow_tolerance(self) -> None:
         """On a log scale, a precision in the user's units depends on where the answer lies."""
         assert self.limits.tol is not None
         space = self.settings.space
-        stretch = space.stretch(space.leave(self.estimate().x))
+        stretch = space.stretch(space.leave(self._method.estimate(self.state).x))
         rounded_up = np.exp2(np.ceil(8 * np.log2(stretch)) / 8)  # so that it seldom changes
         tol = np.array(self.limits.tol)[space.free] / rounded_up
         if self._tol is None or not np.array_equal(tol, self._tol):

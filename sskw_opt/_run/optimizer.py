@@ -3,41 +3,67 @@
 import numbers
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from sskw_opt._core.arguments import whole_number
 from sskw_opt._core.arrays import Floats, Ints
+from sskw_opt._core.log import KINDS
+from sskw_opt._core.params import to_params
+from sskw_opt._core.protocol import Request
 from sskw_opt._core.space import Space
 from sskw_opt._core.space_input import parse_space, parse_start
+from sskw_opt._run import exchange, pickling
 from sskw_opt._run.caution import warn
-from sskw_opt._run.checkpoint import Saved, parse_path, save
+from sskw_opt._run.data import add_data, digest, parse_data, parse_points
 from sskw_opt._run.interrupts import Shield
 from sskw_opt._run.loop import Loop
+from sskw_opt._run.observation import Observation
 from sskw_opt._run.run import Run
-from sskw_opt._run.seeds import private_generator
+from sskw_opt._run.seeds import parse_seeds, private_generator
 from sskw_opt._run.settings import Limits, Settings, parse_flag, split_options
-from sskw_opt._run.values import as_batch
+from sskw_opt._run.storage import container
+from sskw_opt._run.storage.autosave import Autosave
+from sskw_opt._run.storage.checkpoint import Saved, archive_of, parse_path
+from sskw_opt._run.storage.lock import lock
+from sskw_opt._run.values import as_list
 
 
 class Optimizer:
-    """Optimise a noisy function that you evaluate yourself, a batch of points at a time.
+    """Optimise a noisy function that you evaluate yourself: ask for points, and tell their values.
 
     Parameters
     ----------
     bounds, x0, method, gradient, maximize, maxfev, maxiter, maxtime, rng, paired
         As for `minimize_sskw`.
-    integrality, log_scale, callback, progress, options
+    integrality, log_scale, periodic, constraints, data, callback, progress, options
         As for `minimize_sskw`.
     jac : bool, default False
-        Whether you can supply noisy gradients, which the Robbins-Monro methods need. `kind` then
-        says what each batch is for.
+        Whether you can supply noisy gradients, which the default method uses and the Robbins-Monro
+        methods need. `kind` then says what the points of each `ask` are for.
     root : bool, default False
         Seek a zero of a function with one output a variable, as `root_sskw` does.
     checkpoint : str or path, optional
         A file to which `ask` and `tell` save the run. If it exists, the run in it is resumed.
+
+    Raises
+    ------
+    ValueError
+        If an argument is invalid, or `checkpoint` holds another run or is damaged.
+    RuntimeError
+        If another running job has the same `checkpoint`.
+
+    Notes
+    -----
+    With ``ask()`` and ``tell(values)``, whole batches go back and forth, and the result is that of
+    `minimize_sskw`. With ``ask(n)`` and ``tell(values, x=points)``, which need the default method,
+    results may come one at a time, in any order, or never.
+
+    An Optimizer can be pickled and copied. It is not safe to call from several threads at once.
 
     Examples
     --------
@@ -50,12 +76,23 @@ class Optimizer:
     ...     opt.tell([np.sum((p - 2) ** 2) + noise.normal(scale=0.1) for p in points])
     >>> opt.result().x.round(1)
     array([2., 2.])
+
+    With eight evaluations under way at all times:
+
+    >>> opt, running = Optimizer([(-5, 5), (-5, 5)], maxfev=1000, rng=0), []
+    >>> while not opt.done:
+    ...     running.extend(opt.ask(8 - len(running)))
+    ...     if running:
+    ...         p = running.pop(noise.integers(len(running)))
+    ...         opt.tell([np.sum((p - 2) ** 2) + noise.normal(scale=0.1)], x=[p])
+    >>> opt.result().x.round(1)
+    array([2., 2.])
     """
 
     def __init__(
         self,
         bounds: Any = None,
-        x0: ArrayLike | None = None,
+        x0: Any = None,
         *,
         method: str = "auto",
         gradient: Any = None,
@@ -69,17 +106,21 @@ class Optimizer:
         paired: bool = False,
         integrality: ArrayLike | None = None,
         log_scale: ArrayLike | None = None,
+        periodic: ArrayLike | None = None,
+        constraints: Any = (),
+        data: Any = None,
         callback: Callable[..., Any] | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         progress: bool = False,
         options: Mapping[str, Any] | None = None,
     ) -> None:
-        space = parse_space(bounds, x0, integrality, log_scale)
+        space = parse_space(bounds, x0, integrality, log_scale, periodic)
+        start = _start_within(space, parse_start(x0, space))
         own_options, tol = split_options(options)
         limits = Limits.parse(maxfev, maxiter, maxtime, tol, space.size)
         settings = Settings(
             space=space,
-            x0=_start_within(space, parse_start(x0)),
+            x0=start,
             method=method,
             gradient=gradient,
             options=own_options,
@@ -88,94 +129,215 @@ class Optimizer:
             root=parse_flag(root, "root"),
             jac=parse_flag(jac, "jac"),
             seed=int(rng) if isinstance(rng, numbers.Integral) else None,
-        )
-        path = None if checkpoint is None else parse_path(checkpoint, "checkpoint")
-        if path is not None and path.exists():
-            saved = Saved(path)
-            if limits.need_budget(method):
-                limits = saved.limits.updated(limits)
-            loop = saved.resume(settings, limits)
-        else:
-            loop = Loop(settings, limits, private_generator(rng))
-        self._run = Run(loop, callback, path, parse_flag(progress, "progress"))
+        ).constrained(constraints)
+        rows = parse_data(data, settings)
+        settings = replace(settings, has_data=rows is not None)
+        autosave = None if checkpoint is None else Autosave(parse_path(checkpoint, "checkpoint"))
+        try:
+            if autosave is not None:
+                autosave.hold()
+            if resumed := autosave is not None and autosave.path.exists():
+                saved = Saved.read(autosave.path)
+                if limits.need_budget(method):
+                    limits = saved.limits.updated(limits)
+                loop = saved.resume(settings, limits)
+            else:
+                # The data may be from a run with this very rng, whose draws must not come again.
+                salt = None if rows is None else int(digest(rows), 16)
+                loop = Loop(settings, limits, private_generator(rng, salt))
+            if rows is not None:
+                add_data(loop, rows)
+            self._run = Run(loop, callback, autosave, parse_flag(progress, "progress"))
+            self._run.save(strict=True)  # so that a bad path shows before the first evaluation
+        except BaseException:
+            if autosave is not None:
+                autosave.release()  # a notebook keeps the traceback, and with it the lock
+            raise
+        if resumed and loop.ledger.status is not None:
+            self._run.read_back = loop.nfev
 
     @property
     def done(self) -> bool:
-        """Whether the run is over, so that there is nothing more to `ask`."""
-        if self._run.advance() is not None:
+        """Whether the run is over, so that there is nothing more to `ask`.
+
+        It stays False while points from ``ask(n)`` are open, until `ask` gives them up.
+        """
+        run, ledger = self._run, self._run.loop.ledger
+        was_over = ledger.status is not None
+        if run.halt is None and not was_over and ledger.flight.awaited.any():
+            ledger.flight.poll()
             return False
-        self._run.close_bar()
+        if run.advance() is not None:
+            return False
+        if run.halt is None and not was_over:
+            run.save()
+        self.close()
         return True
 
     @property
     def seeds(self) -> Ints | None:
-        """In a paired run, a seed for each row of `ask`, shape (m,); otherwise None.
+        """In a paired run, a seed for each point of the last `ask`, shape (m,); otherwise None.
 
         Points that share a seed are to be compared, so simulate them with the same random numbers.
         """
+        loop = self._run.loop
+        if (last := loop.ledger.last) is not None:
+            return loop.seeds_for(last.groups) if loop.settings.paired else None
         request = self._run.advance()
-        return None if request is None else self._run.loop.seeds(request)
+        return None if request is None else loop.seeds(request)
 
     @property
     def kind(self) -> Literal["value", "vector"]:
-        """What `tell` takes for each row of `ask`.
+        """What `tell` takes for each point of the last `ask`.
 
         A ``"value"`` is the objective. A ``"vector"`` has one entry a variable: the gradient, with
         ``jac=True``, or the function whose zero is sought, with ``root=True``.
         """
-        request = self._run.advance()
+        request = self._run.loop.ledger.last or self._run.advance()
         return "value" if request is None else request.kind
 
-    def ask(self) -> Floats:
-        """Get the points to evaluate next. Until `tell` is called, they stay the same.
+    @property
+    def pending(self) -> Any:
+        """The points that `ask` has given and that have no value yet, oldest first."""
+        return self._for_user(exchange.open_points(self._run.loop)[0])
 
-        Returns
-        -------
-        ndarray of shape (m, n)
-            One point a row. Points may repeat; evaluate each row afresh.
-        """
-        request = self._run.advance()
-        if request is None:
-            raise RuntimeError(
-                f"The run is over; check `done` before ask(). {self.result().message}"
-            )
+    @property
+    def pending_seeds(self) -> Ints | None:
+        """In a paired run, a seed for each point of `pending`; otherwise None."""
         loop = self._run.loop
-        if not loop.ledger.handed_out:
-            loop.ledger.handed_out = True
-            self._run.save()  # the values may be told by another process
-        return loop.points(request)
+        return loop.seeds_for(exchange.open_points(loop)[1]) if loop.settings.paired else None
 
-    def tell(self, values: ArrayLike) -> None:
-        """Report the values at the points of `ask`. Values that are refused change nothing.
+    def ask(self, n: int | None = None) -> Any:
+        """Get points to evaluate.
 
         Parameters
         ----------
-        values : array_like of shape (m,), or (m, n) if `kind` is "vector"
-            In the order of the points. NaN or infinity marks an evaluation that failed.
+        n : int, optional
+            Give up to so many further points, whatever is still open. There are fewer, or none,
+            when the budget is all handed out or the run must first see the open points' values.
+            Without `n`, give the method's whole batch, which stays the same until it is told.
+
+        Returns
+        -------
+        ndarray of shape (m, n_variables), or list
+            One point a row; for a space of `Real`, `Integer` and `Categorical` or with names, a
+            list of lists or of dicts. Points may repeat; evaluate each afresh.
+
+        Raises
+        ------
+        RuntimeError
+            Without `n`, if the run is over.
+        ValueError
+            With `n`, for a published method.
+
+        Notes
+        -----
+        Open points count against `maxfev`. When ``ask(n)`` has found nothing to give twice in a
+        row, with no `tell` between, the run goes on without them, so that it always ends. If you
+        poll, it also waits for three times as many calls as any point has taken to come back. A
+        value that comes later is still accepted.
         """
         run, loop = self._run, self._run.loop
-        request = loop.ledger.request
-        if request is None or not loop.ledger.handed_out:
-            raise RuntimeError("No points are waiting for values; call ask() before each tell().")
-        size = loop.settings.space.size if request.kind == "vector" else None
-        checked = as_batch(values, loop.waiting, size, "values")
+        if n is not None:
+            return self._for_user(loop.settings.space.leave(self._ask_singly(n).points))
+        request = run.advance()
+        if request is None and (run.halt is not None or loop.ledger.status is not None):
+            raise RuntimeError(
+                f"The run is over; check `done` before ask(). {self.result().message}"
+            )
+        request = request or exchange.recall(loop)
+        batch, loop.ledger.last = loop.ledger.batch, None
+        if batch is not None and not batch.handed_out:
+            batch.handed_out = True
+            run.save()  # the values may be told by another process
+        return self._for_user(loop.points(request))
+
+    def tell(self, values: Any, x: Any = None, seeds: ArrayLike | None = None) -> None:
+        """Report values. If any is refused, nothing changes.
+
+        Parameters
+        ----------
+        values : sequence of length m
+            For each point a number, or a vector if `kind` was "vector", or an `Observation` of
+            either. With ``jac=True``, a pair (value, gradient) serves both kinds. NaN or infinity
+            marks an evaluation that failed.
+        x : sequence of m points, optional
+            Where the values were found: any of the open points in any order, as given or as your
+            equipment rounded them, and points that were never asked for. Without it, `values` is
+            for all the points of the last `ask`, in their order.
+        seeds : sequence of m ints, optional
+            In a paired run, the seed of each evaluation. It tells apart open points that are
+            equal or close, and pairs points that were never asked for.
+
+        Raises
+        ------
+        RuntimeError
+            Without `x`, if no points are waiting for values.
+        ValueError, TypeError
+            If the shapes or types are wrong, or a published method cannot use what is told.
+
+        Notes
+        -----
+        A point stands for the nearest open one if each variable is within 5% of its range of it,
+        or is a rounding of it to a round step of at most a quarter of the range. Any other point
+        is an evaluation of your own, and counts in ``nfev`` and against `maxfev` too; pass earlier
+        results as ``data=`` instead. A published method takes only the exact points of its batch.
+        """
+        run, loop = self._run, self._run.loop
+        space, batch, last = loop.settings.space, loop.ledger.batch, loop.ledger.last
+        if x is None and seeds is not None:
+            raise ValueError("seeds needs x, the points that they belong to; pass both or neither.")
+        if x is not None:
+            points, values = _told(space, x, values)
+            told = (
+                as_list(values, len(points), "values"),
+                points,
+                parse_seeds(seeds, len(points), "seeds"),
+            )
+        elif last is not None and exchange.all_open(loop, last):
+            points = space.leave(last.points)
+            told = as_list(values, len(points), "values"), points, loop.seeds_for(last.groups)
+        elif last is not None or batch is None or not batch.handed_out:
+            raise RuntimeError(
+                "No points are waiting for values as a whole; call ask() before each tell(), or "
+                "say with x= which points the values belong to."
+            )
+        else:
+            kind, told = KINDS[batch.request.kind], None
+            listed = as_list(values, loop.waiting, "values")
+            entries = [exchange.as_entry(loop.settings, value, kind) for value in listed]
+            loop.admit(entries)
         with Shield():
-            loop.ledger.received += checked
-            loop.complete(request)
+            if told is not None:
+                exchange.take_in(loop, *told)
+            elif batch is not None:
+                for slot, entry in zip(loop.missing(), entries, strict=True):
+                    loop.store(slot, entry)
+                loop.complete(batch.request)
             run.save()
         run.show()
         run.call_back()
 
     def result(self) -> OptimizeResult:
-        """Get the answer so far, at any time and without changing the run.
+        """Get the answer from all that has been told, at any time and without changing the run.
 
         Returns
         -------
         scipy.optimize.OptimizeResult
             As from `minimize_sskw`. Until the run is over, ``success`` is False.
         """
-        self._run.advance()
-        return self._run.result()
+        with Shield():
+            preview = self._run.loop.preview(advance=self._run.halt is None)
+        return self._run.result(loop=preview)
+
+    def close(self) -> None:
+        """Let another process have the checkpoint. A later `ask` or `tell` takes it again.
+
+        That happens by itself when the run is done, the Optimizer is deleted, or the process ends.
+        """
+        self._run.close_bar()
+        if self._run.autosave is not None:
+            self._run.autosave.release()
 
     def extend(
         self,
@@ -200,7 +362,13 @@ class Optimizer:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the run to a file, atomically and without pickle, for `load` or ``checkpoint=``."""
-        save(self._run.loop, parse_path(path, "path"))
+        file, autosave = parse_path(path, "path"), self._run.autosave
+        own = autosave is not None and autosave.path.resolve() == file.resolve()
+        held = autosave.hold() if autosave is not None and own else lock(file)
+        try:
+            container.write(file, archive_of(self._run.loop, refit=True))
+        finally:
+            del held
 
     @classmethod
     def load(
@@ -212,8 +380,10 @@ class Optimizer:
         maxtime: float | None = None,
         gradient: Any = None,
         options: Mapping[str, Any] | None = None,
+        constraints: Any = (),
+        bounds: Any = None,
     ) -> "Optimizer":
-        """Read a saved run, which goes on exactly as it would have without the break.
+        """Read a saved run, with its open points, to go on as it would have without the break.
 
         Parameters
         ----------
@@ -225,25 +395,78 @@ class Optimizer:
         gradient, options : optional
             Your own estimator or sequences, if the run had any, since a file holds no code. The
             option ``"tol"`` replaces the saved one.
+        constraints : optional
+            The run's constraints, if it had any.
+        bounds : optional
+            The run's space, if some of its categories are objects rather than plain data.
 
         Returns
         -------
         Optimizer
+
+        Raises
+        ------
+        ValueError
+            If the file is damaged, too large or of a later format, or lacks one of your objects.
+
+        Notes
+        -----
+        If another version of the default method saved the run, it goes on from its evaluations and
+        its answer rather than bit for bit, and its message says so.
         """
-        saved = Saved(parse_path(path, "path"))
-        own_options, tol = split_options(options)
-        limits = Limits.parse(maxfev, maxiter, maxtime, tol, saved.settings.space.size)
-        loop = saved.resume(saved.completed(gradient, own_options), saved.limits.updated(limits))
+        saved = Saved.read(parse_path(path, "path"))
+        space, (own_options, tol) = saved.settings.space, split_options(options)
+        if bounds is not None:
+            space = parse_space(bounds, None, space.integer, space.log, space.periodic)
+        limits = Limits.parse(maxfev, maxiter, maxtime, tol, space.size)
+        settings = saved.completed(gradient, own_options, space).constrained(constraints)
+        loop = saved.resume(settings, saved.limits.updated(limits))
         optimizer = cls.__new__(cls)
-        optimizer._run = Run(loop, callback=None, checkpoint=None, progress=False)
+        optimizer._run = Run(loop, callback=None, autosave=None, progress=False)
         return optimizer
+
+    def __getstate__(self) -> dict[str, Any]:
+        own = {name: value for name, value in vars(self).items() if name != "_run"}
+        return pickling.state_of(self._run) | {"attributes": own}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state["attributes"], _run=pickling.run_of(state))
 
     def __repr__(self) -> str:
         loop = self._run.loop
         return (
             f"<Optimizer: method {loop.settings.method!r}, {loop.settings.space.size} variables, "
-            f"{loop.ledger.nfev + len(loop.ledger.received)} evaluations>"
+            f"{loop.nfev} evaluations>"
         )
+
+    def _ask_singly(self, n: Any) -> Request:
+        run, loop, ledger = self._run, self._run.loop, self._run.loop.ledger
+        count = whole_number("n", n, least=0)
+        loop.settings.need_default("ask(n), only the whole batches of ask()")
+        with Shield():
+            before = ledger.status, ledger.flight.patience_used
+            ledger.last = exchange.hand_out(loop, count if run.halt is None else 0)
+            if len(ledger.last.points) or before != (ledger.status, ledger.flight.patience_used):
+                run.save()
+        return ledger.last
+
+    def _for_user(self, x: Floats) -> Any:
+        space = self._run.loop.settings.space
+        return x if space.form == "array" else [to_params(space, point) for point in x]
+
+
+def _told(space: Space, x: Any, values: Any) -> tuple[Floats, Any]:
+    """The points and their values. One point may stand alone, if its value does."""
+    flat = isinstance(x, Mapping) or (hasattr(x, "__len__") and not hasattr(x, "columns"))
+    if np.isscalar(values) or isinstance(values, Observation) or getattr(values, "ndim", 1) == 0:
+        values = [values]
+    if flat and space.size > 1 and len(x) == space.size:
+        parts = x.values() if isinstance(x, Mapping) else x
+        if any(np.isscalar(part) for part in parts):
+            x = [x]
+    elif isinstance(x, Mapping) and all(map(np.isscalar, x.values())):
+        x = [x]
+    return parse_points(space, x, "x"), values
 
 
 def _start_within(space: Space, x0: Floats | None) -> Floats | None:

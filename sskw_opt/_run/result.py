@@ -1,6 +1,7 @@
 """A run's answer, in the user's units."""
 
 from collections import UserDict
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -8,8 +9,13 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from sskw_opt._core.arrays import Floats
+from sskw_opt._core.categories import text
+from sskw_opt._core.log import KINDS, Columns
+from sskw_opt._core.params import to_params
 from sskw_opt._core.protocol import Estimate
 from sskw_opt._core.status import Status
+from sskw_opt._run.batch import failures
+from sskw_opt._run.evaluations import from_log
 from sskw_opt._run.history import History
 from sskw_opt._run.loop import Loop
 from sskw_opt._run.settings import Settings
@@ -23,51 +29,84 @@ def snapshot(loop: Loop, estimate: Estimate) -> OptimizeResult:
     x = space.leave(estimate.x)
     x_se = np.nan if estimate.x_se is None else estimate.x_se
     fun, fun_se = _values(settings, estimate.fun, estimate.fun_se)
-    unfinished = len(ledger.received)
-    request = ledger.request if unfinished else None
+    batch, njev, n_failed = ledger.batch, ledger.njev, ledger.n_failed
+    if batch is not None and batch.stored:
+        kind = batch.request.kind
+        n_failed += int(np.count_nonzero(failures(loop.stored_rows(batch), KINDS[kind])))
+        njev += batch.stored if kind == "vector" else 0
     answer = OptimizeResult(
         x=x,
         x_se=space.spread(x_se * space.stretch(x), 0.0),
+        params=to_params(space, x.copy()),
         fun=fun if settings.root else float(fun),
         fun_se=fun_se if settings.root else float(fun_se),
+        maxcv=0.0 if settings.constraints is None else settings.constraints.maxcv(x),
         nit=int(estimate.nit),
-        nfev=ledger.nfev + unfinished,
-        n_failed=ledger.n_failed + (loop.received_values(request)[1] if request else 0),
+        nfev=loop.nfev,
+        n_failed=n_failed,
         phase=estimate.phase,
         tuning={name: space.spread(each, np.nan) for name, each in estimate.tuning.items()},
     )
     if not answer.tuning:
         answer.tuning = UserDict()  # scipy cannot print a result that holds an empty dict
     if settings.jac:
-        answer.njev = ledger.njev + (unfinished if request and request.kind == "vector" else 0)
+        answer.njev = njev
+    if ledger.n_constraints:
+        for name in ("constraints", "constraints_se"):
+            known = getattr(estimate, name)
+            answer[name] = np.full(ledger.n_constraints, np.nan if known is None else known)
+        answer.maxcv = float(np.fmax.reduce(answer.constraints, initial=answer.maxcv))
     return answer
 
 
 def full_result(loop: Loop, status: Status) -> OptimizeResult:
-    estimate = _best_guess(loop)
+    settings, batch, log = loop.settings, loop.ledger.batch, loop.log
+    rows = loop.stored_rows(batch) if batch is not None and batch.stored else None
+    estimate = _best_guess(loop, rows)
     result = snapshot(loop, estimate)
     if status is not Status.RUNNING and 0 < result.nfev == result.n_failed:
         status = Status.ALL_FAILED
-    note = f"{estimate.note} {_too_wide(loop.settings, result.x)}".strip()
+    elif status.success and not estimate.feasible:
+        status = Status.INFEASIBLE
+    if rows is not None:
+        log = log.fork()
+        log.append(rows)
+    notes = estimate.note, estimate.warning, _too_wide(settings, result.x), *_remarks(loop)
     result.update(
         success=status.success,
         status=status,
-        message=_message(status, result, note, loop.ledger.first_error),
+        message=_message(status, result, " ".join(filter(None, notes)), loop.ledger.first_error),
         history=_history(loop, estimate, result.nfev),
+        evaluations=from_log(log.columns(), settings.space, settings.root, log.dropped),
     )
     return result
 
 
-def _best_guess(loop: Loop) -> Estimate:
+def _best_guess(loop: Loop, rows: Columns | None) -> Estimate:
     """The method's estimate, unless the run broke off before it was told anything."""
-    estimate, request = loop.estimate(), loop.ledger.request
-    if loop.ledger.batches or request is None or request.kind == "vector":
+    estimate, settings = loop.estimate(), loop.settings
+    if loop.ledger.batches or loop.ledger.seen or rows is None or "constraints" in rows:
         return estimate
-    values, failed = loop.received_values(request)
-    if failed == len(values):
+    if "fun" not in rows or np.isnan(rows["fun"]).all():
         return estimate
+    best = np.nanargmin(-rows["fun"] if settings.maximize else rows["fun"])
     note = "The first batch was not finished, so x is only the best point seen."
-    return replace(estimate, x=request.points[np.nanargmin(values)], note=note)
+    return replace(estimate, x=settings.space.enter(rows["x"][best]), note=note)
+
+
+def _remarks(loop: Loop) -> Iterator[str]:
+    ledger, log = loop.ledger, loop.log
+    if ledger.restarted:
+        yield (
+            "The run was saved by another version of the default method, and goes on from its "
+            "evaluations and its answer rather than bit for bit."
+        )
+    if ledger.unusable:
+        yield f"{ledger.unusable} rows of data lie outside the search space, and were not used."
+    if len(ledger.flight):
+        yield f"{len(ledger.flight)} points that were asked for have no value."
+    if log.dropped:
+        yield f"To save memory, the oldest {log.dropped} evaluations were dropped from the log."
 
 
 def _too_wide(settings: Settings, x: Floats) -> str:
@@ -89,7 +128,10 @@ def _message(status: Status, result: OptimizeResult, note: str, first_error: str
     sentences = [status.message]
     if result.n_failed < result.nfev or not result.nfev:
         if status is Status.ALL_FAILED:
-            sentences = ["The function kept failing, so the run could not go on."]
+            sentences = [
+                "The function kept failing, so the run could not go on; mend it, and resume the "
+                "run to use the rest of the budget."
+            ]
         sentences.append(note)
         if result.n_failed:
             sentences.append(f"{result.n_failed} of {result.nfev} evaluations failed.")
@@ -117,4 +159,6 @@ def _history(loop: Loop, estimate: Estimate, nfev: int) -> History:
         space.leave(columns["x"]),
         *_values(loop.settings, columns["fun"], columns["fun_se"]),
         tuning={name: space.spread(each, np.nan) for name, each in journal.tuning.items()},
+        names=space.names,
+        categories={index: tuple(map(text, each)) for index, each in space.categories.items()},
     )

@@ -1,17 +1,19 @@
 """A loop together with what attends it: the callback, the progress bar and the checkpoint."""
 
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from scipy.optimize import OptimizeResult
 
 from sskw_opt._core.protocol import Request
 from sskw_opt._core.status import Status
-from sskw_opt._run.checkpoint import Autosave
+from sskw_opt._run.caution import warn
 from sskw_opt._run.interrupts import Shield
 from sskw_opt._run.loop import Loop
 from sskw_opt._run.result import full_result
+from sskw_opt._run.storage.autosave import Autosave, fingerprint
+from sskw_opt._run.storage.lock import in_use
 from sskw_opt._run.watch import Callback, ProgressBar
 
 
@@ -22,23 +24,43 @@ class Run:
         self,
         loop: Loop,
         callback: Callable[..., Any] | None,
-        checkpoint: Path | None,
+        autosave: Autosave | None,
         progress: bool,
     ) -> None:
-        self.loop = loop
+        self.loop, self.autosave, self.progress = loop, autosave, progress
+        self.given_callback = callback
         self.halt: Status | None = None
         self.callback = None if callback is None else Callback(callback, loop.estimate().nit)
-        self._bar = ProgressBar() if progress else None
-        self._autosave = None if checkpoint is None else Autosave(checkpoint)
-        self.attended = progress or checkpoint is not None or loop.clock is not None
+        self.saves = autosave is not None
+        self.attended = progress or autosave is not None or loop.clock is not None
         """Whether `attend` or `in_time` has anything to do."""
-        self.save()  # so that a bad path shows before the first evaluation
+        self.read_back: int | None = None
+        """The evaluations of a run that was over when its checkpoint was opened."""
+        self._bar = ProgressBar() if progress else None
+        self._other_args = ""
+        self._warned = False
+
+    @contextmanager
+    def running(self, args: tuple[Any, ...]) -> Iterator[None]:
+        """Have the checkpoint to oneself, while calling a function with these further arguments."""
+        if self.autosave is None:
+            yield
+            return
+        running = self.autosave.hold().running
+        if not running.acquire(blocking=False):
+            raise in_use(self.autosave.path)
+        try:
+            self._compare([fingerprint(argument) for argument in args])
+            yield
+        finally:
+            running.release()
+            self.autosave.release()
 
     def advance(self) -> Request | None:
         if self.halt is not None:
             return None
         if self.loop.waiting:
-            return self.loop.ledger.request
+            return self.loop.advance()
         with Shield():
             return self.loop.advance()
 
@@ -51,13 +73,15 @@ class Run:
 
     def attend(self) -> None:
         """Refresh the checkpoint and the bar, if they are due."""
-        if self._autosave is not None:
-            self._autosave.save_if_due(self.loop)
+        if self.autosave is not None:
+            self.autosave.save_if_due(self.loop)
         self.show()
 
-    def save(self) -> None:
-        if self._autosave is not None:
-            self._autosave.save(self.loop)
+    def save(self, strict: bool = False) -> None:
+        """Bring the checkpoint up to date. Only if `strict` is a failure an OSError."""
+        if self.autosave is not None:
+            save = self.autosave.write if strict else self.autosave.save
+            save(self.loop, whole=self.loop.ledger.status is not None)
 
     def show(self) -> None:
         if self._bar is not None:
@@ -67,6 +91,35 @@ class Run:
         if self._bar is not None:
             self._bar.close(self.loop)
 
-    def result(self, status: Status | None = None) -> OptimizeResult:
-        reasons = (status, self.halt, self.loop.ledger.status, Status.RUNNING)
-        return full_result(self.loop, next(each for each in reasons if each is not None))
+    def result(self, status: Status | None = None, loop: Loop | None = None) -> OptimizeResult:
+        """Of the run's own loop, or of a preview of it."""
+        loop = loop or self.loop
+        reasons = (status, self.halt, loop.ledger.status, Status.RUNNING)
+        result = full_result(loop, next(each for each in reasons if each is not None))
+        remarks = [result.message, self._other_args]
+        if self.autosave is not None and self.autosave.failure:
+            remarks.append(f"The checkpoint is out of date: {self.autosave.failure}.")
+        if self.read_back == result.nfev and loop.ledger.status is not None:
+            remarks.append(
+                "The run in the checkpoint had already finished, and was only read back."
+            )
+        result.message = " ".join(filter(None, remarks))
+        if status is None and not self._warned and (warning := loop.estimate().warning):
+            self._warned = True
+            warn(warning, RuntimeWarning)
+        return result
+
+    def _compare(self, now: list[str | None]) -> None:
+        """A warning and no refusal, since an argument may be a job's number or its folder."""
+        before = self.loop.ledger.args
+        if before is None:
+            self.loop.ledger.args = now
+            return
+        pairs = enumerate(zip(before, now, strict=False))
+        changed = [f"args[{i}]" for i, (old, new) in pairs if old and new and old != new]
+        if changed or len(before) != len(now):
+            self._other_args = (
+                f"The checkpoint was saved for other {', '.join(changed) or 'args'}, so its values "
+                "may be those of another function; give each problem its own path."
+            )
+            warn(self._other_args)

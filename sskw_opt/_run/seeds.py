@@ -1,20 +1,26 @@
 """A run's own random generator, and the seeds that it hands to the user's function."""
 
+import reprlib
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from sskw_opt._core.arrays import Ints
+from sskw_opt._core.log import NO_SEED
 
 SEED_LIMIT = 2**31  # below this, a seed suits every generator and a signed 32-bit integer
+_LARGEST_SEED = 2**62  # of the user's own, so that its group fits in 64 bits
 
 
-def private_generator(rng: Any) -> np.random.Generator:
-    """A new generator, seeded from `rng`.
+def private_generator(rng: Any, salt: int | None = None) -> np.random.Generator:
+    """A new generator, seeded from `rng` and `salt`.
 
     The user's function may draw from `rng` too, or from another generator with the same seed.
     Neither may disturb the run or correlate with it.
     """
+    if salt is not None:
+        return np.random.default_rng([salt, *private_generator(rng).integers(SEED_LIMIT, size=4)])
     if isinstance(rng, np.random.RandomState):
         return np.random.default_rng(rng.randint(SEED_LIMIT, size=4, dtype=np.int64))
     try:
@@ -34,3 +40,28 @@ def seeds_of(groups: Ints, key: int) -> Ints:
     seeds = (groups.astype(np.int64) + key) % SEED_LIMIT
     seeds = (seeds ^ (seeds >> 16)) * 0x45D9F3B % SEED_LIMIT
     return seeds ^ (seeds >> 15)
+
+
+def unasked_groups(serial: int, count: int, seeds: Ints | None = None) -> Ints:
+    """Negative groups for the log's rows from `serial` on: odd by the seed, or even and unique."""
+    unique = -2 - 2 * (serial + np.arange(count))
+    return unique if seeds is None else np.where(seeds == NO_SEED, unique, -1 - 2 * seeds)
+
+
+def parse_seeds(seeds: Any, count: int, name: str) -> Ints:
+    """The user's seeds for so many points. None, NaN and -1 stand for a point without one."""
+    if seeds is None:
+        return np.full(count, NO_SEED)
+    given = np.atleast_1d(np.asarray(seeds))
+    if given.dtype.kind in "fO":
+        with suppress(TypeError, ValueError, OverflowError):
+            items = [NO_SEED if each is None or each != each else each for each in given.tolist()]
+            whole = np.array(items, np.int64)
+            given = whole if whole.tolist() == items else given
+    whole_numbers = given.dtype.kind in "iu" and given.shape == (count,)
+    if not (whole_numbers and ((given >= NO_SEED) & (given < _LARGEST_SEED)).all()):
+        raise ValueError(
+            f"{name} must have a whole number from 0 to 2**62 for each of the {count} points, but "
+            f"is {reprlib.repr(seeds)}; use -1 for a point whose seed is not known."
+        )
+    return given.astype(np.int64)

@@ -2,17 +2,18 @@
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from sskw_opt._core.arrays import Floats
+from sskw_opt._core.constraints import Constraints, parse_constraints
 from sskw_opt._core.protocol import LogMethod, Method, Task
 from sskw_opt._core.space import Space
 from sskw_opt._run.fixed import FixedPoint
-from sskw_opt._run.methods import build_method
+from sskw_opt._run.methods import build_method, check_name
 
 _EVALUATIONS_A_VARIABLE = 1000
 
@@ -73,6 +74,10 @@ class Settings:
     jac: bool
     seed: int | None
     """The `rng` argument, if it was a number."""
+    constraints: Constraints | None = None
+    given_constraints: Any = ()
+    """The same, as the user wrote them."""
+    has_data: bool = False
 
     def __post_init__(self) -> None:
         if self.x0 is None and not self.space.domain.bounded:
@@ -80,6 +85,41 @@ class Settings:
                 "x0 is needed when bounds has an open side, but is None; give a start point, "
                 "or finite bounds."
             )
+        check_name(self.method)
+        uses = {
+            "constraints": self.constraints is not None,
+            "Categorical variables": bool(self.space.categories),
+            "periodic": self.space.periodic.any(),
+        }
+        for feature in (name for name, used in uses.items() if used):
+            self.need_default(feature)
+            if self.root and feature != "periodic":
+                _refuse_for_root(feature)
+
+    def constrained(self, constraints: Any) -> "Settings":
+        given = list(constraints) if isinstance(constraints, Iterator) else constraints
+        known = parse_constraints(given, self.space, self.x0)
+        return replace(self, constraints=known, given_constraints=given)
+
+    def need_default(self, feature: str) -> None:
+        """Refuse what only the default method can use, unless it is the run's."""
+        if self.method != "auto":
+            raise ValueError(
+                f"method={self.method!r} follows its paper, and so cannot use {feature}; do "
+                "without, or use method='auto'."
+            )
+
+    def count_constraints(self, count: int, before: int) -> int:
+        """Check an evaluation's number of noisy constraints against the run's, or 0."""
+        self.need_default("Observation.constraints")
+        if self.root:
+            _refuse_for_root("Observation.constraints")
+        if before not in (0, count):
+            raise ValueError(
+                f"Observation.constraints must have the same length in every evaluation, but had "
+                f"{before} and now has {count}."
+            )
+        return count
 
     def build(self, limits: Limits, tol: Floats | None) -> Method[Any] | LogMethod[Any]:
         """The method for this run; `tol` is in search coordinates."""
@@ -96,17 +136,33 @@ class Settings:
             has_jac=self.jac,
             gradient=self.gradient,
             tol=tol,
-            options=self.options,
+            options=self._with_categories(),
+            constraints=self.constraints,
             free=space.free,
         )
         method = build_method(self.method, task)
-        if limits.maxfev is not None and limits.maxfev < method.min_evaluations:
+        fewest = 1 if self.has_data else method.min_evaluations
+        if limits.maxfev is not None and limits.maxfev < fewest:
             raise ValueError(
                 f"maxfev={limits.maxfev} is too small: method {self.method!r} needs "
                 f"{method.min_evaluations} evaluations for one step and the estimate of fun on "
                 "this problem; raise maxfev."
             )
         return method
+
+    def _with_categories(self) -> dict[str, Any]:
+        """The options, in which the space's categories are marked as well as the user's own."""
+        own, given = self.space.categorical, self.options.get("categorical")
+        if not self.space.categories or (given is not None and np.shape(given) != own.shape):
+            return self.options
+        return self.options | {"categorical": own if given is None else np.logical_or(own, given)}
+
+
+def _refuse_for_root(feature: str) -> None:
+    raise ValueError(
+        f"A search for a root cannot use {feature}; do without, or minimise the sum of the squared "
+        "outputs with minimize_sskw and method='auto'."
+    )
 
 
 def split_options(options: Any) -> tuple[dict[str, Any], Any]:

@@ -1,42 +1,83 @@
-"""Checks on the numbers that come back from the user's function."""
+"""Checks on what comes back from the user's function."""
 
 import math
 import reprlib
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from sskw_opt._core.arrays import Floats
+from sskw_opt._run.observation import Observation
+
+HUGE = 1e300  # such a value stands for infinity, as from numpy.nan_to_num, and sums of it overflow
 
 
-def as_value(value: Any, source: str) -> float:
-    """Any real scalar, or an array of one element, as a float."""
+@dataclass(frozen=True)
+class Reading:
+    """An evaluation that gave more than one value or one vector; fields as in the log."""
+
+    fun: float | None = None
+    se: float | None = None
+    vector: Floats | None = None
+    vector_se: Floats | None = None
+    constraints: Floats | None = None
+
+
+Entry: TypeAlias = float | Floats | Reading
+"""One evaluation, checked. A float that is not finite is a failure of any kind of request."""
+
+
+def as_value(value: Any, source: str) -> Entry:
+    """Any real scalar or array of one element as a float, or an Observation of one."""
     if isinstance(value, float):
         return float(value)
-    numbers = _reals(value, source, "one real number")
-    if numbers.size != 1:
-        raise ValueError(
-            f"{source} must be one real number, but has shape {numbers.shape}; reduce it to one, "
-            "for instance with .mean(), or use root_sskw to solve equations."
-        )
-    return numbers.item()
+    if not isinstance(value, Observation):
+        return _number(value, source)
+    number, se = _number(value.value, source), _standard_errors(value, 1)
+    if se is None and value.constraints is None:
+        return number
+    return Reading(number, None if se is None else se.item(), constraints=_constraints(value))
 
 
-def as_vector(value: Any, size: int, source: str) -> Floats:
+def as_vector(value: Any, size: int, source: str) -> Entry:
     """One number a variable. A lone NaN or infinity marks the whole evaluation as failed."""
-    numbers = _reals(value, source, "one real number for each variable")
-    if numbers.size == 1 and not math.isfinite(numbers.item()):
-        return np.full(size, np.nan)
-    if numbers.size != size or numbers.squeeze().ndim > 1:
-        raise ValueError(
-            f"{source} must have one number for each of the {size} variables, but has shape "
-            f"{numbers.shape}."
-        )
-    return numbers.reshape(size)
+    if not isinstance(value, Observation):
+        return _vector(value, size, source)
+    vector, se = _vector(value.value, size, source), _standard_errors(value, size)
+    return Reading(vector=vector, vector_se=se, constraints=_constraints(value))
 
 
-def as_batch(values: Any, count: int, size: int | None, source: str) -> list[Any]:
+def as_both(pair: Any, size: int, source: str) -> Entry:
+    """The value and the gradient of one call."""
+    if isinstance(pair, float) and not abs(pair) < HUGE:
+        return math.nan
+    first, second = _pair(pair)
+    value, gradient = as_value(first, source), as_vector(second, size, source)
+    both = value if isinstance(value, Reading) else Reading(float(value))
+    if isinstance(gradient, Reading):
+        return replace(both, vector=gradient.vector, vector_se=gradient.vector_se)
+    return replace(both, vector=np.asarray(gradient))
+
+
+def is_both(entry: Any) -> bool:
+    """Whether this is a pair (value, gradient), rather than a gradient of two numbers."""
+    if not (isinstance(entry, tuple | list) and len(entry) == 2):
+        return False
+    return np.ndim(entry[1].value if isinstance(entry[1], Observation) else entry[1]) > 0
+
+
+def as_batch(values: Any, count: int, size: int | None, source: str) -> list[Entry]:
     """A value for each of `count` points; or, given their `size`, a vector for each."""
+    entries = as_list(values, count, source)
+    source = f"Each entry of {source[0].lower()}{source[1:]}"
+    if size is None:
+        return [as_value(entry, source) for entry in entries]
+    return [as_vector(entry, size, source) for entry in entries]
+
+
+def as_list(values: Any, count: int, source: str) -> list[Any]:
+    """The entries of any container, unchecked but for their number."""
     if hasattr(values, "__array__"):
         values = np.atleast_1d(values if np.ma.isMaskedArray(values) else np.asarray(values))
     elif not hasattr(values, "__iter__") or isinstance(values, str | dict | set):
@@ -50,10 +91,111 @@ def as_batch(values: Any, count: int, size: int | None, source: str) -> list[Any
             f"{source} must have an entry for each of the {count} points, in their order, but has "
             f"length {len(entries)}; use NaN for a point that failed."
         )
-    source = f"Each entry of {source[0].lower()}{source[1:]}"
-    if size is None:
-        return [as_value(entry, source) for entry in entries]
-    return [as_vector(entry, size, source) for entry in entries]
+    return entries
+
+
+def as_columns(returned: Any, count: int, size: int | None, both: bool, source: str) -> list[Entry]:
+    """What a vectorized call returned for `count` points, in scipy's convention: each a column."""
+    if not both:
+        return as_batch(_split(returned, count, size, source), count, size, source)
+    assert size is not None
+    values, gradients = _pair(returned)
+    pairs = _split(values, count, None, source), _split(gradients, count, size, source)
+    return [as_both(pair, size, source) for pair in zip(*pairs, strict=True)]
+
+
+def _split(returned: Any, count: int, size: int | None, source: str) -> Any:
+    """A sequence with an entry for each point."""
+    if isinstance(returned, list | tuple) and any(isinstance(e, Observation) for e in returned):
+        return as_list(returned, count, source)
+    if isinstance(returned, Observation):
+        se: Any = returned.se
+        limits: Any = returned.constraints
+        shaped = np.ndim(se) > 0
+        errors = _split(se, count, size, "Observation.se") if shaped else [se] * count
+        if limits is not None:
+            limits = _split(
+                limits, count, max(np.size(limits) // count, 1), "Observation.constraints"
+            )
+        return [
+            Observation(value, se=errors[i], constraints=None if limits is None else limits[i])
+            for i, value in enumerate(_split(returned.value, count, size, source))
+        ]
+    wanted, shape = (count,) if size is None else (size, count), np.shape(returned)
+    if [n for n in shape if n != 1] != [n for n in wanted if n != 1] or returned is None:
+        pair = size is None and isinstance(returned, tuple) and len(returned) == 2
+        raise ValueError(
+            f"{source} must have shape {wanted} for these {count} points, since with "
+            f"vectorized=True each point is a column of x, but has shape {shape}; "
+            + (
+                "for means and errors, use Observation(means, se=errors)."
+                if pair
+                else "reduce over axis 0."
+            )
+        )
+    return np.asanyarray(returned).reshape(wanted).T
+
+
+def _pair(pair: Any) -> tuple[Any, Any]:
+    if isinstance(pair, tuple | list) and len(pair) == 2:
+        return pair[0], pair[1]
+    raise TypeError(
+        f"With jac=True, fun must return (value, gradient), but returned {reprlib.repr(pair)}."
+    )
+
+
+def _number(value: Any, source: str) -> float:
+    numbers = _reals(value, source, "one real number")
+    if numbers.size == 1:
+        return numbers.item()
+    remedy = (
+        "for a mean and its standard error, use sskw_opt.Observation(mean, se=se)"
+        if numbers.size == 2
+        else "reduce it to one, for instance with .mean()"
+    )
+    raise ValueError(
+        f"{source} must be one real number, but has shape {numbers.shape}; {remedy}, or use "
+        "root_sskw to solve equations."
+    )
+
+
+def _vector(value: Any, size: int, source: str) -> Floats:
+    numbers = _reals(value, source, "one real number for each variable")
+    if numbers.size == 1 and not abs(numbers.item()) < HUGE:
+        return np.full(size, np.nan)
+    if numbers.size != size or numbers.squeeze().ndim > 1:
+        pair = isinstance(value, tuple) and numbers.size == 2 * size and len(value) == 2
+        remedy = "; for means and their errors, use Observation(means, se=errors)" if pair else ""
+        raise ValueError(
+            f"{source} must have one number for each of the {size} variables, but has shape "
+            f"{numbers.shape}{remedy}."
+        )
+    return numbers.reshape(size)
+
+
+def _standard_errors(observation: Observation, size: int) -> Floats | None:
+    if observation.se is None:
+        return None
+    se = _reals(observation.se, "Observation.se", "a real number").ravel()
+    if se.size not in (1, size) or (se < 0).any():
+        raise ValueError(
+            "Observation.se must be a standard error, zero or more, for each number of the value, "
+            f"but is {reprlib.repr(observation.se)}; leave it out if it is not known."
+        )
+    return np.full(size, np.where(np.isinf(se), np.nan, se))
+
+
+def _constraints(observation: Observation) -> Floats | None:
+    given = observation.constraints
+    if given is None:
+        return None
+    values = _reals(given, "Observation.constraints", "a sequence of real numbers")
+    if values.squeeze().ndim > 1:
+        raise ValueError(
+            f"Observation.constraints must be a flat sequence, but has shape {values.shape}; give "
+            "one number for each constraint."
+        )
+    return values.ravel() if values.size else None
 
 
 def _is_plain(values: Any) -> bool:
