@@ -13,8 +13,9 @@ import numpy as np
 import pytest
 
 from sskw_opt import Optimizer, Status, minimize_sskw
-from sskw_opt._run import container
-from sskw_opt._run.codec import Encoder, decode
+from sskw_opt._run.storage import container
+from sskw_opt._run.storage.codec import Encoder, decode
+from sskw_opt._run.storage.records import flatten, rebuild
 
 BOX = [(0, 10), (1, 8)]
 QUICK = {"method": "ss-kw", "maxfev": 100, "rng": 0, "paired": True}
@@ -84,7 +85,9 @@ def test_a_run_survives_kill_9(tmp_path, simulate, assert_same_run, method):
 
 
 @pytest.mark.parametrize(("seconds", "fewest", "most"), [(1e-6, 5, 30), (60, 200, 205)])
-def test_slow_evaluations_are_each_saved_and_fast_ones_seldom(monkeypatch, seconds, fewest, most):
+def test_slow_evaluations_are_each_saved_and_fast_ones_seldom(
+    tmp_path, monkeypatch, seconds, fewest, most
+):
     now, saves = [0.0], []
 
     def fun(x, seed):
@@ -95,9 +98,9 @@ def test_slow_evaluations_are_each_saved_and_fast_ones_seldom(monkeypatch, secon
         now[0] += 0.01
         saves.append(contents)
 
-    monkeypatch.setattr("sskw_opt._run.checkpoint.monotonic", lambda: now[0])
+    monkeypatch.setattr("sskw_opt._run.storage.autosave.monotonic", lambda: now[0])
     monkeypatch.setattr(container, "write", write)
-    minimize_sskw(fun, BOX, checkpoint="unwritten", **QUICK | {"maxfev": 202})
+    minimize_sskw(fun, BOX, checkpoint=tmp_path / "unwritten", **QUICK | {"maxfev": 202})
     assert fewest <= len(saves) <= most
 
 
@@ -114,9 +117,22 @@ def test_a_save_that_fails_leaves_the_old_file(saved, monkeypatch):
 
 
 def rewrite(path, change):
-    header, arrays = container.read(path)
-    change(header)
-    container.write(path, header, arrays)
+    (archive,) = container.read(path)
+    change(archive.header)
+    container.write(path, archive)
+
+
+def inflate(path):
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("header.json", b" " * 40_000_000)
+
+
+def overstate_a_shape(path):
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("header.json", json.dumps({"format": container.FORMAT, "version": 2}))
+        with archive.open("x.npy", "w") as member:
+            header = {"descr": "<f8", "fortran_order": False, "shape": (10**12,)}
+            np.lib.format.write_array_header_1_0(member, header)
 
 
 def flip_a_byte_of_an_array(path):
@@ -133,19 +149,18 @@ def save_other_arrays(path):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda path: path.write_bytes(path.read_bytes()[:-30]), "truncated"),
+        (lambda path: path.write_bytes(path.read_bytes()[:-60]), "truncated"),
         (lambda path: path.write_bytes(b""), "truncated"),
         (lambda path: path.write_text("my notes"), "not a checkpoint"),
         (lambda path: path.write_bytes(pickle.dumps({"x": 1})), "not a checkpoint"),
         (save_other_arrays, "not a checkpoint"),
         (flip_a_byte_of_an_array, "damaged"),
         (lambda path: rewrite(path, lambda h: h.update(version=99)), "format version 99"),
-        (lambda path: rewrite(path, lambda h: h.update(state=None)), "damaged"),
-        (lambda path: rewrite(path, lambda h: h["state"]["fields"].popitem()), "other fields"),
-        (
-            lambda path: rewrite(path, lambda h: h["state"].update({"class": "Path"})),
-            "out of place",
-        ),
+        (lambda path: rewrite(path, lambda h: h.update(snapshot=None)), "damaged"),
+        (lambda path: rewrite(path, lambda h: h.pop("log")), "damaged"),
+        (lambda path: rewrite(path, lambda h: h["snapshot"]["state"].update(a=1)), "later release"),
+        (inflate, "would inflate"),
+        (overstate_a_shape, "too short for its shape"),
     ],
 )
 def test_a_bad_file_is_refused_and_left_untouched(saved, simulate, damage, message):
@@ -209,9 +224,22 @@ def test_options_that_are_plain_data_are_saved(tmp_path, step, finish, assert_sa
 def test_the_file_is_strict_json_and_plain_arrays(saved):
     with zipfile.ZipFile(saved) as archive:
         header = json.loads(archive.read("header.json"), parse_constant=pytest.fail)
-    assert list(header) == ["format", "version", "settings", "limits", "ledger", "state", "rng"]
+    assert list(header) == [
+        "format",
+        "version",
+        "settings",
+        "limits",
+        "run",
+        "log",
+        "batch",
+        "open",
+        "history",
+        "answer",
+        "snapshot",
+    ]
     with np.load(saved, allow_pickle=False) as arrays:
-        assert arrays[header["settings"]["fields"]["x0"]["array"]].tolist() == [5, 5]
+        assert arrays["settings.x0"].tolist() == [5, 5]
+        assert arrays["log.rows.x"].shape == (header["run"]["nfev"], 2)
 
 
 @dataclass(frozen=True)
@@ -231,8 +259,8 @@ def test_the_codec_keeps_types_bits_and_shared_arrays():
     numbers = (0.1 + 0.2, -0.0, np.nan, -np.inf, 2**100, np.float64(1 / 3), np.int64(4), np.True_)
     leaves = {"a": [None, Leaf(numbers), Leaf((shared, shared, np.array(1.5)))]}
     tree, encoder = Tree({}, Status.MAXFEV, Tree(leaves, Status.CONVERGED, None)), Encoder()
-    text = json.dumps(encoder.encode(tree), allow_nan=False)
-    back = decode(json.loads(text), Tree, {k: v.copy() for k, v in encoder.arrays.items()})
+    text = json.dumps(encoder.encode(flatten(tree, named=True), "tree"), allow_nan=False)
+    back = rebuild(decode(json.loads(text), {k: v.copy() for k, v in encoder.arrays.items()}), Tree)
     assert repr(back) == repr(tree)
     assert list(map(type, back.branch.leaves["a"][1].numbers)) == list(map(type, numbers))
     assert back.branch.leaves["a"][2].numbers[0] is back.branch.leaves["a"][2].numbers[1]
