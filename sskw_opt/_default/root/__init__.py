@@ -1,1 +1,1 @@
-"""The level and the slope of a function with several outputs, and Newton steps to its root."""
+"""The search for a root: a posterior over its place in one variable, Newton's method in more."""

@@ -3,23 +3,22 @@
 from typing import Any
 
 from sskw_opt._default.phase import Event, Phase, Setting
-from sskw_opt._default.positional import Positional
+from sskw_opt._default.root.bisect import Bisect
+from sskw_opt._default.root.newton import Newton, smallest_budget
+from sskw_opt._default.root.record import RootRecord
 from sskw_opt._default.root.restart import Restart
-from sskw_opt._default.root.solve import Solve
-from sskw_opt._default.state import AutoState
 
-RootRecord = AutoState
+__all__ = ["TRANSITIONS", "RootRecord", "fewest_evaluations", "root_phases"]
+
 TRANSITIONS = {"solve": {Event.LOST: "restart"}, "restart": {Event.DONE: "solve"}}
 
 
 def root_phases(setting: Setting) -> dict[str, Phase[Any]]:
-    """The phases that the table names."""
-    return {
-        "solve": Positional("solve", Solve(setting)),
-        "restart": Positional("restart", Restart(setting)),
-    }
+    """The phases that the table names. Only in one variable does a change of sign prove a root."""
+    solve = Bisect(setting) if setting.frame.dimension == 1 else Newton(setting)
+    return {"solve": solve, "restart": Restart(setting)}
 
 
 def fewest_evaluations(setting: Setting) -> int:
     """The smallest budget that the search accepts."""
-    return Solve(setting).min_evaluations
+    return smallest_budget(setting.frame.dimension)

@@ -1,147 +1,271 @@
-"""The arithmetic of one round of the search for a root."""
+"""The search for a root in several variables: Newton's method on a local regression.
+
+Each round evaluates the iterate, which gives the level b without bias, and mirrored pairs around
+it, which give the Jacobian J. Then
+
+    x <- x + gain * argmin_s |b + J s|^2,        within the bounds and three widths,
+    Cov x = J^-1 Cov(b) J^-T.
+
+Rounds are small while the iterate travels, and grow once noise dominates. This is adaptive
+stochastic approximation (Venter 1967; Wei 1987), with the regression in place of running means.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from sskw_opt._core.arrays import Bools, Floats
-from sskw_opt._core.frame import Frame
-from sskw_opt._default.root.record import Attempt
+from sskw_opt._core.log import Rows
+from sskw_opt._core.protocol import Request
+from sskw_opt._core.status import Status
+from sskw_opt._default.evidence import Evidence
+from sskw_opt._default.phase import Event, Progress, Setting
+from sskw_opt._default.root import level
+from sskw_opt._default.root.record import Miss, NewtonRecord, Round, Summary
+from sskw_opt._default.root.regression import Fit
+from sskw_opt._default.root.restart import best_start, start_at
+from sskw_opt._statistics.hadamard import Design, order
+from sskw_opt._statistics.levels import Levels
+from sskw_opt._statistics.units import TINY, in_units
 
+_MOST_DENSE, _FEWEST_ROUNDS = 200, 4  # with more variables, or fewer rounds, J is diagonal
+_DIAGONAL_PAIRS = 4  # enough to average the other variables' pull
+_CENTRES = 2  # the fewest that show the noise
+_GROWTH = 0.25  # a round's size, over the evaluations behind the level
+_PROBE_SHARE = 1 / 3  # of a large round
+_MOST_ROWS, _MOST_ENTRIES = 2**14, 2**19  # that a fit reads, so that its cost is bounded
 _REACH = 3.0  # a step's limit, and the most that a width grows, in widths
 _NARROWING = 1 / 8  # the most that it shrinks
-_CLEAR = 4.0  # standard errors
-_SURPRISED_SHARE = 0.1  # of the outputs
-_MOST_GAIN = 16.0
-_SLOPE_PRECISION = 2.5
+_VISIBLE = 2.5  # a first width changes the outputs by so many standard deviations of the noise
+_LAST_WIDTH = 1e-6  # a run without noise ends only on a slope measured this near
+_MOST_GAIN = 16.0  # a root of multiplicity m needs the gain m
 _STEP_ERROR = 0.3  # the share of an unchecked step that counts as error
-_LAST_STEP, _LAST_WIDTH = 1e-10, 1e-6
+_PATIENCE, _PROGRESS = 12, 0.9  # a dead end: so many rounds without a fall to this share
+
+
+def smallest_budget(d: int) -> int:
+    """One round, and a check of its step."""
+    return 2 * min(_dense_pairs(d), _DIAGONAL_PAIRS) + 2 * _CENTRES
+
+
+def _dense_pairs(d: int) -> int:
+    return d if d <= 2 else order(d)
 
 
 @dataclass(frozen=True)
-class Findings:
-    """What a round showed beyond the level and the slope."""
+class Newton:
+    """The phase "solve", in several variables."""
 
-    surprised: bool
-    """Whether the level was not where the last step should have taken it."""
-    crossed: Bools
-    """The outputs that clearly changed sign within the probes."""
+    setting: Setting
+
+    @property
+    def _dense(self) -> bool:
+        d = self.setting.frame.dimension
+        affordable = self.setting.budget >= _FEWEST_ROUNDS * (2 * _dense_pairs(d) + _CENTRES)
+        return _dense_pairs(d) <= _DIAGONAL_PAIRS or (affordable and d <= _MOST_DENSE)
+
+    @property
+    def _pairs(self) -> int:
+        """The fewest that measure a slope."""
+        return _dense_pairs(self.setting.frame.dimension) if self._dense else _DIAGONAL_PAIRS
+
+    @property
+    def _window(self) -> int:
+        rows = min(_MOST_ROWS, _MOST_ENTRIES // self.setting.frame.dimension)
+        return max(rows, 16 * self._pairs, self.setting.batch_size)
+
+    def begin(self, progress: Progress, evidence: Evidence, previous: object) -> NewtonRecord:
+        if isinstance(previous, NewtonRecord):
+            return previous
+        record = start_at(progress.x)
+        if self.setting.x0 is None and not progress.nit:
+            earlier = best_start(evidence.rows(0, "vector"), record.side)
+            record.x = record.x if earlier is None else earlier
+        record.round.read = evidence.total  # earlier rows are read with the first round's
+        return record
+
+    def propose(
+        self,
+        record: NewtonRecord,
+        progress: Progress,
+        evidence: Evidence,
+        left: float,
+        rng: np.random.Generator,
+    ) -> Request | Event | Status:
+        least = 2 * self._pairs + _CENTRES
+        enough = max(record.round.size / 2, min(least, record.round.size)) if left >= 1 else 0
+        if level.is_over(record.round, evidence, enough):
+            self._move(record, progress, evidence)
+        if record.converged:
+            return Status.CONVERGED
+        if left < 1:
+            return Status.NO_ROOT if record.off else Status.MAXFEV
+        if record.idle >= _PATIENCE:
+            return Event.LOST
+        size = min(_GROWTH * record.count, self._window / 4)
+        size = int(min(max(size, least, self.setting.batch_size), left - _CENTRES))
+        pairs = self._pairs * max(1, round(_PROBE_SHARE * size / (2 * self._pairs)))
+        centres = int(min(max(size - 2 * pairs, _CENTRES, pairs // 2), left - 2 * pairs))
+        if size < least or not record.probe:
+            pairs, centres = 0, max(_CENTRES, self.setting.batch_size, int(_GROWTH * record.count))
+            centres = int(left if left < centres + _CENTRES else centres)
+        frame, first = self.setting.frame, progress.next_group
+        probes = Levels.around(frame, record.x, record.width).pairs(self._signs(pairs, rng))
+        points = np.vstack([np.tile(frame.snap(record.x), (centres, 1)), probes])
+        groups = np.append(progress.new_groups(centres), np.repeat(progress.new_groups(pairs), 2))
+        if not record.round.size:
+            record.round = Round(first, len(points), record.round.read)
+        progress.widths = record.width
+        return Request(points, groups, "vector")
+
+    def update(self, record: NewtonRecord, progress: Progress, evidence: Evidence) -> None:
+        if level.is_over(record.round, evidence, max(record.round.size, 2 * self._pairs + _CENTRES)):
+            self._move(record, progress, evidence)
+
+    def _signs(self, pairs: int, rng: np.random.Generator) -> Floats:
+        d = self.setting.frame.dimension
+        if d == 2:
+            return np.where(np.outer(np.arange(pairs), np.arange(d)) % 2, -1.0, 1.0)
+        return Design.draw(d, order(d), rng).rows(np.arange(pairs))
+
+    def _move(self, record: NewtonRecord, progress: Progress, evidence: Evidence) -> None:
+        """Fit the rows and step, or go back from a point that fails."""
+        frame, round_ = self.setting.frame, record.round
+        rows = evidence.rows(record.since, "vector")
+        progress.nit += round_.size > 0
+        record.round = Round(read=evidence.total)
+        worked = ~np.isnan(rows.values).any(1)
+        fresh = rows.select(rows.serial >= round_.read)
+        if not len(rows) or (not worked.all() and self._retreat(record, fresh, evidence)):
+            return
+        rows, here = rows.select(worked), frame.snap(record.x)
+        width = Levels.around(frame, record.x, record.width).width
+        fit, unit = self._fit(record, rows, here, width)
+        record.safe, record.count = record.x, fit.count if fit.noise.any() else 0.0
+
+        start = (record.x - here) / width
+        low = np.maximum((frame.lower - here) / width, -_REACH)
+        high = np.minimum((frame.upper - here) / width, _REACH)
+        full = fit.step(low, high)
+        seen, error = fit.predict(np.zeros_like(here))
+        gap, exact = frame.spacing(here), level.EXACT * (1 + np.abs(here))
+        slack = fit.span((gap / 2 + exact) / width)
+        off = np.abs(seen) > level.clear(fit.freedom, len(seen)) * error + slack
+        self._watch(record, Miss(here, seen * unit, error * unit), off)
+
+        step = np.clip(start + self._damp(record, full - start, width), low, high)
+        record.step, record.x = (step - start) * width, here + step * width
+        record.width = np.minimum(self._widths(record, fit, width, off), frame.upper - frame.lower)
+        x = frame.snap(record.x)
+        fun, fun_se = fit.predict((x - here) / width)
+        spread = fit.spread(fit.predict(step)[1]) * width
+        at_rest = (np.maximum(np.abs(record.step), spread) <= exact).all()
+        record.converged = bool(at_rest and not off.any() and (width <= _LAST_WIDTH + gap).all())
+        # A miss is no fault if it is tiny beside what the outputs were, and the step removes it.
+        usual = np.abs(rows.values).max(0) / unit
+        minor = (np.abs(seen) <= level.NEGLIGIBLE * usual) & (np.abs(fun) <= np.abs(seen) / 2)
+        record.off = bool((off & ~minor).any() or (off.any() and np.abs(full * width).max() > level.NEGLIGIBLE))
+        progress.settled = not off.any() and (fit.freedom >= level.TRUSTED_FREEDOM or not fit.noise.any())
+        if record.off and record.nearest is not None:
+            miss, stuck = record.nearest, record.dead_ends or record.idle > 1
+            progress.x, progress.fun, progress.fun_se = miss.x, miss.fun, miss.fun_se
+            progress.x_se = np.full(len(x), np.nan)
+            progress.note = "x is where the outputs came nearest to zero." if stuck else level.TOO_FEW
+            return
+        unchecked = np.abs(full - step) + np.abs(step - start) * (1.0 if off.any() else _STEP_ERROR)
+        x_se = np.hypot(np.hypot(spread, unchecked * width), x - record.x)
+        progress.x, progress.x_se = x, np.minimum(x_se, (frame.upper - frame.lower) / 2)
+        progress.fun, progress.fun_se = fun * unit, np.hypot(fun_se, _STEP_ERROR * (fun - seen)) * unit
+        progress.note = level.UNPLACED if progress.x_se.max() > 0.1 else ""
+
+    def _fit(self, record: NewtonRecord, rows: Rows, here: Floats, width: Floats) -> tuple[Fit, Floats]:
+        """The regression and each output's unit. Rows beyond the window go into the summary."""
+        points, values, weights = rows.points, rows.values, _weights(rows.se)
+        _, which, sizes = np.unique(rows.groups, return_inverse=True, return_counts=True)
+        shared = np.where(self.setting.paired & (rows.groups >= 0), 1 / sizes[which], 1.0)
+        old = np.arange(len(rows)) < len(rows) - self._window
+        since = int(rows.serial[old.sum()]) if old.any() else record.since
+        if (summary := record.summary) is not None:
+            points, values = np.vstack([points, summary.point]), np.vstack([values, summary.value])
+            weights, shared = np.append(weights, summary.weight), np.append(shared, 1.0)
+            old = np.append(old, old.any())
+        unit = np.abs(rows.values[-2 * self._pairs - _CENTRES :]).max(0)
+        unit = np.where(unit > 0, unit, np.abs(values).max(0))
+        unit = np.where(unit > 0, unit, 1.0)
+        scaled = in_units(values, unit, level.LARGEST)
+        fit = Fit.of((points - here) / width, scaled, weights, shared, dense=self._dense)
+        if old.any():
+            kept = weights * shared * (old & fit.used)
+            total, record.since = float(kept.sum()), since
+            record.summary = Summary(kept / total @ points, kept / total @ values, total) if total else None
+        return fit, unit
+
+    def _retreat(self, record: NewtonRecord, fresh: Rows, evidence: Evidence) -> bool:
+        """If the iterate failed, go back; if all its probes did, narrow them. Tell if either."""
+        worked = ~np.isnan(fresh.values).any(1)
+        centre = evidence.at(fresh, self.setting.frame.snap(record.x))
+        if worked[centre].any():
+            if centre.all() or worked[~centre].any():
+                return False
+            record.width = record.width / 2
+            record.idle += bool(record.width.max() <= _LAST_WIDTH)
+        elif record.safe is not None:
+            if not centre.any():
+                return not worked.any()
+            record.x, record.idle = (record.x + record.safe) / 2, record.idle + 1
+        elif worked.any():
+            record.x = fresh.points[worked.argmax()].copy()
+        else:
+            record.idle = _PATIENCE
+        record.probe = True
+        return True
+
+    def _watch(self, record: NewtonRecord, miss: Miss, off: Bools) -> None:
+        """Count the rounds in which an output stays on one side of zero and none gets nearer."""
+        size, side = np.abs(miss.fun), np.sign(miss.fun) * off
+        nearer = off & (size < _PROGRESS * record.least)
+        stays = (side * record.side > 0).any() and not nearer.any()
+        record.idle = record.idle + 1 if stays else 0
+        record.least, record.side = np.where(nearer, size, record.least), side
+        if off.any() and record.nearest is not None:
+            mine, theirs = size + miss.fun_se, np.abs(record.nearest.fun) + record.nearest.fun_se
+            if ((mine - theirs) / (mine + theirs + TINY**2)).sum() >= 0:
+                return
+        record.nearest = miss if off.any() else record.nearest
+
+    def _damp(self, record: NewtonRecord, step: Floats, width: Floats) -> Floats:
+        """Halve the gain if a step would undo most of the last; double it if it would repeat it."""
+        before, off = record.step / width, record.side.any()
+        along, size = record.gain * (step @ before), before @ before
+        if off and along < -size / 2:
+            record.gain = min(record.gain / 2, 1.0)
+        elif off and along > 0.8 * size:
+            record.gain = min(2 * record.gain, _MOST_GAIN)
+        else:
+            record.gain = min(1.0, 1.25 * record.gain)
+        return step * min(record.gain, max(0.5 / (np.abs(step).max() + TINY), 1.0))
+
+    def _widths(self, record: NewtonRecord, fit: Fit, width: Floats, off: Bools) -> Floats:
+        """As wide as the step, and wide enough to see the slope through the noise.
+
+        The noise's part falls as the cube root of the evaluations, so the slope becomes exact while
+        the probes' bias, of the order of their width squared, vanishes faster than the error.
+        """
+        ones = np.ones(len(width))
+        flat = off & (fit.span(ones) <= np.sqrt(fit.slope.variance(ones) * fit.noise))
+        travel = np.abs(record.step) / width
+        visible = _VISIBLE * fit.spread(np.sqrt(fit.noise * (len(width) if self._dense else 1)))
+        visible /= max(_PROBE_SHARE * fit.count, 2 * self._pairs) ** (1 / 3)
+        wanted = np.maximum(np.maximum(travel, travel.max() / 2), visible)
+        wanted = np.where(flat.any() if self._dense else flat, np.inf, wanted)
+        return np.clip(wanted * width, _NARROWING * record.width, _REACH * record.width)
 
 
-def measure(attempt: Attempt, points: Floats, values: Floats, *, paired: bool) -> Findings | None:
-    """Take in a round, pairs first; None if too much of it failed."""
-    split, worked = 2 * attempt.pairs, np.isnan(values).sum(1) == 0
-    centres = values[split:][worked[split:]]
-    if not len(centres) or (split and not worked[:split].any()):
-        return None
-    attempt.safe, attempt.failures = attempt.x, 0
-    level, slope, offsets = attempt.level, attempt.slope, centres - centres[0]
-    residuals, moved = offsets - offsets.mean(0), level.moved
-    level.hear(residuals)
-    attempt.differences.add(residuals / np.sqrt(2), len(centres) - 1, moved=moved)
-    centre, crossed = centres.mean(0), np.zeros(values.shape[1], bool)
-    if split:
-        middle = (points[0] + points[1]) / 2
-        mirror = centre + slope.times(middle - points[-1])
-        crossed = _measure_slope(attempt, points[:split], values[:split], mirror, moved=moved)
-    surprised = level.observe(centre + slope.times(attempt.x - points[-1]), len(centres))
-    probes = values[:split][np.repeat(worked[:split].reshape(-1, 2).all(1), 2)]
-    if len(probes):
-        mean = probes.mean(0) + slope.times(attempt.x - middle)
-        level.observe_probes(mean, len(probes), paired=paired)
-    return Findings(bool(surprised.mean() >= _SURPRISED_SHARE), crossed)
-
-
-def _measure_slope(
-    attempt: Attempt, points: Floats, values: Floats, mirror: Floats, *, moved: bool
-) -> Bools:
-    """Fit the pairs, a failed half as the other's image in `mirror`; tell what crosses zero."""
-    pairs = values.reshape(-1, 2, values.shape[1])
-    failed = np.isnan(pairs).any(2, keepdims=True)
-    usable = failed.sum((1, 2)) < 2
-    pairs = np.where(failed, 2 * mirror - pairs[:, ::-1], pairs)[usable]
-    steps, changes = (points[::2] - points[1::2])[usable] / 2, (pairs[:, 0] - pairs[:, 1]) / 2
-    slope, width = attempt.slope, np.abs(steps[0])
-    correction, residuals = slope.misses(steps, changes)
-    attempt.differences.add(residuals, len(steps) - (len(width) if slope.dense else 1), moved=moved)
-    slope.absorb(correction, width, len(steps), attempt.differences.variance)
-    error = np.sqrt(attempt.level.noise.variance / len(steps))
-    return np.abs(changes).mean(0) > np.abs(pairs.mean((0, 1))) + _CLEAR * error
-
-
-def retreat(attempt: Attempt, points: Floats, values: Floats) -> None:
-    """After a round that failed: narrow the probes, or go back if the iterate itself failed."""
-    if not attempt.pairs:
-        return
-    attempt.failures += 1
-    worked = np.isnan(values).sum(1) == 0
-    if worked[2 * attempt.pairs :].any():
-        attempt.width = attempt.width / 2
-        attempt.failures -= attempt.width.max() > _LAST_WIDTH
-    elif attempt.safe is not None:
-        _move(attempt, (attempt.safe - attempt.x) / 2)
-    elif worked.any():
-        attempt.x = points[worked.argmax()].copy()
-
-
-def advance(attempt: Attempt, frame: Frame, findings: Findings) -> Floats:
-    """Step and set the next widths, unless the round had no pairs. Return x's standard errors."""
-    slope, level, noise = attempt.slope, attempt.level, attempt.differences.variance
-    reach = _REACH * slope.width
-    low = np.maximum(frame.lower - attempt.x, -reach)
-    high = np.minimum(frame.upper - attempt.x, reach)
-    step, error = slope.step(level.mean, noise, low, high), slope.spread(level.covariance)
-    gap = frame.spacing(attempt.x)
-    slack = _CLEAR * level.error + slope.span(gap / 2 + _LAST_STEP * (1 + np.abs(attempt.x)))
-    off = np.abs(level.mean) > slack
-    attempt.progress.note(level.mean, off, findings.crossed)
-    if not attempt.pairs:
-        return np.hypot(error, step)
-    exact = (np.maximum(np.abs(step), error) <= _LAST_STEP * (1 + np.abs(attempt.x))).all()
-    attempt.converged = bool(exact and not off.any() and (attempt.width <= _LAST_WIDTH + gap).all())
-    flat = off & (slope.span(slope.width) <= np.sqrt(slope.doubt(slope.width) * noise))
-    taken = np.clip(_damp(attempt, step, surprised=findings.surprised), low, high)
-    attempt.step = taken
-    attempt.width = np.minimum(_widths(attempt, taken, flat), frame.upper - frame.lower)
-    _move(attempt, taken)
-    attempt.x = np.clip(attempt.x, frame.lower, frame.upper)
-    doubt = step if off.any() else np.abs(step - taken) + _STEP_ERROR * np.abs(taken)
-    return np.hypot(error, doubt)
-
-
-def _damp(attempt: Attempt, step: Floats, *, surprised: bool) -> Floats:
-    """Halve the gain when a step would undo most of the last, double it when it would repeat it."""
-    now, before = step / attempt.slope.width, attempt.step / attempt.slope.width
-    along, size = attempt.gain * (now @ before), before @ before
-    if surprised and along < -size / 2:
-        attempt.gain = min(attempt.gain / 2, 1.0)
-    elif surprised and along > 0.8 * size:
-        attempt.gain = min(2 * attempt.gain, _MOST_GAIN)
-    else:
-        attempt.gain = min(1.0, 1.25 * attempt.gain)
-    longest = np.abs(now).max()
-    return step * (min(attempt.gain, max(0.5 / longest, 1.0)) if longest else 1.0)
-
-
-def _widths(attempt: Attempt, step: Floats, flat: Bools) -> Floats:
-    """As wide as the step, and wide enough to see the slope through the noise.
-
-    The noise's part falls as the cube root of the evaluations, so the slope becomes exact while the
-    probes' bias, of the order of their width squared, vanishes faster than the standard error.
-    """
-    slope, level = attempt.slope, attempt.level
-    if flat.any() and slope.dense:
-        return _REACH * slope.width
-    travel = np.abs(step) / slope.width
-    travel = np.maximum(travel, travel.max() / 2) * slope.width
-    unknowns = len(step) if slope.dense else 1
-    probes = max(level.probes, 2.0 * attempt.pairs)
-    visible = slope.spread(level.noise.covariance) * _SLOPE_PRECISION * unknowns**0.5
-    wanted = np.where(flat, np.inf, np.maximum(travel, visible / probes ** (1 / 3)))
-    return np.clip(wanted, _NARROWING * attempt.width, _REACH * attempt.width)
-
-
-def _move(attempt: Attempt, step: Floats) -> None:
-    slope = attempt.slope
-    attempt.level.move(slope.times(step), slope.doubt(step) * attempt.differences.variance)
-    attempt.x = attempt.x + step
+def _weights(se: Floats) -> Floats:
+    """A weight for each row, from the errors that the user stated; a typical row has 1."""
+    stated = se > 0
+    if not stated.any():
+        return np.ones(len(se))
+    logs = np.log(np.where(stated, se, 1.0))
+    typical = logs.sum(0) / np.maximum(stated.sum(0), 1)
+    return 1 / np.where(stated, np.exp(2 * (logs - typical)), 1.0).mean(1)

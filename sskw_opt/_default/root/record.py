@@ -1,130 +1,89 @@
-"""What the search for a root keeps from one round to the next."""
+"""What the search for a root keeps beside the log."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from sskw_opt._core.arrays import Bools, Floats
-from sskw_opt._default.root.level import Level, Scatter
-from sskw_opt._default.root.slope import Slope
-from sskw_opt._statistics.units import TINY, in_units
-
-FIRST_WIDTH = 0.125
-_PATIENCE = 12  # rounds without progress that make a dead end
-_PROGRESS = 0.9
-_LARGEST = 1e60  # in units, so that squares of values stay finite
+from sskw_opt._core.arrays import Floats
 
 
 @dataclass
-class Progress:
-    """Notices an output that stays clearly on one side of zero and gets no nearer."""
+class Round:
+    """The points that were asked for since the answer last moved."""
 
-    least: Floats
-    side: Floats
-    idle: Floats
-
-    def note(self, level: Floats, off: Bools, crossed: Bools) -> None:
-        """Count a round; `off` marks the outputs that are clearly not zero."""
-        nearer = off & (np.abs(level) < _PROGRESS * self.least)
-        self.least = np.where(nearer, np.abs(level), self.least)
-        side = np.sign(level) * off
-        self.idle = np.where(
-            off & ~crossed & (side == self.side) & ~nearer.any(), self.idle + 1, 0.0
-        )
-        self.side = side
-
-    @property
-    def stalled(self) -> bool:
-        return bool(self.idle.max() >= _PATIENCE)
+    first_group: int = 0
+    size: int = 0
+    """How many values make it complete; zero until it is asked for."""
+    read: int = 0
+    """The length of the log when the answer last moved."""
 
 
 @dataclass
-class Attempt:
-    """Newton's method from one start."""
+class BisectRecord:
+    """A summary of the posterior of the root, in one variable."""
 
-    x: Floats
-    """The iterate, which lies between whole numbers for integer variables too."""
-    width: Floats
-    slope: Slope
-    level: Level
-    differences: Scatter
-    """The noise of half the difference within a pair."""
-    progress: Progress
-    step: Floats
-    safe: Floats | None = None
-    """The last iterate that could be evaluated."""
-    gain: float = 1.0
-    pairs: int = 0
-    """How many the batch under way has."""
-    failures: int = 0
-    """Rounds in a row that gave nothing."""
+    centre: float
+    scale: float
+    """The posterior's median and spread, which also set the resolution of the next fit."""
+    round: Round = field(default_factory=Round)
+    quantiles: Floats = field(default_factory=lambda: np.empty(0))
+    """At equal steps of probability; empty while there is no sign of a root."""
+    off: bool = True
+    """Whether the level at the answer is clearly not zero, or unknown."""
     converged: bool = False
-
-    @classmethod
-    def at(cls, x: Floats, *, dense: bool, width: float = FIRST_WIDTH) -> "Attempt":
-        d = len(x)
-        slope = Slope.unknown(d, dense=dense)
-        level, differences = Level.unknown(slope.matrix.shape), Scatter(np.zeros(d))
-        progress = Progress(np.full(d, np.inf), np.zeros(d), np.zeros(d))
-        return cls(x, np.full(d, width), slope, level, differences, progress, np.zeros(d))
-
-    @property
-    def lost(self) -> bool:
-        """Whether another start is the better use of the budget."""
-        return self.progress.stalled or self.failures >= (_PATIENCE if self.slope.known else 2)
+    least: float = np.inf
+    idle: int = 0
+    """The rounds with no sign of a root since the level last fell well below `least`."""
 
 
-@dataclass(frozen=True)
-class Answer:
-    """A point with the mean of the outputs there."""
+@dataclass
+class Summary:
+    """The mean of rows that no longer are read. A linear model fits it as it would fit them."""
+
+    point: Floats
+    value: Floats
+    weight: float
+
+
+@dataclass
+class Miss:
+    """A point that is clearly no root."""
 
     x: Floats
     fun: Floats
     fun_se: Floats
 
-    def beats(self, other: "Answer | None") -> bool:
-        """Whether this is nearer to a root, whatever the units of the outputs."""
-        if other is None:
-            return True
-        mine, theirs = np.abs(self.fun) + self.fun_se, np.abs(other.fun) + other.fun_se
-        return bool(((mine - theirs) / (mine + theirs + TINY)).sum() < 0)
-
 
 @dataclass
-class RootRecord:
-    """The attempt under way, and what to report if none finds a root."""
+class NewtonRecord:
+    """Newton's method from one start, and what earlier starts have left."""
 
-    attempt: Attempt
-    unit: Floats
-    """Each output is divided by this, the size of its first values that were not zero."""
-    answer: Answer | None = None
-    """The attempt's."""
-    nearest: Answer | None = None
-    """The best of the points that are clearly no root."""
+    x: Floats
+    """The iterate, which lies between whole numbers for integer variables too."""
+    width: Floats
+    step: Floats
+    side: Floats
+    """The sign of each output that is clearly not zero, and 0 for the others."""
+    least: Floats
+    idle: int = 0
+    """The rounds since an output that is clearly not zero last fell well below its `least`."""
+    round: Round = field(default_factory=Round)
+    gain: float = 1.0
+    count: float = 0.0
+    """The evaluations that the level rests on."""
+    probe: bool = True
+    """Whether the next round must measure the slope."""
+    safe: Floats | None = None
+    """The last iterate that could be evaluated."""
+    since: int = 0
+    summary: Summary | None = None
+    """Of the useful rows before serial number `since`."""
+    off: bool = True
+    converged: bool = False
+    nearest: Miss | None = None
     dead_ends: int = 0
-    restarts: int = 0
+    designs: int = 0
+    """How many the restarts have drawn."""
 
-    def in_units(self, values: Floats) -> Floats:
-        self.unit = np.where(self.unit > 0, self.unit, np.nan_to_num(np.abs(values)).max(0))
-        return in_units(values, np.where(self.unit > 0, self.unit, 1.0), _LARGEST)
 
-    @property
-    def off_root(self) -> bool:
-        """Whether the attempt is, as yet, clearly not at a root."""
-        return self.answer is None or bool(self.attempt.progress.side.any())
-
-    @property
-    def best(self) -> Answer | None:
-        return self.nearest if self.off_root else self.answer
-
-    def report(self, seen: Answer, predicted: Answer) -> None:
-        """Take a round's point and the end of its step, which is believed only near a root."""
-        self.answer = seen if self.attempt.progress.side.any() else predicted
-        if self.off_root and seen.beats(self.nearest):
-            self.nearest = seen
-
-    @property
-    def rootless(self) -> bool:
-        """Whether a search that ends now should report that there seems to be no root."""
-        stuck = self.attempt.progress.idle.max() >= _PATIENCE / 2
-        return bool(stuck or (self.dead_ends and self.off_root))
+RootRecord = BisectRecord | NewtonRecord

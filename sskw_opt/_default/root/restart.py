@@ -1,20 +1,37 @@
 """The phase that looks for another start, after a dead end or where the function fails."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sskw_opt._core.arrays import Floats
+from sskw_opt._core.log import Rows
 from sskw_opt._core.protocol import Request
 from sskw_opt._core.status import Status
-from sskw_opt._default.phase import Setting
-from sskw_opt._default.root.record import FIRST_WIDTH, Attempt
-from sskw_opt._default.root.solve import Solve
-from sskw_opt._default.state import AutoState
+from sskw_opt._default.evidence import Evidence
+from sskw_opt._default.phase import Event, Progress, Setting
+from sskw_opt._default.root.level import is_over
+from sskw_opt._default.root.record import NewtonRecord, Round
 from sskw_opt._statistics.designs import MOST_DOUBLINGS, latin_hypercube, place, widened
 
-_MOST_DEAD_ENDS = 4
-_POINTS = 16
+_FIRST_WIDTH = 0.125  # of the range; a third of it after each dead end, for finer features
+_MOST_DEAD_ENDS = 4  # then there is taken to be no root
+_POINTS = 16  # in a design, doubled after each dead end
+
+
+def start_at(x: Floats, dead_ends: int = 0) -> NewtonRecord:
+    """The record of a fresh start."""
+    width, zeros = np.full(len(x), _FIRST_WIDTH / 3**dead_ends), np.zeros(len(x))
+    return NewtonRecord(x.copy(), width, zeros, zeros, zeros + np.inf, dead_ends=dead_ends)
+
+
+def best_start(rows: Rows, side: Floats) -> Floats | None:
+    """The point whose outputs rank smallest, or better, lie across zero from `side`."""
+    rows = rows.select(~np.isnan(rows.values).any(1))
+    if not len(rows):
+        return None
+    ranks = np.abs(rows.values).argsort(0, kind="stable").argsort(0) / len(rows)
+    return np.array(rows.points[(ranks - (np.sign(rows.values) * side < 0)).sum(1).argmin()])
 
 
 @dataclass(frozen=True)
@@ -23,35 +40,38 @@ class Restart:
 
     setting: Setting
 
-    def ask(
-        self, state: AutoState, left: float, rng: np.random.Generator
-    ) -> Request | Status | str:
-        """Propose a design, or give up."""
-        frame, record = self.setting.frame, Solve(self.setting).record(state)
-        if record.dead_ends >= _MOST_DEAD_ENDS:
-            return Status.NO_ROOT
-        if left < 1:
-            return Status.NO_ROOT if record.dead_ends else Status.MAXFEV
-        wanted = max(_POINTS << record.dead_ends, self.setting.batch_size)
-        count = int(max(1, min(wanted, left / 4)))
-        cube = latin_hypercube(count, frame.dimension, rng)
-        cube = widened(frame, cube, record.restarts % MOST_DOUBLINGS)
-        return Request(place(frame, cube), np.repeat(state.new_groups(1), count), "vector")
+    def begin(self, progress: Progress, evidence: Evidence, previous: NewtonRecord) -> NewtonRecord:
+        dead_ends = previous.dead_ends + (previous.safe is not None)
+        return replace(previous, dead_ends=dead_ends, round=Round(read=evidence.total))
 
-    def tell(self, state: AutoState, request: Request, values: Floats) -> str:
-        """Prefer small outputs, and above all those across zero from the dead end's."""
-        record = Solve(self.setting).record(state)
-        record.restarts += 1
-        worked = ~np.isnan(values).any(1)
-        if not worked.any():
-            return "restart"
-        values = values[worked]
-        badness = np.abs(values).argsort(0, kind="stable").argsort(0) / len(values)
-        badness -= np.sign(values) * record.attempt.progress.side < 0
-        start = request.points[worked][badness.sum(1).argmin()].copy()
-        width = FIRST_WIDTH / 3**record.dead_ends
-        record.attempt = Attempt.at(start, dense=record.attempt.slope.dense, width=width)
-        record.answer = None
-        if record.nearest is None:
-            state.x = start
-        return "solve"
+    def propose(
+        self,
+        record: NewtonRecord,
+        progress: Progress,
+        evidence: Evidence,
+        left: float,
+        rng: np.random.Generator,
+    ) -> Request | Event | Status:
+        if is_over(record.round, evidence, record.round.size / 2):
+            rows = evidence.rows(record.round.read, "vector")
+            rows = rows.select(rows.groups >= record.round.first_group)
+            record.round = Round(read=evidence.total)
+            if (x := best_start(rows, record.side)) is not None:
+                kept = {name: getattr(record, name) for name in ("round", "nearest", "designs")}
+                vars(record).update(vars(start_at(x, record.dead_ends)), since=record.since, **kept)
+                progress.x = x if record.nearest is None else progress.x
+                return Event.DONE
+        if left < 1 or record.dead_ends >= _MOST_DEAD_ENDS:
+            return Status.NO_ROOT
+        frame = self.setting.frame
+        count = int(max(1, min(max(_POINTS << record.dead_ends, self.setting.batch_size), left / 4)))
+        cube = latin_hypercube(count, frame.dimension, rng)
+        cube = widened(frame, cube, record.designs % MOST_DOUBLINGS)
+        groups = np.repeat(progress.new_groups(1), count)
+        if not record.round.size:
+            record.round = Round(int(groups[0]), count, record.round.read)
+            record.designs += 1
+        return Request(place(frame, cube), groups, "vector")
+
+    def update(self, record: NewtonRecord, progress: Progress, evidence: Evidence) -> None:
+        """The start is chosen when the next points are wanted."""

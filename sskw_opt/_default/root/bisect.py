@@ -1,0 +1,242 @@
+"""The search for a root in one variable: probabilistic bisection.
+
+The first round evaluates the start and both ends. Each later one evaluates quantiles of the root's
+posterior (Horstein 1963; Waeber, Frazier and Henderson 2013), within a bracket if there is one.
+The answer is the posterior's median. While nothing suggests a root, rounds look for a change of
+sign instead: beside the lowest level, in the widest gaps, and outward along an open side.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sskw_opt._core.arrays import Floats
+from sskw_opt._core.log import Rows
+from sskw_opt._core.protocol import Request
+from sskw_opt._core.status import Status
+from sskw_opt._default.evidence import Evidence
+from sskw_opt._default.phase import Progress, Setting
+from sskw_opt._default.root import level
+from sskw_opt._default.root.bracket import Bracket, Profile
+from sskw_opt._default.root.record import BisectRecord, Round
+from sskw_opt._default.root.sigmoid import Posterior
+
+_FIRST_SCALE = 0.125  # of the range; also how far beside a given start the first round looks
+_GROWTH = 1 / 6  # a round's size over the evaluations so far, so that fits are few
+_MOST_POINTS = 2**15  # in a round, to bound its memory
+_CELLS = 48  # of the posterior's grid: about five to a standard deviation
+_REFITS = 8  # each may refine the grid tenfold, which is enough for any amount of earlier data
+_SHARES = np.linspace(0, 1, 41)  # the quantiles that are kept; the second is that of 2.5%
+_NORMAL_95 = 1.96
+_LANDMARK = 0.05, 0.003  # prior b / (distance + c) near the ends and x0: a fifth of the mass each
+_BEYOND = 0.25  # of the range: how far past a bound the prior reaches
+_SPREAD_FROM = 40  # evaluations; then rounds widen as n^(1/4), so that the slope becomes exact
+_OUTWARD = 3.0  # a look along an open side goes this many times the explored range further
+_PATIENCE = 30  # rounds with no sign of a root, and no halving of the level, that end the run
+_JUMP = 1e-3  # of the range: a change of sign so narrow is a root, even where the level jumps
+_WIDE = 0.1  # of the range: from this x_se on, the message says that the root is not placed
+
+
+@dataclass(frozen=True)
+class Bisect:
+    """The phase "solve", in one variable."""
+
+    setting: Setting
+
+    def begin(self, progress: Progress, evidence: Evidence, previous: object) -> BisectRecord:
+        return BisectRecord(float(progress.x[0]), _FIRST_SCALE)
+
+    def propose(
+        self,
+        record: BisectRecord,
+        progress: Progress,
+        evidence: Evidence,
+        left: float,
+        rng: np.random.Generator,
+    ) -> Request | Status:
+        if level.is_over(record.round, evidence, 1):
+            self._move(record, progress, evidence)
+        if record.converged:
+            return Status.CONVERGED
+        if left < 1 or record.idle >= _PATIENCE:
+            return Status.NO_ROOT if record.off else Status.MAXFEV
+        size = max(2 * int(_GROWTH * progress.asked / 2), 2, self.setting.batch_size)
+        size = min(size, max(_MOST_POINTS, self.setting.batch_size))
+        if len(record.quantiles):
+            points = self._near_root(record, progress, int(min(size, left)), left, rng)
+        else:
+            points = self._explore(record, evidence, size, rng)[: int(min(left, size + 6))]
+        groups = progress.new_groups(len(points))
+        if not record.round.size:
+            record.round = Round(int(groups[0]), len(points), record.round.read)
+        return Request(self.setting.frame.snap(points[:, None]), groups, "vector")
+
+    def update(self, record: BisectRecord, progress: Progress, evidence: Evidence) -> None:
+        if level.is_over(record.round, evidence, record.round.size):
+            self._move(record, progress, evidence)
+
+    def _near_root(
+        self, record: BisectRecord, progress: Progress, size: int, left: float, rng: np.random.Generator
+    ) -> Floats:
+        """Quantiles, each twice for the noise's sake. The last round is at the answer itself."""
+        if size == left:
+            return np.full(size, record.centre)
+        places = (size + 1) // 2
+        shares = (np.arange(places) + 0.5) / places
+        if places == 1:
+            shares = np.array([(0.5, 0.15, 0.85)[progress.nit % 3]])
+        offsets = np.interp(shares, _SHARES, record.quantiles) - record.centre
+        if not record.off:
+            offsets *= max(progress.asked / _SPREAD_FROM, 1) ** 0.25 * (1.5 if places > 1 else 1)
+        gap = self.setting.frame.spacing(progress.x)
+        return np.repeat(record.centre + offsets + gap * rng.uniform(-0.5, 0.5, places), 2)[:size]
+
+    def _explore(
+        self, record: BisectRecord, evidence: Evidence, size: int, rng: np.random.Generator
+    ) -> Floats:
+        rows, centre, (low, high) = evidence.rows(0, "vector"), record.centre, self._limits(record)
+        seen = np.unique(np.append(rows.points, evidence.open_points))
+        if not len(seen):
+            beside = [] if self.setting.x0 is None else [centre - record.scale, centre + record.scale]
+            points = [centre, centre, *[max(low, 0), min(high, 1)] * 2, *beside]
+            return np.append(points, rng.random(max(size - len(points), 0)))
+        reach = _OUTWARD * max(np.ptp(seen), 1)
+        ends = np.clip([seen[0] - reach, seen[-1] + reach], low, high)
+        values = rows.values[~np.isnan(rows.values)]
+        if len(values) and (values != values[0]).any():
+            # Where values differ, an end that has been seen has no more to tell.
+            points = [centre, centre, *ends[np.abs(ends - seen[[0, -1]]) > level.EXACT]]
+            around = np.concatenate([seen[seen < centre - level.EXACT][-1:], seen[seen > centre + level.EXACT][:1]])
+            points += list((around + centre) / 2)
+        else:
+            points = list(ends)
+        seen = np.union1d(seen, np.clip([0, 1], low, high))
+        widest = np.argsort(-np.diff(seen), kind="stable")[: max(size - len(points), 1)]
+        return np.resize(np.append(points, (seen[widest] + seen[widest + 1]) / 2), max(size, len(points) + 1))
+
+    def _move(self, record: BisectRecord, progress: Progress, evidence: Evidence) -> None:
+        """Fit all the rows, on a grid that is refined until it resolves the posterior."""
+        progress.nit += record.round.size > 0
+        record.round = Round(read=evidence.total)
+        rows = evidence.rows(0, "vector")
+        worked = rows.select(~np.isnan(rows.values[:, 0]))
+        if not len(worked):
+            return
+        for _ in range(_REFITS):
+            centre, scale = record.centre, record.scale
+            profile = Profile.of(worked, centre, scale)
+            bracket = profile.bracket(*self._limits(record, rows), centre)
+            if bracket is None or bracket.high - bracket.low <= 0:
+                return self._report_miss(record, progress, profile)
+            posterior = self._posterior(record, rows, profile, bracket)
+            record.quantiles = posterior.quantiles(_SHARES)
+            lower, record.centre, upper = posterior.quantiles(np.array([0.16, 0.5, 0.84]))
+            record.centre = min(max(record.centre, bracket.low), bracket.high)
+            record.scale = max((upper - lower) / 2, level.EXACT / 10 * (1 + abs(record.centre)))
+            if abs(record.centre - centre) + scale < 4 * record.scale:
+                break
+        return self._report(record, progress, profile, bracket, posterior)
+
+    def _posterior(
+        self, record: BisectRecord, rows: Rows, profile: Profile, bracket: Bracket
+    ) -> Posterior:
+        centre = min(max(record.centre, bracket.low), bracket.high)
+        # With no change of sign before a bound, the root may lie beyond it.
+        ends = np.array([bracket.low, bracket.high])
+        ends += _BEYOND * np.array([-1, 1]) * (ends == self._limits(record)) * (not bracket.sign)
+        ends = np.arcsinh((ends - centre) / record.scale)
+        edges = centre + record.scale * np.sinh(np.linspace(*ends, _CELLS + 1))
+        cells = (edges[1:] + edges[:-1]) / 2
+        landmarks = np.append([0, 1], [] if self.setting.x0 is None else self.setting.x0)
+        density = (_LANDMARK[0] / (np.abs(cells - landmarks[:, None]) + _LANDMARK[1])).sum(0)
+        density += 1 / np.maximum(np.abs(2 * cells - 1), 1)
+        if len(profile.x) < len(rows):  # a root is of no use where the function fails
+            places, which = np.unique(rows.points[:, 0], return_inverse=True)
+            works = np.bincount(which, ~np.isnan(rows.values[:, 0])) > 0
+            density *= np.interp(cells, places, works) + level.EXACT
+        prior = density * np.diff(edges)
+        return Posterior.fit(bracket.bins, edges, prior, centre, profile.noise.freedom, bracket.sign)
+
+    def _report(
+        self,
+        record: BisectRecord,
+        progress: Progress,
+        profile: Profile,
+        bracket: Bracket,
+        posterior: Posterior,
+    ) -> None:
+        frame = self.setting.frame
+        x = frame.snap(np.array([record.centre]))
+        gap = float(frame.spacing(x)[0])
+        fun, fun_se = posterior.level(x[0])
+        seen, seen_se = profile.near(x[0], 2 * record.scale)
+        record.off = bool(profile.clear(np.array(seen), np.array(seen_se**2)))
+        one_sided = (profile.bins.y * seen > 0).all() or record.centre in self._limits(record)
+        if record.off and not bracket.sign and one_sided:
+            return self._report_miss(record, progress, profile)
+        spread = np.abs(record.quantiles[[1, -2]] - record.centre).mean() / _NORMAL_95
+        usual = min(-profile.y.min(), profile.y.max())
+        tight = bracket.high - bracket.low <= 1.5 * gap
+        record.off &= not (tight or spread < _JUMP or abs(seen) < level.NEGLIGIBLE * usual)
+        solved = profile.deterministic and (tight or not seen)
+        record.converged = bool(solved or spread <= level.EXACT * (1 + abs(x[0])))
+        record.idle = 0
+        if record.off or solved:
+            fun, fun_se = seen, max(seen_se, abs(seen - fun) * record.off)
+        x_se = np.hypot(spread, x - record.centre)
+        self._publish(progress, x, x_se, fun * profile.unit, fun_se * profile.unit)
+        progress.widths = np.array([min(record.scale, 1.0)])
+        progress.settled = not record.off and (
+            profile.noise.freedom >= level.TRUSTED_FREEDOM or profile.deterministic
+        )
+        progress.note = level.UNPLACED if spread > _WIDE else ""
+        if record.off and not bracket.sign:
+            progress.note = "No change of sign is clear yet, though there may be one; raise maxfev."
+        elif record.off:
+            low, high = frame.leave(np.array([[bracket.low], [bracket.high]]))[:, 0]
+            low, high = np.exp([low, high]) if frame.domain.log[0] else (low, high)
+            progress.note = (
+                f"The function does change sign between {low:.6g} and {high:.6g}, but no value "
+                "there was near zero yet; raise maxfev, or narrow the bounds to these."
+            )
+        return None
+
+    def _report_miss(self, record: BisectRecord, progress: Progress, profile: Profile) -> None:
+        """With no sign of a root, the answer is the point with the lowest level."""
+        bins, best = profile.bins, profile.lowest
+        record.centre = float(profile.x[np.abs(profile.x - bins.x[best]).argmin()])
+        apart = np.abs(profile.x - record.centre)
+        record.scale = float(apart[apart > level.EXACT].min(initial=_FIRST_SCALE))
+        record.scale = max(record.scale, min(float(np.sqrt(bins.variance[best]) / (abs(bins.y[best]) + level.EXACT)), 1) * _FIRST_SCALE)
+        record.quantiles = np.empty(0)
+        fun, fun_se = bins.y[best] * profile.unit, np.sqrt(bins.variance[best]) * profile.unit
+        # A function may touch zero without crossing it.
+        record.converged = profile.deterministic and bool(
+            abs(bins.y[best]) <= level.EXACT**2 * np.abs(profile.y).max()
+        ) and bool(apart[apart > 0].min(initial=1) < _JUMP)
+        record.off = not record.converged
+        falling, tied = abs(fun) < record.least / 2, not np.ptp(profile.y)
+        record.least = abs(fun) if falling else record.least
+        record.idle = 0 if falling or tied else record.idle + 1
+        x_se = np.array([record.scale if record.converged else np.nan])
+        self._publish(progress, np.array([record.centre]), x_se, fun, fun_se)
+        progress.settled = False
+        progress.note = "" if record.converged else (
+            f"No change of sign was clear in {len(profile.x)} values; x is where they came "
+            "nearest to zero. If there must be a root, raise maxfev."
+        )
+
+    def _publish(self, progress: Progress, x: Floats, x_se: Floats, fun: float, se: float) -> None:
+        progress.x, progress.x_se = x, x_se
+        progress.fun, progress.fun_se = np.array([fun]), np.array([se])
+
+    def _limits(self, record: BisectRecord, rows: Rows | None = None) -> tuple[float, float]:
+        """Where a root may lie; given rows, no further along an open side than a look would go."""
+        frame = self.setting.frame
+        if frame.domain.periodic[0]:
+            return record.centre - 0.5, record.centre + 0.5
+        low, high = float(frame.lower[0]), float(frame.upper[0])
+        if rows is None:
+            return low, high
+        reach = _OUTWARD * max(np.ptp(rows.points), 1)
+        return max(low, rows.points.min() - reach), min(high, rows.points.max() + reach)

@@ -1,0 +1,204 @@
+"""The level b and the Jacobian J of d noisy outputs at a centre c, by local linear regression.
+
+With the offsets u_i = (x_i - c) / width, rows i with weights w_i are fitted by least squares to
+
+    y_i = b + J u_i + e_i,        Var e_ij = s_j^2 / w_i.
+
+J has shape (d, d), a row an output. Or it has shape (d,), when output j is taken to answer to
+variable j alone; that costs O(d) a row, and the pull of the other variables acts as noise.
+
+The neighbourhood is chosen by Lepski's method (Lepski, Mammen and Spokoiny 1997): its radius
+doubles for as long as the fit agrees, within the noise, with that of every smaller one. This is
+done once for J and again for b, the mean of y_i - J u_i, which curvature biases sooner. Near a
+root b is so the mean of all values, and Newton's step is Robbins-Monro's with the best gain.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import lsq_linear
+from scipy.special import fdtri
+
+from sskw_opt._core.arrays import Bools, Floats, Ints
+from sskw_opt._default.root.level import least_variance
+from sskw_opt._statistics.noise import label_repeats
+from sskw_opt._statistics.units import TINY
+
+_SHELLS = -3, 40  # shell k reaches 2^(k + 1/2) widths, so that the probes lie well within shell 0
+_DISAGREE = 0.005  # the chance that noise alone ends the growth of a neighbourhood, at each test
+_MISFIT = 0.99  # the quantile of F from which residuals hold more than noise
+_FEWEST_REPEATS = 6  # degrees of freedom that the noise is given, from further away if need be
+_RIDGE = 1e-10  # keeps a system solvable where the rows, or the outputs, leave a direction open
+
+
+@dataclass(frozen=True)
+class Slope:
+    """The least-squares plane through some rows."""
+
+    matrix: Floats
+    gram: Floats
+    """Of the centred offsets, and shaped like `matrix`."""
+    inverse: Floats
+    residual: Floats
+    """Each output's residual variance, with `freedom` degrees of freedom."""
+    freedom: int
+
+    @classmethod
+    def fit(cls, u: Floats, y: Floats, w: Floats, *, dense: bool) -> "Slope":
+        u, y = u - w @ u / w.sum(), y - w @ y / w.sum()
+        if dense:
+            gram = (u.T * w) @ u
+            inverse = np.linalg.inv(gram + _RIDGE * np.diag(np.diag(gram) + 1))
+            matrix = (y.T * w) @ u @ inverse
+        else:
+            gram = w @ u**2
+            inverse = 1 / (gram + _RIDGE)
+            matrix = w @ (u * y) * inverse
+        freedom = max(len(w) - 1 - (u.shape[1] if dense else 1), 0)
+        return cls(matrix, gram, inverse, w @ (y - _apply(matrix, u)) ** 2 / max(freedom, 1), freedom)
+
+    def variance(self, u: Floats) -> Floats:
+        """That of the change J u, for outputs with noise of variance 1."""
+        return _quadratic(self.inverse, u)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The linear model at the centre. Offsets and steps are in widths."""
+
+    level: Floats
+    slope: Slope
+    noise: Floats
+    """The variance of each output, with `freedom` degrees of freedom."""
+    freedom: float
+    correlation: Floats | None
+    """Between the outputs' noise; None for a diagonal Jacobian."""
+    used: Bools
+    """The rows behind the level, which have the total weight `count` and mean offset `middle`."""
+    count: float
+    middle: Floats
+
+    @classmethod
+    def of(cls, u: Floats, y: Floats, w: Floats, shared: Floats, *, dense: bool) -> "Fit":
+        """Fit n rows. `shared` is 1 over the number of rows that have a row's seed."""
+        radius = np.sqrt((u**2).mean(1))
+        shell = np.clip(np.ceil(np.log2(radius + TINY) - 0.5), *_SHELLS).astype(np.int64)
+        floor = least_variance(u, y)
+        noise, freedom = _pure_error(u, y, w, shell)
+        slope = _widest_slope(u, y, w, shell, np.maximum(noise, floor), freedom, dense=dense)
+        if slope.freedom > freedom:  # the residuals know the noise better, unless they show misfit
+            fits = not freedom or slope.residual <= noise * fdtri(slope.freedom, freedom, _MISFIT)
+            noise, freedom = np.where(fits, slope.residual, noise), slope.freedom
+        noise, z, w = np.maximum(noise, floor), y - _apply(slope.matrix, u), w * shared
+        used = _widest_level(u, z, w, shell, slope, noise, freedom)
+        count = float(w[used].sum())
+        level = w[used] @ z[used] / count
+        residuals = (z[used] - level) * np.sqrt(w / shared)[used, None]
+        unknowns = u.shape[1] if dense else 1
+        if (spare := len(residuals) - 1 - unknowns) > freedom:
+            noise, freedom = np.maximum((residuals**2).sum(0) / spare, floor), spare
+        correlation = None
+        if dense:  # shrunk toward none, as by d more rows
+            residuals = residuals / np.sqrt((residuals**2).mean(0) + TINY)
+            correlation = residuals.T @ residuals / (len(residuals) + unknowns)
+            np.fill_diagonal(correlation, 1.0)
+        return cls(level, slope, noise, freedom, correlation, used, count, w[used] @ u[used] / count)
+
+    def predict(self, u: Floats) -> tuple[Floats, Floats]:
+        """The outputs at an offset, and their standard errors."""
+        variance = self.noise * (1 / self.count + self.slope.variance(u - self.middle))
+        return self.level + _apply(self.slope.matrix, u), np.sqrt(variance)
+
+    def span(self, reach: Floats) -> Floats:
+        """The most that each output changes when each variable moves within its reach."""
+        return _apply(np.abs(self.slope.matrix), reach)
+
+    def step(self, low: Floats, high: Floats) -> Floats:
+        """The u between the limits that minimises the expected |b + J u|^2, given J's errors.
+
+        They act as Levenberg-Marquardt damping, which halves a step along a slope of one error.
+        """
+        unit, matrix, inverse = self._unit, self.slope.matrix, self.slope.inverse
+        noise, level = self.noise / unit**2, self.level / unit
+        if matrix.ndim == 1:
+            power = (matrix / unit) ** 2 + noise * inverse + _RIDGE**2
+            return np.clip(-level * matrix / unit / power, low, high)
+        damping = np.sqrt(noise.mean() * np.abs(np.diag(inverse))) + _RIDGE
+        system = np.vstack([matrix / unit[:, None], np.diag(damping)])
+        return lsq_linear(system, np.append(-level, 0 * level), (low, high), "bvls", 1e-14).x
+
+    def spread(self, errors: Floats) -> Floats:
+        """How far the root moves, as a standard deviation, for these errors in the outputs."""
+        unit, matrix = self._unit, self.slope.matrix
+        if self.correlation is None:
+            return errors / np.hypot(matrix, _RIDGE * unit)
+        left, gains, right = np.linalg.svd(matrix / unit[:, None])
+        inverse = (right.T / np.maximum(gains, _RIDGE)) @ left.T * (errors / unit)
+        return np.sqrt(np.abs((inverse @ self.correlation * inverse).sum(1)))
+
+    @property
+    def _unit(self) -> Floats:
+        """A unit for each output, so that its own does not matter."""
+        size = np.hypot(self.span(np.ones(len(self.level))), np.sqrt(self.noise))
+        return np.maximum(size, 100 * _RIDGE * np.abs(self.level) + TINY**0.5)
+
+
+def _apply(matrix: Floats, u: Floats) -> Floats:
+    return u @ matrix.T if matrix.ndim == 2 else u * matrix
+
+
+def _quadratic(matrix: Floats, u: Floats) -> Floats:
+    return np.abs((u @ matrix * u).sum(-1)) if matrix.ndim == 2 else matrix * u**2
+
+
+def _pure_error(u: Floats, y: Floats, w: Floats, shell: Ints) -> tuple[Floats, int]:
+    """Each output's variance, from the repeats among the probes, or else the nearest."""
+    label = label_repeats(u)
+    order = np.lexsort((label, shell))
+    repeats = np.flatnonzero(np.diff(label[order]) == 0)
+    repeats = repeats[: max(_FEWEST_REPEATS, np.count_nonzero(shell[order[repeats]] <= 0))]
+    a, b = order[repeats], order[repeats + 1]
+    return 1 / (1 / w[a] + 1 / w[b]) @ (y[a] - y[b]) ** 2 / max(len(a), 1), len(a)
+
+
+def _agree(squares: Floats, variance: Floats, terms: int, freedom: float) -> bool:
+    """Whether noise explains each output's sum of so many squares, and all of them together."""
+    ratios, d = squares / (terms * variance + TINY), len(squares)
+    freedom = max(freedom, _FEWEST_REPEATS)
+    each = ratios.max() <= fdtri(terms, freedom, 1 - _DISAGREE / d)
+    together = fdtri(terms * d, freedom * d, 1 - _DISAGREE) * freedom / (freedom - 2)
+    return bool(each and ratios.mean() <= together)
+
+
+def _widest_slope(
+    u: Floats, y: Floats, w: Floats, shell: Ints, noise: Floats, freedom: int, *, dense: bool
+) -> Slope:
+    smaller: list[Slope] = []
+    for k in np.unique(np.maximum(shell, 0)):
+        within = shell <= k
+        slope = Slope.fit(u[within], y[within], w[within], dense=dense)
+        for other in smaller:
+            squares = _quadratic(other.gram, slope.matrix - other.matrix)
+            variance = noise if dense and freedom else np.maximum(noise, other.residual)
+            if not _agree(squares, variance, u.shape[1] if dense else 1, freedom or other.freedom):
+                return smaller[-1]
+        # It counts once the rows span every direction at least as well as one probe would.
+        if (np.diag(slope.inverse) if dense else slope.inverse).max() * w[within].mean() <= 1:
+            smaller.append(slope)
+    return slope
+
+
+def _widest_level(
+    u: Floats, z: Floats, w: Floats, shell: Ints, slope: Slope, noise: Floats, freedom: float
+) -> Bools:
+    smaller: list[tuple[Floats, float, Floats]] = []
+    for k in np.unique(shell):
+        weights = w * (shell <= k)
+        count = weights.sum()
+        mean, middle = weights @ z / count, weights @ u / count
+        for other, fewer, place in smaller:
+            variance = noise * (1 / fewer - 1 / count + slope.variance(middle - place))
+            if not _agree((mean - other) ** 2, variance, 1, freedom):
+                return np.asarray(shell < k)
+        smaller.append((mean, count, middle))
+    return np.ones(len(w), bool)

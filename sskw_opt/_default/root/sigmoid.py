@@ -1,0 +1,159 @@
+"""The posterior of the root r of one noisy function of one variable.
+
+The values are averaged in B bins, which are narrow near the last estimate c and widen in
+proportion to their distance from it. Bin b has the mean place x_b, the mean value y_b, and the
+variance v_b of that mean. The model is
+
+    y_b = A g((x_b - r) / w) + e_b,        Var e_b = v_b + (k_b E_b)^2,
+    g(u) = t / (1 + a t)  or  t^3,         t = tanh u,
+    k_b = k |x_b - c| / (|x_b - c| + L).
+
+The first g is a logistic curve that crosses zero anywhere between its two plateaus; its limits are
+a line, an exponential and a step. The second has no slope at the root. The term k_b E_b is the
+model's discrepancy (Kennedy and O'Hagan 2001), where E_b is the largest level between c and x_b.
+It makes the fit local, with the bandwidth L, where the curve does not suit the function.
+
+The amplitude A has a scale-free prior and is integrated out, as is a common factor on the
+variances, for noise that is known with nu degrees of freedom. With the weighted residual sum of
+squares Q, and z for A over its standard error,
+
+    p(y | r, w, g, k, L)  is proportional to
+    prod_b (Var e_b)^(-1/2) (1 + z^2)^(-1/2) (nu + Q)^(-(nu + B) / 2).
+
+Outcomes that are yes or no have the binomial likelihood of the logistic curves instead, whose
+plateaus then lie between the two outcomes. The rest is summed over a grid, as in QUEST+ (Watson
+2017).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice, product
+
+import numpy as np
+
+from sskw_opt._core.arrays import Bools, Floats, Ints
+from sskw_opt._statistics.units import TINY
+
+# Values of a, with their prior: zero lies halfway up the curve, or up to 0.5% from a plateau.
+_SKEWS = np.array([0.0, -0.6, 0.6, -0.9, 0.9, -0.99, 0.99])
+_CURVE_PRIOR = np.array([0.4, 0.2, 0.2, 0.06, 0.06, 0.01, 0.01, 0.06])  # the last is for t^3
+# How far a plateau reaches toward its outcome, with the prior: mostly all the way, but for lapses.
+_PLATEAUS, _PLATEAU_PRIOR = np.array([0.98, 0.6, 0.25]), np.array([0.6, 0.25, 0.15])
+_WIDTHS = 10  # values of w, from a step at the grid's resolution to a line across the data
+_BANDWIDTHS = 6  # values of L over the same range
+_DISCREPANCY = 0.5  # k: even far values give the sign, and the size to within a factor of two
+_STRAIGHT = 8.0  # over an eighth of w, tanh is a line to within 0.5%
+_NOISE_MARGIN = 4.0  # variances taken off a squared level, so that noise is not taken for E
+
+
+@dataclass(frozen=True)
+class Bins:
+    """Means of neighbouring evaluations, in rising order of x. Each field has shape (B,)."""
+
+    x: Floats
+    y: Floats
+    variance: Floats
+    outcomes: tuple[float, float] | None = None
+    """The only two values, one on each side of zero, if the function is yes or no."""
+
+    def select(self, which: Bools | Ints) -> "Bins":
+        return Bins(self.x[which], self.y[which], self.variance[which], self.outcomes)
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The probability of each of R cells of the root, and the level that goes with it."""
+
+    edges: Floats
+    """Shape (R + 1,)."""
+    mass: Floats
+    """Shape (G, W, R), for each curve, width and cell."""
+    amplitude: Floats
+    amplitude_square: Floats
+    """The means of A and of its square, shaped like `mass`."""
+    widths: Floats
+    skews: Floats
+
+    @classmethod
+    def fit(
+        cls, bins: Bins, edges: Floats, prior: Floats, centre: float, freedom: float, sign: float
+    ) -> "Posterior":
+        """`prior` is each cell's mass, and `sign` that of the slope, or 0 if it is unknown."""
+        extent = max(np.ptp(bins.x), edges[-1] - edges[0])
+        widths = np.geomspace(2 * np.diff(edges).min(), _STRAIGHT * extent, _WIDTHS)
+        rise = _rise(bins.x, edges, widths)
+        if bins.outcomes is None:
+            skews, (mass, first, second) = _SKEWS, _normal(bins, rise, widths, centre, freedom, sign)
+        else:
+            skews, first, mass = _binomial(bins, *bins.outcomes, rise, sign)
+            second = first**2
+        mass = mass * prior + TINY
+        return cls(edges, mass / mass.sum(), first, second, widths, skews)
+
+    def quantiles(self, shares: Floats) -> Floats:
+        return np.interp(shares, np.append(0, self.mass.sum((0, 1)).cumsum()), self.edges)
+
+    def level(self, x: float) -> tuple[float, float]:
+        """The mean and the standard deviation of the function's mean at x."""
+        rise = _rise(np.array([x]), self.edges, self.widths)
+        curves = np.stack(list(islice(_curves(rise, self.skews), len(self.mass))))[..., 0]
+        mean = float((self.mass * self.amplitude * curves).sum())
+        square = float((self.mass * self.amplitude_square * curves**2).sum())
+        return mean, max(square - mean**2, 0) ** 0.5
+
+
+def _rise(x: Floats, edges: Floats, widths: Floats) -> Floats:
+    """t at every x, with the root in the middle of each cell; shape (W, R, len(x))."""
+    return np.tanh((x - (edges[1:] + edges[:-1])[:, None] / 2) / widths[:, None, None])
+
+
+def _curves(t: Floats, skews: Floats) -> Iterator[Floats]:
+    """One at a time, since arrays that stay in the cache halve the cost."""
+    yield from (t / (1 + a * t) for a in skews)
+    yield t * t * t
+
+
+def _normal(
+    bins: Bins, rise: Floats, widths: Floats, centre: float, freedom: float, sign: float
+) -> Floats:
+    """The mass, summed over L, and the means of A and of its square; shape (3, G, W, R)."""
+    distance = np.abs(bins.x - centre)
+    bandwidths = np.geomspace(widths[0], _STRAIGHT * widths[-1], _BANDWIDTHS)[:, None]
+    discrepancy = _DISCREPANCY * distance / (distance + bandwidths) * _envelope(bins, centre)
+    weights = 1 / (bins.variance + discrepancy**2)
+    fits = []
+    for curve in _curves(rise.reshape(-1, len(distance)).T, _SKEWS):
+        information = weights @ curve**2 + TINY
+        amplitude = (weights * bins.y) @ curve / information
+        amplitude[amplitude * sign < 0] = 0.0
+        explained = amplitude**2 * information
+        misfit = freedom + np.maximum((weights @ bins.y**2)[:, None] - explained, 0)
+        deviance = np.log1p(explained) + (freedom + len(distance)) * np.log(misfit)
+        fits.append((deviance - np.log(weights).sum(1)[:, None], amplitude, information))
+    deviance, amplitude, information = map(np.stack, zip(*fits, strict=True))
+    mass = np.exp((deviance.min() - deviance) / 2)
+    total = mass.sum(1) + TINY
+    first = (mass * amplitude).sum(1) / total
+    second = (mass * (amplitude**2 + 1 / information)).sum(1) / total
+    return np.reshape([total * _CURVE_PRIOR[:, None], first, second], (3, -1, *rise.shape[:2]))
+
+
+def _binomial(
+    bins: Bins, no: float, yes: float, rise: Floats, sign: float
+) -> tuple[Floats, Floats, Floats]:
+    """Each curve's a, shaped (G,); its A, (G, 1, 1); and the mass, (G, W, R)."""
+    trials = -no * yes / bins.variance
+    signs = [sign] if sign else [-1.0, 1.0]
+    s, down, up = np.array(list(product(signs, -no * _PLATEAUS, yes * _PLATEAUS))).T
+    prior = np.tile(np.outer(_PLATEAU_PRIOR, _PLATEAU_PRIOR).ravel(), len(signs))
+    skews, amplitudes = s * (down - up) / (down + up), s * 2 * down * up / (down + up)
+    yeses = trials * (bins.y - no) / (yes - no)
+    levels = (each * curve for each, curve in zip(amplitudes, _curves(rise, skews), strict=False))
+    fits = np.array([np.log(m - no) @ yeses + np.log(yes - m) @ (trials - yeses) for m in levels])
+    return skews, amplitudes[:, None, None], np.exp(fits - fits.max()) * prior[:, None, None]
+
+
+def _envelope(bins: Bins, centre: float) -> Floats:
+    size = np.sqrt(np.maximum(bins.y**2 - _NOISE_MARGIN * bins.variance, 0))
+    left, right = np.split(size, [np.searchsorted(bins.x, centre)])
+    return np.append(np.maximum.accumulate(left[::-1])[::-1], np.maximum.accumulate(right))
