@@ -34,7 +34,6 @@ _SPREAD_FROM = 40  # evaluations; then rounds widen as n^(1/4), so that the slop
 _OUTWARD = 3.0  # a look along an open side goes this many times the explored range further
 _PATIENCE = 30  # rounds with no sign of a root, and no halving of the level, that end the run
 _JUMP = 1e-3  # of the range: a change of sign so narrow is a root, even where the level jumps
-_WIDE = 0.1  # of the range: from this x_se on, the message says that the root is not placed
 
 
 @dataclass(frozen=True)
@@ -76,7 +75,12 @@ class Bisect:
             self._move(record, progress, evidence)
 
     def _near_root(
-        self, record: BisectRecord, progress: Progress, size: int, left: float, rng: np.random.Generator
+        self,
+        record: BisectRecord,
+        progress: Progress,
+        size: int,
+        left: float,
+        rng: np.random.Generator,
     ) -> Floats:
         """Quantiles, each twice for the noise's sake. The last round is at the answer itself."""
         if size == left:
@@ -97,7 +101,9 @@ class Bisect:
         rows, centre, (low, high) = evidence.rows(0, "vector"), record.centre, self._limits(record)
         seen = np.unique(np.append(rows.points, evidence.open_points))
         if not len(seen):
-            beside = [] if self.setting.x0 is None else [centre - record.scale, centre + record.scale]
+            beside = (
+                [] if self.setting.x0 is None else [centre - record.scale, centre + record.scale]
+            )
             points = [centre, centre, *[max(low, 0), min(high, 1)] * 2, *beside]
             return np.append(points, rng.random(max(size - len(points), 0)))
         reach = _OUTWARD * max(np.ptp(seen), 1)
@@ -106,13 +112,17 @@ class Bisect:
         if len(values) and (values != values[0]).any():
             # Where values differ, an end that has been seen has no more to tell.
             points = [centre, centre, *ends[np.abs(ends - seen[[0, -1]]) > level.EXACT]]
-            around = np.concatenate([seen[seen < centre - level.EXACT][-1:], seen[seen > centre + level.EXACT][:1]])
+            around = np.concatenate(
+                [seen[seen < centre - level.EXACT][-1:], seen[seen > centre + level.EXACT][:1]]
+            )
             points += list((around + centre) / 2)
         else:
             points = list(ends)
         seen = np.union1d(seen, np.clip([0, 1], low, high))
         widest = np.argsort(-np.diff(seen), kind="stable")[: max(size - len(points), 1)]
-        return np.resize(np.append(points, (seen[widest] + seen[widest + 1]) / 2), max(size, len(points) + 1))
+        return np.resize(
+            np.append(points, (seen[widest] + seen[widest + 1]) / 2), max(size, len(points) + 1)
+        )
 
     def _move(self, record: BisectRecord, progress: Progress, evidence: Evidence) -> None:
         """Fit all the rows, on a grid that is refined until it resolves the posterior."""
@@ -155,7 +165,9 @@ class Bisect:
             works = np.bincount(which, ~np.isnan(rows.values[:, 0])) > 0
             density *= np.interp(cells, places, works) + level.EXACT
         prior = density * np.diff(edges)
-        return Posterior.fit(bracket.bins, edges, prior, centre, profile.noise.freedom, bracket.sign)
+        return Posterior.fit(
+            bracket.bins, edges, prior, centre, profile.noise.freedom, bracket.sign
+        )
 
     def _report(
         self,
@@ -189,7 +201,7 @@ class Bisect:
         progress.settled = not record.off and (
             profile.noise.freedom >= level.TRUSTED_FREEDOM or profile.deterministic
         )
-        progress.note = level.UNPLACED if spread > _WIDE else ""
+        progress.note = level.UNPLACED if spread > level.WIDE else ""
         if record.off and not bracket.sign:
             progress.note = "No change of sign is clear yet, though there may be one; raise maxfev."
         elif record.off:
@@ -207,13 +219,19 @@ class Bisect:
         record.centre = float(profile.x[np.abs(profile.x - bins.x[best]).argmin()])
         apart = np.abs(profile.x - record.centre)
         record.scale = float(apart[apart > level.EXACT].min(initial=_FIRST_SCALE))
-        record.scale = max(record.scale, min(float(np.sqrt(bins.variance[best]) / (abs(bins.y[best]) + level.EXACT)), 1) * _FIRST_SCALE)
+        record.scale = max(
+            record.scale,
+            min(float(np.sqrt(bins.variance[best]) / (abs(bins.y[best]) + level.EXACT)), 1)
+            * _FIRST_SCALE,
+        )
         record.quantiles = np.empty(0)
         fun, fun_se = bins.y[best] * profile.unit, np.sqrt(bins.variance[best]) * profile.unit
         # A function may touch zero without crossing it.
-        record.converged = profile.deterministic and bool(
-            abs(bins.y[best]) <= level.EXACT**2 * np.abs(profile.y).max()
-        ) and bool(apart[apart > 0].min(initial=1) < _JUMP)
+        record.converged = (
+            profile.deterministic
+            and bool(abs(bins.y[best]) <= level.EXACT**2 * np.abs(profile.y).max())
+            and bool(apart[apart > 0].min(initial=1) < _JUMP)
+        )
         record.off = not record.converged
         falling, tied = abs(fun) < record.least / 2, not np.ptp(profile.y)
         record.least = abs(fun) if falling else record.least
@@ -221,9 +239,13 @@ class Bisect:
         x_se = np.array([record.scale if record.converged else np.nan])
         self._publish(progress, np.array([record.centre]), x_se, fun, fun_se)
         progress.settled = False
-        progress.note = "" if record.converged else (
-            f"No change of sign was clear in {len(profile.x)} values; x is where they came "
-            "nearest to zero. If there must be a root, raise maxfev."
+        progress.note = (
+            ""
+            if record.converged
+            else (
+                f"No change of sign was clear in {len(profile.x)} values; x is where they came "
+                "nearest to zero. If there must be a root, raise maxfev."
+            )
         )
 
     def _publish(self, progress: Progress, x: Floats, x_se: Floats, fun: float, se: float) -> None:

@@ -70,7 +70,9 @@ class Profile:
         variance += _ROUNDING**2 * (y**2 + _ROUNDING**2)
         weight = np.bincount(label, 1 / variance)
         place, mean = (np.bincount(label, each / variance) / weight for each in (x - centre, y))
-        bins = Bins(centre + place, mean, 1 / weight, (no, yes) if binary else None)
+        bins = Bins(
+            np.clip(centre + place, x[0], x[-1]), mean, 1 / weight, (no, yes) if binary else None
+        )
         return cls(x, y, variance, unit, noise, bins)
 
     def clear(self, mean: Floats, variance: Floats) -> Bools:

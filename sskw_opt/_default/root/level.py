@@ -11,13 +11,10 @@ EXACT = 1e-10  # of a variable's range: without noise, a root this well placed e
 TRUSTED_FREEDOM = 15  # in the noise's estimate, before tol may end the run
 LARGEST = 1e60  # in an output's unit, so that squares of values stay finite
 NEGLIGIBLE = 0.01  # of an output's usual size: what a last step may remove without a check
+WIDE = 0.1  # of the range: from this x_se on, the message says that the root is not placed
 _FALSE_ALARM = 5e-4  # on each side; small, since the test is made in every round
 _FEWEST_FREEDOM = 4  # below this, Student's quantile would hide even a plain miss
 
-TOO_FEW = (
-    "The outputs at x are clearly not zero, but were still falling: the budget may just be too "
-    "small, so raise maxfev first."
-)
 UNPLACED = "The data cannot place the root well; x_se spans the range in which it may lie."
 
 

@@ -6,8 +6,9 @@ it, which give the Jacobian J. Then
     x <- x + gain * argmin_s |b + J s|^2,        within the bounds and three widths,
     Cov x = J^-1 Cov(b) J^-T.
 
-Rounds are small while the iterate travels, and grow once noise dominates. This is adaptive
-stochastic approximation (Venter 1967; Wei 1987), with the regression in place of running means.
+While a step halves the level, the next round evaluates the iterate alone and keeps J (the chord
+method). Rounds are small while the iterate travels, and grow once noise dominates. This is
+adaptive stochastic approximation (Venter 1967; Wei 1987), with a regression for the running means.
 """
 
 from dataclasses import dataclass
@@ -119,7 +120,9 @@ class Newton:
         return Request(points, groups, "vector")
 
     def update(self, record: NewtonRecord, progress: Progress, evidence: Evidence) -> None:
-        if level.is_over(record.round, evidence, max(record.round.size, 2 * self._pairs + _CENTRES)):
+        if level.is_over(
+            record.round, evidence, max(record.round.size, 2 * self._pairs + _CENTRES)
+        ):
             self._move(record, progress, evidence)
 
     def _signs(self, pairs: int, rng: np.random.Generator) -> Floats:
@@ -142,43 +145,60 @@ class Newton:
         width = Levels.around(frame, record.x, record.width).width
         fit, unit = self._fit(record, rows, here, width)
         record.safe, record.count = record.x, fit.count if fit.noise.any() else 0.0
+        seen, error = fit.predict(np.zeros_like(here))
+        gap, exact = frame.spacing(here), level.EXACT * (1 + np.abs(here))
+        slack = fit.span((gap / 2 + exact) / width)
+        off = np.abs(seen) > level.clear(fit.freedom, len(seen)) * error + slack
+        halved = (np.abs(seen * unit) <= record.least / 2)[off].all()
+        self._watch(record, Miss(here, seen * unit, error * unit), off)
 
         start = (record.x - here) / width
         low = np.maximum((frame.lower - here) / width, -_REACH)
         high = np.minimum((frame.upper - here) / width, _REACH)
         full = fit.step(low, high)
-        seen, error = fit.predict(np.zeros_like(here))
-        gap, exact = frame.spacing(here), level.EXACT * (1 + np.abs(here))
-        slack = fit.span((gap / 2 + exact) / width)
-        off = np.abs(seen) > level.clear(fit.freedom, len(seen)) * error + slack
-        self._watch(record, Miss(here, seen * unit, error * unit), off)
-
         step = np.clip(start + self._damp(record, full - start, width), low, high)
         record.step, record.x = (step - start) * width, here + step * width
-        record.width = np.minimum(self._widths(record, fit, width, off), frame.upper - frame.lower)
+        chord = off.any() and (record.probe or halved) and np.abs(full).max() < _REACH
+        record.probe = not chord or self.setting.batch_size > _CENTRES
+        if record.probe:
+            record.width = self._widths(record, fit, width, off)
+
         x = frame.snap(record.x)
         fun, fun_se = fit.predict((x - here) / width)
         spread = fit.spread(fit.predict(step)[1]) * width
         at_rest = (np.maximum(np.abs(record.step), spread) <= exact).all()
         record.converged = bool(at_rest and not off.any() and (width <= _LAST_WIDTH + gap).all())
-        # A miss is no fault if it is tiny beside what the outputs were, and the step removes it.
-        usual = np.abs(rows.values).max(0) / unit
-        minor = (np.abs(seen) <= level.NEGLIGIBLE * usual) & (np.abs(fun) <= np.abs(seen) / 2)
-        record.off = bool((off & ~minor).any() or (off.any() and np.abs(full * width).max() > level.NEGLIGIBLE))
-        progress.settled = not off.any() and (fit.freedom >= level.TRUSTED_FREEDOM or not fit.noise.any())
-        if record.off and record.nearest is not None:
-            miss, stuck = record.nearest, record.dead_ends or record.idle > 1
-            progress.x, progress.fun, progress.fun_se = miss.x, miss.fun, miss.fun_se
-            progress.x_se = np.full(len(x), np.nan)
-            progress.note = "x is where the outputs came nearest to zero." if stuck else level.TOO_FEW
-            return
+        trusted = fit.freedom >= level.TRUSTED_FREEDOM or not fit.noise.any()
+        progress.settled = bool(trusted and not off.any())
+        # A miss is no fault if it is tiny beside the outputs' usual size, and a tiny step mends it.
+        tiny = np.abs(seen * unit) <= level.NEGLIGIBLE * np.abs(rows.values).max(0)
+        mended = (np.abs(fun) <= np.abs(seen) / 2) & (np.abs(full * width).max() < level.NEGLIGIBLE)
+        record.off = bool((off & ~(tiny & mended)).any())
+        if record.off:
+            return self._report_miss(record, progress)
         unchecked = np.abs(full - step) + np.abs(step - start) * (1.0 if off.any() else _STEP_ERROR)
-        x_se = np.hypot(np.hypot(spread, unchecked * width), x - record.x)
+        x_se = np.hypot.reduce(
+            [spread, fit.spread(fit.bias) * width, unchecked * width, x - record.x]
+        )
         progress.x, progress.x_se = x, np.minimum(x_se, (frame.upper - frame.lower) / 2)
-        progress.fun, progress.fun_se = fun * unit, np.hypot(fun_se, _STEP_ERROR * (fun - seen)) * unit
-        progress.note = level.UNPLACED if progress.x_se.max() > 0.1 else ""
+        progress.fun = fun * unit
+        progress.fun_se = np.hypot(fun_se, _STEP_ERROR * (fun - seen)) * unit
+        progress.note = level.UNPLACED if progress.x_se.max() > level.WIDE else ""
+        return None
 
-    def _fit(self, record: NewtonRecord, rows: Rows, here: Floats, width: Floats) -> tuple[Fit, Floats]:
+    def _report_miss(self, record: NewtonRecord, progress: Progress) -> None:
+        """With no root at hand, the answer is the evaluated point that came nearest to one."""
+        assert record.nearest is not None
+        miss, stuck = record.nearest, record.dead_ends or record.idle > 1
+        progress.x, progress.fun, progress.fun_se = miss.x, miss.fun, miss.fun_se
+        progress.x_se = np.full(len(miss.x), np.nan)
+        progress.note = "x is where the outputs came nearest to zero."
+        if not stuck:
+            progress.note += " They were still falling, so first try a larger maxfev."
+
+    def _fit(
+        self, record: NewtonRecord, rows: Rows, here: Floats, width: Floats
+    ) -> tuple[Fit, Floats]:
         """The regression and each output's unit. Rows beyond the window go into the summary."""
         points, values, weights = rows.points, rows.values, _weights(rows.se)
         _, which, sizes = np.unique(rows.groups, return_inverse=True, return_counts=True)
@@ -197,7 +217,9 @@ class Newton:
         if old.any():
             kept = weights * shared * (old & fit.used)
             total, record.since = float(kept.sum()), since
-            record.summary = Summary(kept / total @ points, kept / total @ values, total) if total else None
+            record.summary = (
+                Summary(kept / total @ points, kept / total @ values, total) if total else None
+            )
         return fit, unit
 
     def _retreat(self, record: NewtonRecord, fresh: Rows, evidence: Evidence) -> bool:
@@ -258,7 +280,8 @@ class Newton:
         visible /= max(_PROBE_SHARE * fit.count, 2 * self._pairs) ** (1 / 3)
         wanted = np.maximum(np.maximum(travel, travel.max() / 2), visible)
         wanted = np.where(flat.any() if self._dense else flat, np.inf, wanted)
-        return np.clip(wanted * width, _NARROWING * record.width, _REACH * record.width)
+        wanted = np.clip(wanted * width, _NARROWING * record.width, _REACH * record.width)
+        return np.minimum(wanted, self.setting.frame.upper - self.setting.frame.lower)
 
 
 def _weights(se: Floats) -> Floats:

@@ -55,7 +55,9 @@ class Slope:
             inverse = 1 / (gram + _RIDGE)
             matrix = w @ (u * y) * inverse
         freedom = max(len(w) - 1 - (u.shape[1] if dense else 1), 0)
-        return cls(matrix, gram, inverse, w @ (y - _apply(matrix, u)) ** 2 / max(freedom, 1), freedom)
+        return cls(
+            matrix, gram, inverse, w @ (y - _apply(matrix, u)) ** 2 / max(freedom, 1), freedom
+        )
 
     def variance(self, u: Floats) -> Floats:
         """That of the change J u, for outputs with noise of variance 1."""
@@ -77,6 +79,8 @@ class Fit:
     """The rows behind the level, which have the total weight `count` and mean offset `middle`."""
     count: float
     middle: Floats
+    bias: Floats
+    """What curvature may hide in each output, as a standard deviation."""
 
     @classmethod
     def of(cls, u: Floats, y: Floats, w: Floats, shared: Floats, *, dense: bool) -> "Fit":
@@ -102,7 +106,9 @@ class Fit:
             residuals = residuals / np.sqrt((residuals**2).mean(0) + TINY)
             correlation = residuals.T @ residuals / (len(residuals) + unknowns)
             np.fill_diagonal(correlation, 1.0)
-        return cls(level, slope, noise, freedom, correlation, used, count, w[used] @ u[used] / count)
+        bias = _bias(z, w, shell, used, noise)
+        middle = w[used] @ u[used] / count
+        return cls(level, slope, noise, freedom, correlation, used, count, middle, bias)
 
     def predict(self, u: Floats) -> tuple[Floats, Floats]:
         """The outputs at an offset, and their standard errors."""
@@ -149,6 +155,20 @@ def _apply(matrix: Floats, u: Floats) -> Floats:
 
 def _quadratic(matrix: Floats, u: Floats) -> Floats:
     return np.abs((u @ matrix * u).sum(-1)) if matrix.ndim == 2 else matrix * u**2
+
+
+def _bias(z: Floats, w: Floats, shell: Ints, used: Bools, noise: Floats) -> Floats:
+    """A share of the amount by which the rows further out differ from those inside the probes.
+
+    It is the share that they have in the level, and at least a third: where the function is e^3
+    at a distance e from its root, a third of that amount, over the probes' slope, is e.
+    """
+    inner, outer = w * (shell < 0), w * ((shell == 0) | (used & (shell > 0)))
+    if not (inner.any() and outer.any()):
+        return np.zeros_like(noise)
+    bend = (outer / outer.sum() - inner / inner.sum()) @ z
+    excess = np.maximum(bend**2 - noise * (1 / inner.sum() + 1 / outer.sum()), 0)
+    return np.sqrt(excess) * max(outer[used].sum() / w[used].sum(), 1 / 3)
 
 
 def _pure_error(u: Floats, y: Floats, w: Floats, shell: Ints) -> tuple[Floats, int]:

@@ -64,7 +64,9 @@ class Restart:
         if left < 1 or record.dead_ends >= _MOST_DEAD_ENDS:
             return Status.NO_ROOT
         frame = self.setting.frame
-        count = int(max(1, min(max(_POINTS << record.dead_ends, self.setting.batch_size), left / 4)))
+        count = int(
+            max(1, min(max(_POINTS << record.dead_ends, self.setting.batch_size), left / 4))
+        )
         cube = latin_hypercube(count, frame.dimension, rng)
         cube = widened(frame, cube, record.designs % MOST_DOUBLINGS)
         groups = np.repeat(progress.new_groups(1), count)

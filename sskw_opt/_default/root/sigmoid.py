@@ -83,7 +83,10 @@ class Posterior:
         widths = np.geomspace(2 * np.diff(edges).min(), _STRAIGHT * extent, _WIDTHS)
         rise = _rise(bins.x, edges, widths)
         if bins.outcomes is None:
-            skews, (mass, first, second) = _SKEWS, _normal(bins, rise, widths, centre, freedom, sign)
+            skews, (mass, first, second) = (
+                _SKEWS,
+                _normal(bins, rise, widths, centre, freedom, sign),
+            )
         else:
             skews, first, mass = _binomial(bins, *bins.outcomes, rise, sign)
             second = first**2
