@@ -1,7 +1,7 @@
 """The adapter that makes this library a method of scipy.optimize."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -39,24 +39,42 @@ def sskw(
 
     Parameters
     ----------
-    fun, x0, args, jac, bounds
-        As for `minimize_sskw`. A start outside the bounds is moved into them. With no `x0`, as
-        under ``minimize_scalar``, the one variable is a plain number.
+    fun, x0, args, jac, bounds, constraints
+        As for `minimize_sskw`. A list of one ``(low, high)`` pair bounds every variable, and a
+        start outside the bounds is moved into them. With no `x0`, as under ``minimize_scalar``,
+        `fun` and `jac` get the one variable as a plain number.
     hess, hessp
         Not used; giving one is warned about.
-    constraints
-        Not supported; giving any is an error.
     bracket : sequence of 2 or 3 numbers, optional
         From ``minimize_scalar``: the search starts in its middle, and may leave it.
     **options
-        The keywords of `minimize_sskw`, such as ``maxfev``, ``rng`` and ``method``, side by side
-        with the method's own options. ``tol`` is the standard error of x at which to stop, and
-        ``disp`` shows the progress bar.
+        The keywords of `minimize_sskw`, side by side with the method's own options, which are
+        listed there: ``method``, ``gradient``, ``maximize``, ``maxfev``, ``maxiter``,
+        ``maxtime``, ``rng``, ``paired``, ``integrality``, ``log_scale``, ``periodic``, ``data``,
+        ``vectorized``, ``workers``, ``callback``, ``on_error``, ``timeout``, ``checkpoint`` and
+        ``progress``. ``tol`` is the standard error of x at which to stop, and ``disp`` shows the
+        progress bar.
 
     Returns
     -------
     scipy.optimize.OptimizeResult
         As from `minimize_sskw`.
+
+    Raises
+    ------
+    ValueError
+        If an option is unknown. Otherwise as `minimize_sskw`.
+
+    See Also
+    --------
+    minimize_sskw : The same search in one call, which needs no start within finite bounds.
+
+    Notes
+    -----
+    A noisy run normally ends by spending its budget, which counts as a success, so set ``maxfev``.
+    ``fun`` in the result is an estimate of the mean at ``x``, not the lowest value seen.
+    ``basinhopping`` and ``dual_annealing`` take this as their local method; ``shgo`` takes no
+    callable.
 
     Examples
     --------
@@ -69,25 +87,18 @@ def sskw(
     >>> minimize(cost, [0, 0], method=sskw, options={"maxfev": 1000, "rng": 0}).x.round(1)
     array([3., 3.])
     """
-    _refuse_constraints(constraints)
     for name, value in (("hess", hess), ("hessp", hessp)):
         if value is not None:
             warn(f"Method sskw does not use {name}; drop it.", RuntimeWarning)
-    keywords = _keywords(options) | {"jac": jac}
+    keywords = _keywords(options) | {"jac": jac, "constraints": constraints}
+    bounds = list(bounds) if isinstance(bounds, Iterator) else bounds
     if x0 is None:
         return _minimize_scalar(fun, args, bounds, bracket, keywords)
     if type(fun).__name__ == "MemoizeJac":
         # scipy's wrapper for jac=True would answer a repeat at one point with the same noise.
         fun, keywords["jac"] = fun.fun, True  # type: ignore[attr-defined]
-    return minimize_sskw(fun, bounds, _inside(x0, bounds), args, **keywords)
-
-
-def _refuse_constraints(constraints: Any) -> None:
-    if constraints is not None and not (isinstance(constraints, list | tuple) and not constraints):
-        raise ValueError(
-            "Method sskw supports bounds only, but constraints were given; express them as bounds, "
-            "change variables, or add a penalty to fun."
-        )
+    bounds = _for_all(bounds, x0)
+    return minimize_sskw(fun, bounds, _inside(x0, bounds, keywords), args, **keywords)
 
 
 def _keywords(options: dict[str, Any]) -> dict[str, Any]:
@@ -98,18 +109,24 @@ def _keywords(options: dict[str, Any]) -> dict[str, Any]:
     return keywords | {"options": {**options, **(keywords.get("options") or {})}}
 
 
-def _inside(x0: Any, bounds: Any) -> Any:
+def _for_all(bounds: Any, x0: Any) -> Any:
+    """scipy takes a list of one pair as the bounds of every variable."""
+    one = isinstance(bounds, list | tuple | np.ndarray) and len(bounds) == 1
+    return [bounds[0]] * np.size(x0) if one else bounds
+
+
+def _inside(x0: Any, bounds: Any, keywords: dict[str, Any]) -> Any:
     """basinhopping hops out of the bounds as a matter of course, so that deserves no warning."""
-    space = parse_space(bounds, x0)
-    return np.clip(np.asarray(parse_start(x0)), space.lower, space.upper)
+    space = parse_space(bounds, x0, periodic=keywords.get("periodic"))
+    return np.clip(np.asarray(parse_start(x0, space)), space.lower, space.upper)
 
 
 def _minimize_scalar(
     fun: Callable[..., Any], args: Any, bounds: Any, bracket: Any, keywords: dict[str, Any]
 ) -> OptimizeResult:
-    x0 = None if bracket is None else _inside(np.median(bracket), bounds)
+    x0 = None if bracket is None else _inside(np.median(bracket), bounds, keywords)
     if x0 is None and (bounds is None or not parse_space(bounds).domain.bounded):
-        x0 = _inside(1.0 if np.any(keywords.get("log_scale")) else 0.0, bounds)
+        x0 = _inside(1.0 if np.any(keywords.get("log_scale")) else 0.0, bounds, keywords)
     if parse_space(bounds, x0).size != 1:
         raise ValueError(f"Without x0, bounds must be one (low, high) pair, but is {bounds!r}.")
     callback = keywords.get("callback")
@@ -119,6 +136,8 @@ def _minimize_scalar(
         keywords["jac"] = _OfScalar(keywords["jac"])
     result = minimize_sskw(_OfScalar(fun), bounds, x0, args, **keywords)
     result.update(x=result.x[0], x_se=result.x_se[0])
+    if "params" in result:
+        result.params = result.params[0]
     return result
 
 

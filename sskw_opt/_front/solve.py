@@ -22,7 +22,6 @@ _ELSEWHERE = {  # what other optimisers call our arguments
     "n_jobs": "workers",
     "random_state": "rng",
     "seed": "rng",
-    "timeout": "maxtime",
     "verbose": "progress",
     "xatol": "tol",
 }
@@ -34,26 +33,38 @@ def solve(
     vectorized: bool,
     workers: Any,
     on_error: str,
+    timeout: Any,
     jac: Any = None,
     **settings: Any,
 ) -> OptimizeResult:
     """Split the arguments between an objective and an optimizer, and run one on the other."""
     jac = _parse_jac(jac)
     method, paired, options = settings["method"], settings["paired"], settings["options"]
-    _refuse_misplaced(options, [*settings, "jac", "vectorized", "workers", "on_error"])
+    _refuse_misplaced(options, [*settings, "jac", "vectorized", "workers", "on_error", "timeout"])
     objective = Objective(
-        fun, args, jac, paired=paired, vectorized=vectorized, workers=workers, on_error=on_error
+        fun,
+        args,
+        jac,
+        paired=paired,
+        vectorized=vectorized,
+        workers=workers,
+        on_error=on_error,
+        timeout=timeout,
     )
     # A paired run's result must not depend on the number of workers.
-    if objective.workers and method == "auto" and not paired and isinstance(options or {}, Mapping):
-        settings["options"] = {"batch_size": objective.workers.count, **(options or {})}
-    has_jac = jac is True or callable(jac)
-    used = has_jac and uses_jac(method, settings["gradient"])
+    if (
+        objective.at_once > 1
+        and method == "auto"
+        and not paired
+        and isinstance(options or {}, Mapping)
+    ):
+        settings["options"] = {"batch_size": objective.at_once, **(options or {})}
+    used = jac is not None and uses_jac(method, settings["gradient"])
     optimizer = Optimizer(jac=used, **settings)
     if jac is not None and not used:
         warn(
-            f"Method {method!r} does not use jac; drop it, or choose method='ss-rm' to follow a "
-            "noisy gradient.",
+            f"Method {method!r} does not use jac; drop it, or choose method='auto' or 'ss-rm' to "
+            "follow a noisy gradient.",
             RuntimeWarning,
         )
     return drive(optimizer, objective)
@@ -71,9 +82,10 @@ def _refuse_misplaced(options: Any, keywords: list[str]) -> None:
 
 
 def _parse_jac(jac: Any) -> Any:
-    if jac is None or jac is False:
+    """A request for finite differences is no gradient: the methods take their own."""
+    if jac is None or jac is False or (isinstance(jac, str) and jac in _FINITE_DIFFERENCES):
         return None
-    if jac is True or callable(jac) or (isinstance(jac, str) and jac in _FINITE_DIFFERENCES):
+    if jac is True or callable(jac):
         return jac
     raise TypeError(
         f"jac must be a callable, True if fun returns (value, gradient), or None, but is {jac!r}."

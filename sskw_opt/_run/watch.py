@@ -1,12 +1,17 @@
 """Those who watch a run: the user's callback and the progress bar."""
 
 import inspect
+import sys
 from collections.abc import Callable
 from time import monotonic
 from typing import Any
 
 import numpy as np
 
+from sskw_opt._core.arrays import Floats
+from sskw_opt._core.categories import text
+from sskw_opt._core.params import to_params
+from sskw_opt._core.space import Space
 from sskw_opt._run.loop import Loop
 from sskw_opt._run.result import snapshot
 
@@ -33,7 +38,8 @@ class Callback:
             if self._takes_result:
                 answer = self._callback(intermediate_result=snapshot(loop, estimate))
             else:
-                answer = self._callback(loop.settings.space.leave(estimate.x))
+                space = loop.settings.space
+                answer = self._callback(to_params(space, space.leave(estimate.x)))
         except StopIteration:
             return True
         return answer is True or answer is np.True_
@@ -85,9 +91,15 @@ class ProgressBar:
             from tqdm import tqdm
 
             self._bar = tqdm(
-                total=loop.limits.maxfev, initial=now.nfev, unit="eval", mininterval=0, miniters=0
+                total=loop.limits.maxfev,
+                initial=now.nfev,
+                unit="eval",
+                mininterval=0,
+                miniters=0,
+                file=_Screen(sys.stderr),
+                dynamic_ncols=True,
             )
-        estimate = f"x={_brief(now.x)}"
+        estimate = _variables(loop.settings.space, now.x)
         if not np.isnan(now.fun).all():
             estimate = f"fun={_brief(now.fun)}, {estimate}"
         self._bar.set_description(now.phase, refresh=False)
@@ -97,6 +109,38 @@ class ProgressBar:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ProgressBar, ()
+
+
+class _Screen:
+    """A stream that may be closed under the bar, as by ``2>&1 | head``, without ending the run."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+
+    def write(self, characters: str) -> None:
+        try:
+            self._stream.write(characters)
+            self._stream.flush()
+        except (AttributeError, OSError, ValueError):
+            self._stream = None
+
+    def flush(self) -> None:
+        """`write` has."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
+def _variables(space: Space, x: Floats) -> str:
+    if space.form == "array":
+        return f"x={_brief(x)}"
+    params = to_params(space, x)
+    values = list(params.values() if space.form == "dict" else params)[:_VARIABLES_SHOWN]
+    shown = [f"{value:.4g}" if isinstance(value, float) else text(value) for value in values]
+    more = ["..."] if space.size > _VARIABLES_SHOWN else []
+    if space.names is None:
+        return f"x=[{' '.join(shown + more)}]"
+    return ", ".join([*map("{}={}".format, space.names, shown), *more])
 
 
 def _brief(values: Any) -> str:

@@ -27,6 +27,8 @@ QUICK = {"method": "ss-kw", "maxfev": 60, "rng": 0}
         ({"maximize": "no"}, TypeError, "maximize must be True or False"),
         ({"workers": 0}, ValueError, "workers must be"),
         ({"workers": 1.5}, ValueError, "workers must be"),
+        ({"timeout": 0}, ValueError, "timeout must be positive"),
+        ({"timeout": "1h"}, TypeError, "timeout must be a number of seconds"),
         ({"on_error": "ignore"}, ValueError, "'raise' or 'skip'"),
         ({"callback": 3}, TypeError, "callback must be callable"),
         ({"callback": lambda xk, state: None}, TypeError, r"is callback\(xk, state\)"),
@@ -110,6 +112,13 @@ def test_anything_else_returned_is_an_error(value, error, message, on_error):
 def test_a_root_needs_one_output_a_variable():
     with pytest.raises(ValueError, match="each of the 2 variables"):
         root_sskw(lambda x: 1.0, BOX, method="rm")
+
+
+@pytest.mark.parametrize("infinity", [np.inf, 1e308, -1e308])
+def test_a_lone_infinity_fails_all_of_a_roots_outputs(infinity):
+    result = root_sskw(lambda x: infinity if x[0] > 6 else x - 3, BOX, [7, 5], maxfev=200, rng=0)
+    assert result.n_failed
+    assert result.x == pytest.approx([3, 3], abs=0.01)
 
 
 def test_maximize_mirrors_the_run(make_bowl):

@@ -68,18 +68,37 @@ def test_a_callback_stops_the_run(make_bowl, callback):
 
 @pytest.mark.parametrize("name", ["jac", "hess", "hessp"])
 def test_unused_derivatives_are_warned_about(make_bowl, name):
-    bowl = make_bowl()
+    bowl, options = make_bowl(), {"method": "kw", "maxfev": 20}
     with pytest.warns(RuntimeWarning, match=f"does not use {name}") as caught:
-        minimize(bowl.value, [5, 5], method=sskw, options=OPTIONS, **{name: bowl.slope})
+        minimize(bowl.value, [5, 5], method=sskw, bounds=BOX, options=options, **{name: bowl.slope})
     assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize(
-    "constraints", [{"type": "ineq", "fun": sum}, [{"type": "eq"}], LinearConstraint([1, 1], 0, 1)]
+    "constraints",
+    [{"type": "ineq", "fun": lambda x: 4 - x.sum()}, [LinearConstraint([1, 1], ub=4)]],
 )
-def test_constraints_are_refused(make_bowl, constraints):
-    with pytest.raises(ValueError, match="bounds only"):
-        minimize(make_bowl().value, [5, 5], method=sskw, constraints=constraints)
+def test_constraints_are_kept(make_bowl, constraints):
+    bowl, options = make_bowl(), {"maxfev": 500, "rng": 0}
+    result = minimize(bowl.value, [1, 1], method=sskw, constraints=constraints, options=options)
+    assert result.x == pytest.approx([2, 2], abs=0.2)
+    assert np.sum(bowl.points, axis=1).max() <= 4 + 1e-8
+
+
+@pytest.mark.parametrize(
+    "bounds",
+    [[(0, 1)], np.array([[0, 1]]), [(np.zeros(1), np.ones(1))] * 2, iter([(0, 1), (0, 1)])],
+)
+def test_the_loosest_bounds_that_scipy_takes(make_bowl, assert_same_run, bounds):
+    options = {"method": "kw", "maxfev": 30, "rng": 0}
+    result = minimize(make_bowl().value, [0, 0], method=sskw, bounds=bounds, options=options)
+    assert_same_run(result, minimize_sskw(make_bowl().value, [(0, 1)] * 2, [0, 0], **options))
+
+
+def test_a_periodic_start_is_wrapped_rather_than_clipped():
+    options = {"periodic": True, "maxfev": 20, "rng": 0}
+    result = minimize(np.cos, [25], method=sskw, bounds=[(0, 24)], options=options)
+    assert result.history.x[0] == pytest.approx([1])
 
 
 def test_jac_true_draws_fresh_noise_at_a_repeated_point(make_bowl):

@@ -1,8 +1,10 @@
 """Exceptions, Ctrl-C and time limits."""
 
+import io
 import itertools
 import pickle
 import signal
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -92,6 +94,49 @@ def test_ctrl_c_waits_for_the_end_of_an_update(assert_same_run):
     with pytest.raises(KeyboardInterrupt):
         finish(optimizer)
     assert_same_run(finish(optimizer), unbroken)
+
+
+@pytest.mark.parametrize("swallowed", [False, True])
+def test_sigterm_saves_the_run_and_exits(tmp_path, assert_same_run, swallowed):
+    calls, keywords = itertools.count(), {**QUICK, "checkpoint": tmp_path / "run"}
+
+    def fun(x):
+        if next(calls) == 50:
+            assert callable(signal.getsignal(signal.SIGTERM))
+            with suppress(SystemExit if swallowed else ()):
+                signal.raise_signal(signal.SIGTERM)
+        return bowl(x)
+
+    with pytest.raises(SystemExit, match="143"):
+        minimize_sskw(fun, BOX, on_error="skip", **keywords)
+    assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+    assert Optimizer.load(tmp_path / "run").result().nfev == 50 + swallowed
+    assert_same_run(minimize_sskw(bowl, BOX, **keywords), minimize_sskw(bowl, BOX, **QUICK))
+
+
+@pytest.mark.parametrize("stream", [io.StringIO(), None])
+def test_a_closed_stderr_only_ends_the_bar(monkeypatch, stream, assert_same_run):
+    monkeypatch.setattr("sys.stderr", stream)
+    result = minimize_sskw(
+        bowl, BOX, progress=True, callback=lambda x: stream and stream.close(), **QUICK
+    )
+    assert_same_run(result, minimize_sskw(bowl, BOX, **QUICK))
+
+
+@pytest.mark.parametrize("method", ["auto", "ss-kw"])
+@pytest.mark.parametrize(("a_call", "a_column", "fewest"), [(0, 1, 24), (1, 0, 200), (1, 0.2, 60)])
+def test_vectorized_calls_keep_to_maxtime(monkeypatch, method, a_call, a_column, fewest):
+    spent = []
+
+    def slow(x):
+        spent.append(a_call + a_column * x.shape[1])
+        return np.sum((x - 3) ** 2, axis=0) + np.sin(1e3 * x.sum(axis=0))
+
+    monkeypatch.setattr("sskw_opt._run.clock.monotonic", lambda: sum(spent))
+    keywords = {"maxtime": 30, "maxfev": 2000, "method": method, "rng": 0}
+    result = minimize_sskw(slow, [(0, 10)] * 10, vectorized=True, **keywords)
+    assert sum(spent) <= 31
+    assert result.nfev >= fewest
 
 
 def test_time_may_run_out_within_a_batch_which_a_resumed_run_completes(

@@ -3,9 +3,15 @@
 The objectives are local functions, so that workers get them by value and need not import this file.
 """
 
+import importlib
+import itertools
+import multiprocessing
 import pickle
 import random
-import runpy
+import shutil
+import sys
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from types import SimpleNamespace
@@ -16,7 +22,8 @@ import numpy as np
 import pytest
 import scipy.stats
 
-from sskw_opt import minimize_sskw, root_sskw
+from sskw_opt import Observation, Optimizer, minimize_sskw, root_sskw
+from sskw_opt._run.calling.reach import survey
 
 BOX = [(0, 10), (1, 8), (2, 2)]
 PAIRED = {"maxfev": 30, "rng": 0, "paired": True}
@@ -45,13 +52,24 @@ def test_a_paired_run_is_the_same_however_it_is_evaluated(simulation, assert_sam
     serial = minimize_sskw(simulation, BOX, method=method, **PAIRED)
     with ThreadPoolExecutor(3) as threads:
         for fun, how in [
-            (simulation, {"workers": 2}),
+            (simulation, {"workers": lambda job, items: map(job, items[::-1])}),
             (simulation, {"workers": map}),
             (simulation, {"workers": threads.map}),
             (columns, {"vectorized": True}),
             (columns, {"vectorized": True, "workers": threads.map}),
         ]:
             assert_same_run(minimize_sskw(fun, BOX, method=method, **PAIRED, **how), serial)
+    with joblib.parallel_config(backend="threading"):
+        assert_same_run(minimize_sskw(simulation, BOX, method=method, **PAIRED, workers=3), serial)
+
+
+@pytest.mark.parametrize("how", [{}, {"workers": copying_map}, {"vectorized": True}])
+def test_an_observation_arrives_however_it_is_evaluated(how):
+    def fun(x):
+        return Observation((x[0] - 3) ** 2, se=1 + x[0])
+
+    seen = minimize_sskw(fun, [(0, 9)], maxfev=20, rng=0, **how).evaluations
+    np.testing.assert_array_equal(seen.se, 1 + seen.x[:, 0])
 
 
 def test_vectorized_vectors_are_columns_too(assert_same_run):
@@ -108,6 +126,8 @@ def hidden_generators():
         "partial": partial(lambda x, source: source.normal(), source=rng),
         "nested": lambda x: model.parts["noise"][0].normal(),
         "method": Simulator().run,
+        "bound": partial(lambda x, draw: draw(), draw=np.random.default_rng(0).normal),
+        "objects": partial(lambda x, pool: pool[0].normal(), pool=np.array([rng, None])),
         "distribution": lambda x: frozen.rvs(),
     }
 
@@ -125,54 +145,162 @@ def test_a_copied_generator_does_not_repeat_its_noise(where):
     assert len(set(values)) == len(values) == 10
 
 
+def test_a_generator_is_found_however_large_and_deep_the_model():
+    model = SimpleNamespace(tables=[[{"id": i} for i in range(1000)] for _ in range(25)])
+    model.tables[-1].append(engine := SimpleNamespace())
+    for _ in range(50):
+        engine.part = SimpleNamespace()
+        engine = engine.part
+    engine.rng = np.random.default_rng(0)
+    assert survey(model)[0][0] is engine.rng.bit_generator
+
+
+def test_the_search_runs_no_pickling_method_and_passes_what_cannot_be_pickled():
+    class Model:
+        def __init__(self):
+            self.lock, self.rng = threading.Lock(), random.Random(0)
+
+        def __getstate__(self):
+            del self.lock
+
+    model = Model()
+    assert survey(model)[0] == [model.rng]
+    assert hasattr(model, "lock")
+
+
 def test_reseeded_noise_still_follows_the_users_seed():
     def mean(seed):
-        args = (np.random.default_rng(seed),)
-        return minimize_sskw(lambda x, g: g.normal(), ONE_POINT, None, args, workers=2, rng=0).fun
+        keywords = {"args": (np.random.default_rng(seed),), "workers": copying_map, "rng": 0}
+        return minimize_sskw(lambda x, g: g.normal(), ONE_POINT, **keywords).fun
 
     assert mean(1) == mean(1) != mean(2)
 
 
-def test_threads_leave_the_users_generator_its_own_stream():
-    rng = np.random.default_rng(0)
-    result = minimize_sskw(lambda x: rng.normal(), ONE_POINT, workers=map)
-    assert result.fun == np.random.default_rng(0).normal(size=10).mean()
+@pytest.mark.parametrize("workers", [map, copying_map])
+def test_in_the_users_process_the_global_generator_keeps_its_stream(workers):
+    random.seed(0)
+    result = minimize_sskw(lambda x: random.random(), ONE_POINT, workers=workers)
+    random.seed(0)
+    assert result.fun == np.mean([random.random() for _ in range(10)])
 
 
-@pytest.mark.parametrize("noise", ["rng.normal()", "np.random.normal()"])
-def test_a_module_that_seeds_itself_on_import_does_not_repeat_in_workers(tmp_path, noise):
-    (tmp_path / "model.py").write_text(
-        "import numpy as np\nrng = np.random.default_rng(0)\n"
-        f"def draw():\n    return {noise}\ndef fun(x):\n    return draw()\n"
-    )
-    fun = runpy.run_path(str(tmp_path / "model.py"))["fun"]
-    results = [minimize_sskw(fun, ONE_POINT, workers=2, rng=seed) for seed in (0, 1)]
-    assert results[0].fun != results[1].fun
-    assert min(result.fun_se for result in results) > 0.1
+def test_threads_leave_even_new_generators_their_own_streams():
+    model, draws = SimpleNamespace(rng=np.random.default_rng(0)), []
+
+    def fun(x):
+        draws.append(model.rng.normal())
+        model.rng = np.random.default_rng(0)
+        return 0.0
+
+    with ThreadPoolExecutor(1) as threads:
+        minimize_sskw(fun, ONE_POINT, workers=threads.map)
+    assert draws == [np.random.default_rng(0).normal()] * 10
 
 
-def test_errors_in_workers_are_raised_or_skipped():
-    def fragile(x):
-        return 1 / int(x[0] < 9)
+MODEL = """
+import functools, random
+import numpy as np
+import noise_parts
+rng, lazy = np.random.default_rng(0), None
+class Simulator:
+    rng = np.random.RandomState(np.random.PCG64(0))
+    def __call__(self, x): return self.rng.normal()
+def draw(): return rng.normal()
+def variable(x): return draw()
+def attribute(x): return noise_parts.rng.normal()
+def of_numpy(x): return np.random.normal()
+def of_python(x): return random.random()
+@functools.cache
+def load(): return np.random.default_rng(0)
+def cached(x): return load().normal()
+simulator = Simulator()
+"""
 
-    keywords = {"x0": [10, 5, 2], "method": "kw", "maxfev": 20, "workers": 2}
-    assert "ZeroDivisionError" in minimize_sskw(fragile, BOX, on_error="skip", **keywords).message
-    with pytest.raises(ZeroDivisionError):
-        minimize_sskw(fragile, BOX, **keywords)
+
+@pytest.fixture
+def model(tmp_path, monkeypatch):
+    """A module that workers import for themselves, each with generators in the same state."""
+    (tmp_path / "noise_model.py").write_text(MODEL)
+    (tmp_path / "noise_parts.py").write_text("import numpy\nrng = numpy.random.default_rng(0)")
+    monkeypatch.syspath_prepend(tmp_path)
+    yield importlib.import_module("noise_model")
+    del sys.modules["noise_model"], sys.modules["noise_parts"]
 
 
-def test_a_dask_cluster_gives_the_serial_result(simulation, assert_same_run):
+@pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+@pytest.mark.parametrize(
+    "name", ["variable", "attribute", "of_numpy", "of_python", "cached", "simulator"]
+)
+def test_module_variables_do_not_repeat_in_forked_pools(model, name):
+    model.load()
+    fork, values = multiprocessing.get_context("fork"), []
+    for seed in (0, 1):
+        with fork.Pool(2) as pool:
+            result = minimize_sskw(getattr(model, name), ONE_POINT, workers=pool.map, rng=seed)
+        values += result.evaluations.fun.tolist()
+    assert len(set(values)) == 20
+
+
+def test_module_variables_do_not_repeat_in_worker_processes(model):
+    values = minimize_sskw(model.variable, ONE_POINT, workers=2, rng=0).evaluations.fun
+    assert len(set(values)) == 10
+    assert model.draw() == np.random.default_rng(0).normal() not in values
+
+
+def test_results_are_kept_in_any_order_behind_a_slow_call(simulation, tmp_path, assert_same_run):
+    keywords = {**PAIRED, "method": "ss-kw", "gradient": "central"}
+    path, copy, first = tmp_path / "run", tmp_path / "copy", Optimizer(BOX, **keywords).ask()[0]
+
+    def slow_then_broken(x, seed):
+        for _ in range(3000 if np.array_equal(x, first) else 0):
+            if Optimizer.load(shutil.copy(path, copy)).result().nfev == 3:
+                raise ConnectionError
+            time.sleep(0.02)
+        return simulation(x, seed)
+
+    with ThreadPoolExecutor(2) as threads, pytest.raises(ConnectionError):
+        minimize_sskw(slow_then_broken, BOX, workers=threads.map, checkpoint=path, **keywords)
+    resumed = minimize_sskw(simulation, BOX, checkpoint=path, **keywords)
+    assert_same_run(resumed, minimize_sskw(simulation, BOX, **keywords))
+
+
+def test_a_call_in_a_thread_is_given_up_when_it_is_late(simulation):
+    calls, release = itertools.count(), threading.Event()
+
+    def hangs_once(x, seed):
+        return release.wait() if next(calls) == 4 else simulation(x, seed)
+
+    keywords = {**PAIRED, "method": "ss-kw", "workers": map, "timeout": 0.5}
+    result = minimize_sskw(hangs_once, BOX, on_error="skip", **keywords)
+    calls = itertools.count()
+    with pytest.raises(TimeoutError, match=r"timeout=0\.5") as caught:
+        minimize_sskw(hangs_once, BOX, **keywords)
+    release.set()
+    assert (result.n_failed, caught.value.sskw_result.nfev) == (1, 4)
+
+
+def test_a_dask_cluster_gives_the_serial_result(simulation, assert_same_run, tmp_path):
     distributed = pytest.importorskip("distributed")
-    keywords = {**PAIRED, "maxfev": 10, "method": "ss-kw"}
+    keywords = {**PAIRED, "maxfev": 16, "method": "ss-kw"}
     serial = minimize_sskw(simulation, BOX, **keywords)
-    rng = np.random.default_rng(0)
+    rng, spoilt = np.random.default_rng(0), serial.evaluations.x[4]
+
+    def fragile(x, seed):
+        return 1 / 0 if np.array_equal(x, spoilt) else simulation(x, seed)
+
     with (
         distributed.LocalCluster(
-            n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+            n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
         ) as cluster,
         distributed.Client(cluster) as client,
     ):
-        assert_same_run(minimize_sskw(simulation, BOX, workers=client.map, **keywords), serial)
+        resuming = {"workers": client.map, "checkpoint": tmp_path / "run", **keywords}
+        with pytest.raises(ZeroDivisionError) as caught:
+            minimize_sskw(fragile, BOX, **resuming)
+        assert 3 <= caught.value.sskw_result.nfev <= 5
+        assert_same_run(minimize_sskw(simulation, BOX, **resuming), serial)
         with joblib.parallel_config(backend="dask"):
             assert_same_run(minimize_sskw(simulation, BOX, workers=-1, **keywords), serial)
-            assert minimize_sskw(lambda x: rng.normal(), ONE_POINT, workers=-1, rng=0).fun_se > 0.1
+            noisy = minimize_sskw(lambda x: rng.normal(), ONE_POINT, workers=-1, rng=0)
+        assert len(set(noisy.evaluations.fun)) == 10

@@ -7,6 +7,7 @@ from scipy.optimize import OptimizeResult
 from sskw_opt._core.status import Status
 from sskw_opt._run import Optimizer
 from sskw_opt._run.calling.objective import Objective
+from sskw_opt._run.calling.pace import Pace
 from sskw_opt._run.interrupts import Shield
 from sskw_opt._run.run import Run
 
@@ -14,7 +15,11 @@ from sskw_opt._run.run import Run
 def drive(optimizer: Optimizer, objective: Objective) -> OptimizeResult:
     """Whatever exception ends the run early carries the progress so far."""
     run = optimizer._run
-    with Shield() as shield, closing(objective):
+    with (
+        run.running(objective.args),
+        Shield(sigterm=run.saves) as shield,
+        closing(objective),
+    ):
         try:
             _repeat(run, objective, shield)
         except BaseException as error:
@@ -28,16 +33,20 @@ def drive(optimizer: Optimizer, objective: Objective) -> OptimizeResult:
 
 def _repeat(run: Run, objective: Objective, shield: Shield) -> None:
     loop = run.loop
-    if loop.clock is not None and not loop.ledger.nfev and not loop.ledger.received:
-        _take_pace(run, objective, shield)
+    pace = None if loop.clock is None else Pace(run, objective)
+    if pace is not None and not loop.nfev:
+        pace.fit_first_batch(shield)
     while run.halt is None:
         shield.up = True
         request = loop.advance()
         shield.lower()
         if request is None:
             break
-        objective.evaluate(run, request)
-        if len(loop.ledger.received) < len(request.points):
+        if pace is not None and objective.vectorized:
+            pace.evaluate_in_pieces(request)
+        else:
+            objective.evaluate(run, request)
+        if loop.waiting:
             run.halt = Status.MAXTIME
             break
         shield.up = True
@@ -46,22 +55,6 @@ def _repeat(run: Run, objective: Objective, shield: Shield) -> None:
         if run.callback is not None:
             run.call_back()
     run.save()
-
-
-def _take_pace(run: Run, objective: Objective, shield: Shield) -> None:
-    """Time the start of the first batch: one round to warm up, and one to measure."""
-    loop, at_once = run.loop, objective.at_once
-    request = loop.advance()
-    if request is None or at_once is None or loop.waiting <= 2 * at_once:
-        return
-    for _ in range(2):
-        shield.lower()
-        objective.evaluate(run, request, at_once)
-        shield.up = True
-        loop.fit_to_time(request)
-        if not run.in_time():
-            run.halt = Status.MAXTIME
-            return
 
 
 def _rescue(optimizer: Optimizer, error: BaseException) -> None:
@@ -75,6 +68,6 @@ def _rescue(optimizer: Optimizer, error: BaseException) -> None:
         "answer so far, and its sskw_optimizer can be saved or continued."
     )
     try:
-        run.save()
+        run.save(strict=True)
     except OSError as failure:
         notes.append(f"The checkpoint could not be brought up to date: {failure}")

@@ -2,136 +2,137 @@
 
 A function sent to another process takes along copies of the generators that it uses, all in the
 same state, so that every worker draws the same noise, and again in every batch. A worker therefore
-looks for such copies and reseeds them before it calls the function.
+reseeds such copies before each call. In another process that is all that the job holds or names,
+whether it came by pickle or by fork. In the run's own process it is only what an unpickled job
+holds; threads, which share the user's own generators, touch nothing.
 """
 
-import gc
 import os
 import random
-import sys
+import threading
+import uuid
 import zlib
-from collections import deque
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass
-from itertools import chain, islice, repeat
-from types import CodeType, FunctionType, ModuleType
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
 
-_SOURCES = (np.random.BitGenerator, np.random.RandomState, np.random.SeedSequence, random.Random)
-_ATOMS = (int, float, complex, str, bytes, type(None), np.generic, ModuleType, CodeType)
-_LIBRARIES = sys.stdlib_module_names | {"numpy", "scipy", "sklearn", "pandas", "joblib", "torch"}
-_MOST_OBJECTS = 20_000  # the search is breadth first, so this cuts off only what is far away
-_MOST_ITEMS = 1000  # of one container
+from sskw_opt._run.calling.reach import survey, survey_named
+
+_INTERPRETER = uuid.uuid4()  # processes in two containers may well have the same id
+_RUNS_REMEMBERED = 4  # by a worker that outlives them, as on a cluster
 
 
-class Originals:
-    """What a worker must know of the generators in the process that started the run."""
+class _Streams:
+    """Generators that are reseeded together, each with a mark of its original's state."""
+
+    def __init__(self, find: Callable[[], list[Any]], marks: list[int], family: int) -> None:
+        self._find, self._marks, self._family = find, marks, family
+        self._generators: list[Any] = []
+        self._lock = threading.Lock()
+        self._users = self._rounds = 0
+
+    @contextmanager
+    def fresh(self, key: int, evaluation: int) -> Iterator[None]:
+        """While another thread draws from them, they are left to go on with their new streams."""
+        with self._lock:
+            if not self._users:
+                self._reseed(key, evaluation)
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+
+    def _reseed(self, key: int, evaluation: int) -> None:
+        self._rounds += 1
+        if self._rounds.bit_count() == 1:  # again at 2, 4, 8, ...: a model may be built on demand
+            self._generators = self._find()
+        marks = chain(self._marks, repeat(0))
+        for place, (generator, mark) in enumerate(zip(self._generators, marks, strict=False)):
+            _reseed(generator, np.random.SeedSequence((key, evaluation, self._family, place, mark)))
+
+
+_OF_PROCESS: dict[tuple[int, uuid.UUID], _Streams] = {}
+"""The global generators and module variables of a worker, which all copies of a job share."""
+
+
+class Generators:
+    """The generators that `root` uses. It travels in the same pickle as `root`."""
 
     def __init__(self, root: Any) -> None:
-        generators = _generators(root)
-        self._process = os.getpid()
-        self._ids = {id(generator) for generator in generators}
-        # Noise from a generator that the user seeded differently must stay different.
-        self._marks = [zlib.crc32(repr(_state(generator)).encode()) for generator in generators]
+        self._root, self._run, self._home = root, uuid.uuid4(), _process()
+        self._copied = False
+        self._originals: list[Any] = []  # kept, so that their ids stay theirs
+        self._ids: set[int] = set()
+        self._marks: tuple[list[int], list[int]] | None = None
+        self._streams: list[_Streams] | None = None
 
-    def copies_in(self, root: Any) -> "Copies":
-        """Threads share the user's own generators, which need no reseeding and get none."""
-        at_home = os.getpid() == self._process
-        marks = chain(self._marks, repeat(0))
-        return Copies(
-            [
-                (generator, mark)
-                for generator, mark in zip(_generators(root), marks, strict=False)
-                if not (at_home and id(generator) in self._ids)
+    def __getstate__(self) -> dict[str, Any]:
+        self._take_marks()
+        return vars(self) | {"_copied": True, "_originals": [], "_streams": None}
+
+    @contextmanager
+    def fresh(self, key: int, evaluation: int) -> Iterator[None]:
+        """Give each copy a stream of its own, for this evaluation of this run."""
+        with ExitStack() as stack:
+            if self._copied or self._home != _process():
+                self._streams = self._streams or self._copies()
+                for streams in self._streams:
+                    stack.enter_context(streams.fresh(key, evaluation))
+            yield
+
+    def _take_marks(self) -> tuple[list[int], list[int]]:
+        """Noise from a generator that the user seeded differently must stay different."""
+        if self._marks is None:
+            held, named = survey(self._root)
+            shared = survey_named(named)
+            self._originals = held + shared
+            self._ids = set(map(id, self._originals))
+            self._marks = list(map(_mark, held)), list(map(_mark, shared))
+        return self._marks
+
+    def _copies(self) -> list[_Streams]:
+        root, ids, (held_marks, shared_marks) = self._root, self._ids, self._take_marks()
+        if self._home == _process():
+            return [
+                _Streams(lambda: [g for g in survey(root)[0] if id(g) not in ids], held_marks, 0)
             ]
-        )
+        shared = _Streams(lambda: survey_named(survey(root)[1]), shared_marks, 1)
+        shared = _OF_PROCESS.setdefault((os.getpid(), self._run), shared)
+        for old in list(_OF_PROCESS)[:-_RUNS_REMEMBERED]:
+            _OF_PROCESS.pop(old, None)
+        return [_Streams(lambda: survey(root)[0], held_marks, 0), shared]
 
 
-@dataclass(frozen=True)
-class Copies:
-    """Generators in a worker, each with a mark of its original's state."""
-
-    generators: list[tuple[Any, int]]
-
-    def reseed(self, key: int, evaluation: int) -> None:
-        """Give each generator a stream of its own, for this evaluation of this run."""
-        for place, (generator, mark) in enumerate(self.generators):
-            _reseed(generator, np.random.SeedSequence((key, evaluation, place, mark)))
+def _process() -> tuple[uuid.UUID, int]:
+    return _INTERPRETER, os.getpid()
 
 
 def _reseed(generator: Any, fresh: np.random.SeedSequence) -> None:
-    words = fresh.generate_state(4)
     if isinstance(generator, np.random.BitGenerator):
         generator.state = type(generator)(fresh).state
     elif isinstance(generator, np.random.SeedSequence):  # only its children must differ
-        state: Any = {**generator.state, "n_children_spawned": int(words[0] >> 1)}
+        spawned = int(fresh.generate_state(1)[0] >> 1)
+        state: Any = {**generator.state, "n_children_spawned": spawned}
         np.random.SeedSequence.__init__(generator, **state)
-    elif isinstance(generator, np.random.RandomState):
-        with suppress(TypeError):  # it wraps another bit generator, which is reseeded in its turn
-            generator.seed(words)
+    elif not isinstance(generator, np.random.RandomState):
+        generator.seed(fresh.generate_state(4).tobytes())
+    elif isinstance(inner := generator._bit_generator, np.random.MT19937):
+        generator.seed(fresh.generate_state(4))
     else:
-        generator.seed(words.tobytes())
+        generator.set_state({**type(inner)(fresh).state, "has_gauss": 0, "gauss": 0.0})
 
 
-def _state(generator: Any) -> Any:
+def _mark(generator: Any) -> int:
+    state: Any
     if isinstance(generator, random.Random):
-        return None if isinstance(generator, random.SystemRandom) else generator.getstate()
-    if isinstance(generator, np.random.RandomState):
-        return generator.get_state(legacy=False)
-    return generator.state
-
-
-def _generators(root: Any) -> list[Any]:
-    """The two global generators, which a fork copies, and those that `root` holds or names."""
-    draws: Any = np.random.normal, random.random
-    return [draw.__self__ for draw in draws] + _reachable(root)
-
-
-def _reachable(root: Any) -> list[Any]:
-    found, queue = [], deque([root])
-    seen = {id(root): root}
-    while queue:
-        item = queue.popleft()
-        if isinstance(item, _SOURCES):
-            found.append(item)
-        for part in islice(_parts(item), _MOST_ITEMS):
-            if id(part) not in seen and not isinstance(part, _ATOMS) and len(seen) < _MOST_OBJECTS:
-                seen[id(part)] = part
-                queue.append(part)
-    return found
-
-
-def _parts(item: Any) -> Iterable[Any]:
-    if isinstance(item, FunctionType):
-        return _function_parts(item)
-    if isinstance(item, type):
-        return () if _is_library(item.__module__) else (*vars(item).values(), *item.__bases__)
-    if isinstance(item, np.ndarray):
-        return item.flat if item.dtype == object else ()
-    return gc.get_referents(item)
-
-
-def _function_parts(function: FunctionType) -> Iterator[Any]:
-    yield from (function.__closure__, function.__defaults__, function.__kwdefaults__)
-    yield from vars(function).values()
-    if _is_library(function.__module__):
-        return
-    names = dict.fromkeys(_names(function.__code__))
-    for value in (function.__globals__[name] for name in names if name in function.__globals__):
-        yield value
-        if isinstance(value, ModuleType) and not _is_library(value.__name__):
-            yield from (vars(value).get(name) for name in names)
-
-
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
-
-
-def _is_library(module: Any) -> bool:
-    return str(module).partition(".")[0] in _LIBRARIES
+        state = None if isinstance(generator, random.SystemRandom) else generator.getstate()
+    elif isinstance(generator, np.random.RandomState):
+        state = generator.get_state(legacy=False)
+    else:
+        state = generator.state
+    return zlib.crc32(repr(state).encode())
