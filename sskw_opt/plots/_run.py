@@ -1,13 +1,14 @@
 """The course of one run: its iterates, phases and tuning sequences."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import groupby
+from textwrap import shorten
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sskw_opt._core.arrays import Floats
+from sskw_opt._core.categories import text
 from sskw_opt._run import History
 from sskw_opt.plots._canvas import legend, panels
 
@@ -15,14 +16,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_VARIABLES = 10
+_LONGEST_KEY = 40  # characters
 _PHASE_COLOURS = ("#fde9c9", "#dcebf7", "#e3f2dc", "#efe1f2", "#fadcdc", "#e8e8e8")
 
 
 def plot_path(
     result: Any,
     *,
-    x_opt: ArrayLike | None = None,
-    variables: Sequence[int] | None = None,
+    x_opt: Any = None,
+    variables: Sequence[int | str] | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw each variable against the evaluations so far, over bands that show the phases.
@@ -31,10 +33,10 @@ def plot_path(
     ----------
     result : OptimizeResult or History
         From `minimize_sskw`, `root_sskw` or an `Optimizer`.
-    x_opt : array_like of shape (d,), optional
-        The optimum, drawn as dashed lines.
-    variables : sequence of int, optional
-        Which to draw; by default the first ten.
+    x_opt : array_like of shape (d,), or dict by name, optional
+        The optimum, drawn as dashed lines. A category is drawn at its position, as in ``x``.
+    variables : sequence of int or str, optional
+        Which to draw, by index or name; by default the first ten.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -43,6 +45,8 @@ def plot_path(
     """
     history = _history(result)
     chosen = _chosen(history, variables)
+    if isinstance(x_opt, Mapping):
+        x_opt = _levels(history, x_opt)
     if x_opt is not None and np.size(x_opt) not in (1, history.x.shape[1]):
         raise ValueError(f"x_opt must have {history.x.shape[1]} entries, got {x_opt!r}.")
     (axes,) = panels(ax, 1)
@@ -60,7 +64,7 @@ def plot_tuning(
     *,
     gain_exponent: float = 1.0,
     width_exponent: float = 0.25,
-    variables: Sequence[int] | None = None,
+    variables: Sequence[int | str] | None = None,
     axes: Any = None,
 ) -> Any:
     """Draw a run's tuning sequences, one panel each, over bands that show the phases.
@@ -74,8 +78,8 @@ def plot_tuning(
     result : OptimizeResult or History
     gain_exponent, width_exponent : float, default 1 and 0.25
         The run's options of these names, if it changed them.
-    variables : sequence of int, optional
-        Which to draw; by default the first ten.
+    variables : sequence of int or str, optional
+        Which to draw, by index or name; by default the first ten.
     axes : sequence of matplotlib.axes.Axes, optional
         One for each sequence. Methods that take no differences have no width.
 
@@ -86,7 +90,7 @@ def plot_tuning(
     history = _history(result)
     chosen, sequences = _chosen(history, variables), history.tuning
     if sequences.keys() >= {"alpha", "beta", "gamma"}:
-        n = history.nit[:, None] + 1.0
+        n = history.nit[:, None] + 1.0 - sequences.get("held", 0)
         gain = sequences["alpha"] / (n + sequences["beta"]) ** gain_exponent
         sequences = {
             rf"gain $\alpha / (n + \beta)^{{{gain_exponent:.3g}}}$": gain,
@@ -114,19 +118,45 @@ def _history(result: Any) -> History:
     return history
 
 
-def _chosen(history: History, variables: Sequence[int] | None) -> list[int]:
+def _chosen(history: History, variables: Sequence[int | str] | None) -> list[int]:
     every = range(history.x.shape[1])
-    chosen = list(every[:_MOST_VARIABLES]) if variables is None else np.ravel(variables).tolist()
+    given = every[:_MOST_VARIABLES] if variables is None else variables
+    chosen = np.array(given, object).ravel().tolist()
+    names = history.names or ()
+    chosen = [names.index(each) if each in names else each for each in chosen]
     if not chosen or any(index not in every for index in chosen):
-        raise ValueError(f"variables must be indices from 0 to {every[-1]}, got {variables!r}.")
+        named = f" or names among {list(names)}" if names else ""
+        raise ValueError(
+            f"variables must be indices from 0 to {every[-1]}{named}, got {variables!r}."
+        )
     return [int(index) for index in chosen]
+
+
+def _label(history: History, index: int) -> str:
+    """The variable's name, with the key to its positions if it is categorical."""
+    name = history.names[index] if history.names else f"x[{index}]"
+    key = [f"{i} = {each}" for i, each in enumerate(history.categories.get(index, ()))]
+    return f"{name} ({shorten(', '.join(key), _LONGEST_KEY, placeholder=' ...')})" if key else name
+
+
+def _levels(history: History, params: Mapping[str, Any]) -> list[Any]:
+    """Where a point that is given by name lies on the vertical axis."""
+    names = history.names or ()
+    if params.keys() != set(names):
+        raise ValueError(f"x_opt must have the variables' names {list(names)}, got {params!r}.")
+    levels = [params[name] for name in names]
+    for index, labels in history.categories.items():
+        if text(levels[index]) not in labels:
+            raise ValueError(f"x_opt[{names[index]!r}] must be one of {labels}, got {params!r}.")
+        levels[index] = labels.index(text(levels[index]))
+    return levels
 
 
 def _draw(ax: "Axes", history: History, values: Floats, chosen: list[int], name: str) -> Any:
     """One line a variable, on a logarithmic axis with room for the start at zero."""
     lines = ax.plot(history.nfev, values[:, chosen], linewidth=1.2)
     for line, index in zip(lines, chosen, strict=True):
-        line.set_label(f"x[{index}]")
+        line.set_label(_label(history, index))
     _shade_phases(ax, history)
     first = min(history.nfev[history.nfev > 0], default=1)
     ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(first)), linscale=0.25)

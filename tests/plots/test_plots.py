@@ -58,6 +58,17 @@ def test_path_shows_the_iterates_and_the_phases(run):
     assert edges[0][:, 0].max() == edges[1][:, 0].min() == change
 
 
+def test_named_variables_appear_under_their_names():
+    space = {"rate": (0, 1), "norm": ["l1", None]}
+    run = minimize_sskw(lambda p: p["rate"], space, maxfev=12, rng=0)
+    x_opt = {"norm": None, "rate": 0.25}
+    ax = plots.plot_path(run, x_opt=x_opt, variables=["norm", 0], ax=axes())
+    assert labels(ax)[:2] == ["norm (0 = l1, 1 = None)", "rate"]
+    assert [line.get_ydata()[0] for line in ax.lines[2:]] == [1, 0.25]
+    with pytest.raises(ValueError, match=r"names among \['rate', 'norm'\]"):
+        plots.plot_path(run, variables=["drop"], ax=axes())
+
+
 def test_tuning_shows_gain_and_width(run):
     gain, width = plots.plot_tuning(run.history, axes=axes(2))
     alpha, beta, gamma = (run.tuning[name][1] for name in ("alpha", "beta", "gamma"))
