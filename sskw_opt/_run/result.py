@@ -66,6 +66,8 @@ def full_result(loop: Loop, status: Status) -> OptimizeResult:
     result = snapshot(loop, estimate)
     if status is not Status.RUNNING and 0 < result.nfev == result.n_failed:
         status = Status.ALL_FAILED
+    elif status.success and len(loop.ledger.flight) and not log.total:
+        status = Status.ALL_FAILED
     elif status.success and not estimate.feasible:
         status = Status.INFEASIBLE
     if rows is not None:
@@ -127,7 +129,9 @@ def _too_wide(settings: Settings, x: Floats) -> str:
 def _message(status: Status, result: OptimizeResult, note: str, first_error: str) -> str:
     sentences = [status.message]
     if result.n_failed < result.nfev or not result.nfev:
-        if status is Status.ALL_FAILED:
+        if status is Status.ALL_FAILED and not result.nfev:
+            sentences = ["No value was ever told."]
+        elif status is Status.ALL_FAILED:
             sentences = [
                 "The function kept failing, so the run could not go on; mend it, and resume the "
                 "run to use the rest of the budget."

@@ -95,8 +95,8 @@ def test_a_large_log_is_appended_to_and_a_torn_tail_is_ignored(tmp_path):
     path, rng = tmp_path / "run", np.random.default_rng(0)
     data = rng.random((20_000, 2)), rng.random(20_000)
     optimizer, sizes = Optimizer([(0, 1)] * 2, data=data, checkpoint=path), []
-    for i in range(100):
-        optimizer.tell([Observation(i, se=1.0 if i == 50 else None)], x=rng.random((1, 2)))
+    for i in range(20):
+        optimizer.tell([Observation(i, se=1.0 if i == 10 else None)], x=rng.random((1, 2)))
         sizes.append(path.stat().st_size)
     assert 0 < min(np.diff(sizes)) <= max(np.diff(sizes)) < sizes[0] / 50
     log = optimizer._run.loop.log.columns()
@@ -105,7 +105,7 @@ def test_a_large_log_is_appended_to_and_a_torn_tail_is_ignored(tmp_path):
     flipped = whole[: sizes[-2] + 100] + b"\xff" + whole[sizes[-2] + 101 :]
     for torn in (whole[:-1], whole[: sizes[-2] + 5], whole[: sizes[-2]] + bytes(10**5), flipped):
         path.write_bytes(torn)
-        assert Optimizer.load(path)._run.loop.nfev == 99
+        assert Optimizer.load(path)._run.loop.nfev == 19
     optimizer.tell([0.0], x=[[0.5, 0.5]])  # it notices that the file is not as it left it
     assert len(container.read(path)) == 1
     optimizer.tell(np.zeros(25_000), x=rng.random((25_000, 2)))

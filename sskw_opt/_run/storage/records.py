@@ -13,6 +13,8 @@ from functools import cache
 from importlib.resources import files
 from typing import Any
 
+from sskw_opt._core.status import Status
+
 _CLASS = "@"
 _SHAPES_THE_DEFAULT = ("_core", "_statistics", "_default")
 
@@ -50,7 +52,7 @@ def rebuild(plain: Any, annotation: Any) -> Any:
         return plain
     if _CLASS not in plain:
         return {key: rebuild(item, annotation) for key, item in plain.items()}
-    kind: Any = {_name(each): each for each in _classes(annotation)}[plain[_CLASS]]
+    kind: Any = {_name(each): each for each in (Status, *_classes(annotation))}[plain[_CLASS]]
     if issubclass(kind, Enum):
         return kind[plain["name"]]
     annotations = _annotations(kind)
