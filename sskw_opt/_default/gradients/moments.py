@@ -13,6 +13,7 @@ Earlier rounds count by the inverse of their error, and by less if the new round
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import fdtri
 
 from sskw_opt._core.arrays import Floats, Ints
 from sskw_opt._default.local.curvature import spectrum
@@ -22,12 +23,14 @@ _RIDGE = 1e-4  # of the mean: the least information in a direction that constrai
 _LEAST_NOISE = 0.02  # of the mean: the least variance in any direction, for weights and tests
 _MEMORY = 0.85  # of the curvature's information outlives a round; some six rounds count
 _ERROR = 1.0  # times sqrt(d): the spectral norm of the curvature's noise, about half its extreme
-_SURPRISE = 2.0  # standard deviations by which a chi-square must exceed its mean to count
+_SLACK = 4.0  # standard errors by which two variances must differ to count as different
+STRICT, LENIENT = 1e-4, 0.05
+"""The chances of a false alarm, where one would throw away much and where it would cost little."""
 
 
-def excess(ratio: float, freedom: float) -> float:
-    """By how much a mean square surely exceeds its expected value, which is one."""
-    return max(ratio - 1 - _SURPRISE * float(np.sqrt(2 / freedom)), 0.0)
+def excess(ratio: float, freedom: float, against: float, chance: float) -> float:
+    """By how much a ratio of mean squares surely exceeds one, by an F test."""
+    return max(ratio - float(fdtri(freedom, against, 1 - chance)), 0.0)
 
 
 def group_means(values: Floats, labels: Ints) -> Floats:
@@ -77,7 +80,7 @@ class Slopes:
         seen = np.trace(gap @ self.design @ gap.T)
         old_error = old_noise * np.trace(self.design @ old_inverse) + TINY
         expected = noise * len(gap) + old_error
-        bias = expected * excess(seen / expected, len(gap) ** 2)
+        bias = expected * excess(seen / expected, len(gap) ** 2, 2 * len(gap) ** 2 + 8, LENIENT / 5)
         weight = _MEMORY * noise / old_noise * old_error / (old_error + bias)
         return Slopes(
             self.design + weight * older.design,
@@ -106,28 +109,34 @@ class Level:
     error: Floats
     """The gradient's mean squared error, as a matrix."""
     count: float
-    """The number of independent groups that it is worth."""
+    """The number of independent gradients that it is worth."""
 
     @classmethod
-    def of(cls, u: Floats, g: Floats, curvature: Floats) -> "Level":
-        """From the means of two groups or more."""
+    def of(cls, u: Floats, g: Floats, curvature: Floats, worth: float) -> "Level":
+        """From the means of two groups or more, each of which is worth so many gradients."""
         residuals = g - g.mean(0) - (u - u.mean(0)) @ curvature
-        return cls(u.mean(0), g.mean(0), residuals.T @ residuals / (len(g) * (len(g) - 1)), len(g))
+        error = residuals.T @ residuals / (len(g) * (len(g) - 1))
+        return cls(u.mean(0), g.mean(0), error, worth * len(g))
 
     def moved(self, shift: Floats, change: Floats, inverse: Floats) -> "Level":
         """In the coordinates of the stencil A @ change, about the point u = shift."""
         position, error = inverse @ (self.position - shift), change.T @ self.error @ change
         return Level(position, self.gradient @ change, error, self.count)
 
-    def pooled(self, other: "Level", curvature: Floats, slopes: Slopes) -> "Level":
+    def pooled(
+        self, other: "Level", curvature: Floats, slopes: Slopes, chance: float = STRICT
+    ) -> "Level":
         """With a level that may be biased: from farther away, or from wider probes."""
         d, way = len(self.position), self.position - other.position
         gap = self.gradient - other.gradient - curvature @ way
         carried = slopes.leverage(way) * slopes.noise
         expected = np.diag(_ridged(self.error + other.error + carried, _LEAST_NOISE))
-        freedom = 1 / (1 / d + 1 / (d * min(self.count, other.count)))
         ratio = float(np.mean(gap**2 / expected))
-        bias = np.outer(gap, gap) * excess(ratio, freedom) / (ratio + TINY)
+        bias = (
+            np.outer(gap, gap)
+            * excess(ratio, d, d * min(self.count, other.count), chance)
+            / (ratio + TINY)
+        )
         own, others = self._variances(other)
         weight = own / (own + others + np.trace(bias) + np.trace(carried) + TINY)
         return Level(
@@ -138,13 +147,33 @@ class Level:
         )
 
     def _variances(self, other: "Level") -> tuple[float, float]:
-        """Of both levels, taking one group of each to be as noisy unless they clearly differ.
+        """Of both levels, taking one gradient of each to be as noisy unless they clearly differ.
 
         Weights that followed every change in the sample variance would bias a skewed mean.
         """
         own, others = (np.trace(each.error) * each.count for each in (self, other))
         common = (own * self.count + others * other.count) / (self.count + other.count)
-        slack = np.exp(2 * _SURPRISE * np.sqrt(2 / min(self.count, other.count)))
+        slack = np.exp(_SLACK * np.sqrt(2 / min(self.count, other.count)))
         if not (own and others) or 1 / slack < own / others < slack:
             own = others = common
         return own / self.count, others / other.count
+
+
+def added(epochs: list[Level], new: Level, curvature: Floats, slopes: Slopes) -> list[Level]:
+    """The rounds so far as at most three levels, newest first, with one more round.
+
+    An epoch ends when it is twice as long as the last. Kept apart, the oldest rounds can be tested
+    against as many newer ones, which shows a bias that no single round could.
+    """
+    if epochs and epochs[0].count < 2 * (epochs[1].count if epochs[1:] else new.count):
+        return [new.pooled(epochs[0], curvature, slopes), *epochs[1:]]
+    if epochs[2:]:
+        return [new, epochs[0], epochs[1].pooled(epochs[2], curvature, slopes, LENIENT)]
+    return [new, *epochs]
+
+
+def combined(epochs: list[Level], curvature: Floats, slopes: Slopes) -> Level:
+    level = epochs[0]
+    for older, chance in zip(epochs[1:], (STRICT, LENIENT), strict=False):
+        level = level.pooled(older, curvature, slopes, chance)
+    return level

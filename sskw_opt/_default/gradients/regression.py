@@ -9,13 +9,21 @@ that measures H well enough, which shrinks like the standard error of x, so the 
 fades faster than the noise. It shrinks further if the probes are much noisier than the centre.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from sskw_opt._core.arrays import Floats, Ints
 from sskw_opt._core.frame import Frame
-from sskw_opt._default.gradients.moments import Level, Slopes, excess, group_means
+from sskw_opt._default.gradients.moments import (
+    LENIENT,
+    Level,
+    Slopes,
+    added,
+    combined,
+    excess,
+    group_means,
+)
 from sskw_opt._default.local.curvature import floored, spectrum, split
 from sskw_opt._default.local.limits import ConstrainedModel
 from sskw_opt._default.local.program import ConstrainedStep
@@ -51,7 +59,7 @@ class Regression:
     """Of the gradients: the size of the first."""
     used: int = 0
     slopes: Slopes | None = None
-    level: Level | None = None
+    epochs: list[Level] = field(default_factory=list)
     previous: Floats | None = None
     """The centre before this one."""
     descent: float = 0.0
@@ -76,7 +84,9 @@ class Regression:
         points = self.centre + np.vstack([mirrored, np.zeros((count - 2 * pairs, d))])
         return points, np.append(np.arange(pairs).repeat(2), np.arange(pairs, count - pairs))
 
-    def fit(self, points: Floats, gradients: Floats, groups: Ints) -> ConstrainedModel | None:
+    def fit(
+        self, points: Floats, gradients: Floats, groups: Ints, paired: bool
+    ) -> ConstrainedModel | None:
         """The model after a round; None if the round was of no use, and the centre has retreated."""
         inverse, failed = np.linalg.inv(self.stencil), np.isnan(gradients).any(1)
         u = (points - self.centre) @ inverse.T
@@ -109,7 +119,7 @@ class Regression:
 
         single = sizes == 1
         parts = [
-            Level.of(mean_u[each], mean_g[each], fitted)
+            Level.of(mean_u[each], mean_g[each], fitted, 1.0 if paired else sizes[each].mean())
             for each in (single, ~single)
             if each.sum() > 1
         ]
@@ -119,7 +129,8 @@ class Regression:
         if self._overshot(level, fitted, inverse):
             return None
         self.slopes = slopes
-        self.level = level = level.pooled(self.level, fitted, slopes) if self.level else level
+        self.epochs = added(self.epochs, level, fitted, slopes)
+        level = combined(self.epochs, fitted, slopes)
         self.resize = self._widest(fresh, parts)
         return ConstrainedModel(
             self.centre,
@@ -160,8 +171,9 @@ class Regression:
         if len(parts) < 2 or not (centre := np.trace(parts[0].error) * parts[0].count):
             return _FASTEST
         probes = max(np.trace(fresh.noise), np.trace(parts[1].error) * parts[1].count)
-        added = excess(probes / centre, parts[0].count * np.sqrt(len(self.centre)))
-        return float(np.sqrt((_MOST_NOISE - 1) / (added + TINY)))
+        counts = np.array([parts[1].count, parts[0].count]) * np.sqrt(len(self.centre))
+        more = excess(probes / centre, counts[0], counts[1], LENIENT)
+        return float(np.sqrt((_MOST_NOISE - 1) / (more + TINY)))
 
     def _overshot(self, level: Level, curvature: Floats, inverse: Floats) -> bool:
         """Take the last step back in part if, by the trapezoid rule, it surely went uphill."""
@@ -186,7 +198,7 @@ class Regression:
         stencil = stencil * (np.clip(widths, _NARROWEST * far, widest) / widths)[:, None]
         change = np.linalg.solve(self.stencil, stencil)
         shift, inverse = np.linalg.solve(self.stencil, centre - self.centre), np.linalg.inv(change)
-        if self.slopes and self.level:
+        if self.slopes:
             self.slopes = self.slopes.moved(change, inverse)
-            self.level = self.level.moved(shift, change, inverse)
+            self.epochs = [level.moved(shift, change, inverse) for level in self.epochs]
         self.centre, self.stencil = centre, stencil

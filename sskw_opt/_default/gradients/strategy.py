@@ -28,6 +28,7 @@ from sskw_opt._statistics.moments import root_mean_square
 
 _FIRST_REPEATS, _LAST_REPEATS = 3, 10  # the last must catch noise that takes few values
 _MOST_DENSE = 100  # variables; a round of the regression costs their cube
+_FIRST_WIDTH = 0.03  # at least; the last quasi-Newton step may have been far too short to go by
 _FEWEST_ROUNDS = 12  # that the budget must pay for, or averaged descent does better
 _AUDIT_AFTER = 0.2  # of the budget, which leaves most of it to the values
 _AUDIT_BY = 2000  # evaluations, if the budget is vast or unknown
@@ -127,7 +128,7 @@ class Gradients:
             return model.model(self.setting.frame)
         record.blanks = 0 if np.nan_to_num(gradients).any() else record.blanks + 1
         if isinstance(model, Regression):
-            return model.fit(rows.points, gradients, _groups(rows))
+            return model.fit(rows.points, gradients, _groups(rows), self.setting.paired)
         assert model is not None
         return model.fit(gradients)
 
@@ -187,7 +188,7 @@ class Gradients:
         d, left = len(record.x), self.setting.budget - record.used
         pairs, singles = smallest_round(d)
         if d <= _MOST_DENSE and left >= _FEWEST_ROUNDS * (2 * pairs + singles):
-            record.model = Regression(record.x, np.diag(record.widths))
+            record.model = Regression(record.x, np.diag(np.maximum(record.widths, _FIRST_WIDTH)))
         else:
             record.model = Averaging(record.x, record.widths / 3)
 
