@@ -88,13 +88,19 @@ class Log:
         self._buffers: Columns = {name: np.empty(0, np.int64) for name in ("group", "seed", "kind")}
         self._buffers["x"] = np.empty((0, space.size))
 
+    def reserve(self, rows: float) -> None:
+        """Make room for so many more rows, which saves moving them later."""
+        kept = self.total - self.dropped
+        room = int(min(kept + rows, self.capacity))
+        if room > len(self._buffers["x"]):
+            self._resize(room)
+
     def append(self, columns: Columns) -> None:
         """Add evaluations, in the user's units."""
         start, room = self.total - self.dropped, len(self._buffers["x"])
         stop = start + len(columns["x"])
         if stop > room:
-            room = max(stop, 2 * room)  # memory that is never written costs nothing
-            self._buffers = {name: _with_room(each, room) for name, each in self.columns().items()}
+            self._resize(room := max(stop, 2 * room))
         for name, column in columns.items():
             if name not in self._buffers:
                 self._buffers[name] = _with_room(np.full((start, *column.shape[1:]), np.nan), room)
@@ -156,8 +162,7 @@ class Log:
         share = max(self.capacity // _SHARES, 1)
         first = min(-((self.capacity - self.total) // share) * share, self.total - spare)
         if first > self.dropped:
-            room = max(self.total - first, self.capacity) + share
-            self._buffers = {name: _with_room(c, room) for name, c in self.columns(first).items()}
+            self._resize(max(self.total - first, self.capacity) + share, first)
             self.dropped = first
 
     def fork(self) -> "Log":
@@ -165,6 +170,10 @@ class Log:
         fork = copy.copy(self)
         fork._buffers, fork.withheld = dict(self._buffers), list(self.withheld)
         return fork
+
+    def _resize(self, room: int, since: int = 0) -> None:
+        """Into new buffers, so that views stay valid. Room that is never written costs nothing."""
+        self._buffers = {name: _with_room(each, room) for name, each in self.columns(since).items()}
 
     def _enter(self, x: Floats, foreign: bool) -> Floats:
         space = self._space

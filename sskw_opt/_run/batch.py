@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from sskw_opt._core.arrays import Bools, Floats
-from sskw_opt._core.log import KINDS, VALUE, VECTOR, Columns
+from sskw_opt._core.arrays import Bools, Floats, Ints
+from sskw_opt._core.log import KINDS, VALUE, VECTOR, Columns, in_search_units
 from sskw_opt._core.protocol import Request
+from sskw_opt._run.settings import Settings
 from sskw_opt._run.values import HUGE, Entry, Reading
 
 _MEASURED = tuple(each.name for each in fields(Reading))
 
 
-@dataclass
+@dataclass(slots=True)
 class Batch:
     """Values wait here, each in the slot of its point, so that their order of arrival is lost."""
 
@@ -38,20 +39,39 @@ class Batch:
         return len(self.entries) - self.waiting
 
     def slots(self, filled: bool) -> list[int]:
-        if not filled and not self.stored:
-            return list(range(self.waiting))
         return [slot for slot, entry in enumerate(self.entries) if (entry is not None) == filled]
+
+    def for_published(self, settings: Settings) -> tuple[Floats, Bools | None]:
+        """The whole batch as a published method takes it, and its failures if it may have any."""
+        entries, points, failed = self.entries, self.request.points, None
+        if self.request.kind == "value":
+            if settings.jac:
+                entries = [entry.fun if type(entry) is Reading else entry for entry in entries]
+            values = np.array(entries)
+            if not sum(map(abs, entries)) < HUGE:
+                failed = ~(np.abs(values) < HUGE)
+        else:
+            space = settings.space
+            values = np.empty((len(entries), space.size))
+            for row, entry in enumerate(entries):
+                values[row] = entry.vector if type(entry) is Reading else entry
+            x = space.leave(points) if space.log.any() else points
+            values = in_search_units(space, x, values, settings.root)
+            failed = ~(np.abs(values) < HUGE).all(axis=1)
+        if failed is not None:
+            values[failed] = np.nan
+        return -values if settings.maximize else values, failed
 
 
 def part_of(request: Request, rows: slice | list[int]) -> Request:
     return Request(request.points[rows], request.groups[rows], request.kind)
 
 
-def measured(entries: Sequence[Entry], asked_for: int | Sequence[int], size: int) -> Columns:
+def measured(entries: Sequence[Entry], asked_for: int | Ints, size: int) -> Columns:
     """The log's columns that come from the function, given the kind of each request."""
     count = len(entries)
     columns: Columns = {"kind": np.full(count, asked_for)}
-    if all(type(entry) is float for entry in entries):
+    if set(map(type, entries)) == {float}:
         columns["fun"] = np.array(entries, float)
     else:
         for row, entry in enumerate(entries):
@@ -95,7 +115,7 @@ def with_failures_marked(columns: Columns) -> Columns:
     return columns
 
 
-def failures(columns: Columns, asked_for: int | Sequence[int]) -> Bools:
+def failures(columns: Columns, asked_for: int | Ints) -> Bools:
     """The rows that lack what their request was for."""
     failed = np.ones(len(columns["kind"]), bool)
     wants_value = np.asarray(asked_for) == KINDS["value"]

@@ -192,7 +192,7 @@ def _numbers(given: Any, name: str) -> Floats:
         if np.ma.isMaskedArray(given):
             return np.ma.filled(given.astype(float), np.nan)
         if np.asarray(given).dtype.kind in "biufO":
-            return np.array(given, float)
+            return np.asarray(given, float)
     except (TypeError, ValueError):
         pass
     raise ValueError(

@@ -27,7 +27,7 @@ def hand_out(loop: Loop, count: int) -> Request:
         ledger.flight.poll()
     while count:
         held_up = ledger.batch is None and ledger.flight.empty_asks > 0
-        request = None if held_up else loop.advance()
+        request = None if held_up else loop.advance(recall=False)
         if request is None:
             if parts or ledger.status is not None or not ledger.flight.ask_in_vain():
                 break
@@ -55,19 +55,6 @@ def release_batch(loop: Loop, keep_unseen: bool = True) -> None:
     if batch.handed_out:
         loop.ledger.flight.send(rest)
     _queue(loop, rest if keep_unseen and not batch.handed_out else part_of(rest, slice(0)))
-
-
-def recall(loop: Loop) -> Request:
-    """Make a batch of the open points that hold the run up; of one kind, if there are two."""
-    flight = loop.ledger.flight
-    kinds, awaited = flight.rows["kind"], flight.awaited
-    first = kinds[awaited][0]
-    rows = np.flatnonzero(awaited & (kinds == first))
-    kind: Kind = "value" if first == VALUE else "vector"
-    request = Request(flight.points[rows], flight.rows["group"][rows], kind)
-    flight.receive(rows)
-    loop.ledger.batch = Batch.of(request)
-    return request
 
 
 def all_open(loop: Loop, last: Request) -> bool:
@@ -122,7 +109,7 @@ def take_in(loop: Loop, values: list[Any], x: Floats, seeds: Ints) -> None:
             assert ledger.batch is not None
             ledger.batch.moved[slot] = x[row]
     if len(rest := np.flatnonzero(found < singles)):
-        rows = measured([entries[row] for row in rest], asked_for[rest].tolist(), x.shape[1])
+        rows = measured([entries[row] for row in rest], asked_for[rest], x.shape[1])
         group = unasked_groups(loop.log.total, len(rest), seeds[rest] if settings.paired else None)
         own, seed = known[rest], seeds[rest]
         group[own] = groups[found[rest[own]]]
@@ -131,7 +118,7 @@ def take_in(loop: Loop, values: list[Any], x: Floats, seeds: Ints) -> None:
         rows.update(x=x[rest], group=group, seed=seed)
         if not np.isnan(asked[rest]).all():
             rows["asked"] = asked[rest]
-        loop.record(rows, asked_for[rest].tolist())
+        loop.record(rows, asked_for[rest])
         ledger.flight.receive(found[rest[own]])
         ledger.carried = None
     batch = ledger.batch

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sskw_opt._core.arrays import Bools, Floats, Ints
-from sskw_opt._core.log import KINDS, Columns
+from sskw_opt._core.log import KINDS, VALUE, Columns
 from sskw_opt._core.protocol import Request
 
 _EMPTY_ASKS = 2
@@ -77,6 +77,17 @@ class Flight:
             self.longest_wait = max(self.longest_wait, wait)
             self.rows = {name: np.delete(each, indices, axis=0) for name, each in self.rows.items()}
         self.empty_asks = self.calls = 0
+
+    def recall(self) -> Request:
+        """Take back the awaited points, as one request; those of one kind, if there are two."""
+        kinds, awaited = self.rows["kind"], self.awaited
+        first = kinds[awaited][0]
+        rows = np.flatnonzero(awaited & (kinds == first))
+        request = Request(
+            self.points[rows], self.rows["group"][rows], "value" if first == VALUE else "vector"
+        )
+        self.receive(rows)
+        return request
 
     def poll(self) -> None:
         """The caller has looked, and found nothing to do."""

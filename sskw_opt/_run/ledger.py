@@ -1,7 +1,6 @@
 """A run's counts, and the points that it still has out."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 from sskw_opt._core.protocol import Estimate, Request
 from sskw_opt._core.status import Status
@@ -48,30 +47,3 @@ class Ledger:
     """The rows of earlier data that lie outside the space."""
     args: list[str | None] | None = None
     """A digest of each of the function's further arguments that is plain data."""
-
-    @property
-    def received(self) -> Any:
-        return _Received(self.batch)
-
-    @received.setter
-    def received(self, value: Any) -> None:
-        pass
-
-
-@dataclass
-class _Received:
-    """The batch as a list that is filled in order."""
-
-    batch: Any
-
-    def __len__(self) -> int:
-        return 0 if self.batch is None else self.batch.stored
-
-    def append(self, entry: Any) -> None:
-        self.batch.entries[self.batch.stored] = entry
-        self.batch.waiting -= 1
-
-    def __iadd__(self, entries: Any) -> "_Received":
-        for entry in entries:
-            self.append(entry)
-        return self

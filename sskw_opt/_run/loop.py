@@ -2,27 +2,27 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sskw_opt._core.arrays import Bools, Floats, Ints
-from sskw_opt._core.log import KINDS, NO_SEED, VECTOR, Columns, Log, in_search_units
+from sskw_opt._core.log import KINDS, NO_SEED, VECTOR, Columns, Log
 from sskw_opt._core.protocol import LAST_CHECK, Estimate, Request
 from sskw_opt._core.status import Status
+from sskw_opt._run.backlog import Backlog
 from sskw_opt._run.batch import Batch, failures, measured, part_of
 from sskw_opt._run.clock import Clock
 from sskw_opt._run.flight import Flight
 from sskw_opt._run.ledger import Ledger
 from sskw_opt._run.seeds import SEED_LIMIT, seeds_of
 from sskw_opt._run.settings import Limits, Settings, default_budget
-from sskw_opt._run.values import HUGE, Entry, Reading
+from sskw_opt._run.values import Entry, Reading
 
 _BATCHES_TO_AFFORD = 3  # the first batch may take a third of the time
 _CHECK_SHARE, _LARGEST_CHECK = 0.015, 300  # of nfev: what a time limit leaves for the last check
-_DEFERRED_NUMBERS = 20_000  # a published method's small batches are logged this many at a time
 
 
 class Loop:
@@ -45,15 +45,21 @@ class Loop:
         self._start_clock()
         self.ledger = Ledger(int(rng.integers(SEED_LIMIT)), Flight.empty(space.domain.dimension))
         self._log = Log(space, settings.maximize, settings.root, settings.jac)
-        self._deferred: list[Batch] = []
-        self._deferred_numbers = 0
         self.reads_log = hasattr(self._method, "update")
+        # A published method keeps its points in the box itself, and its steps are cheap enough
+        # for a second clipping to show.
+        plain = space.free.all() and not (space.log | space.integer).any()
+        self._leave: Callable[[Floats], Floats] = (
+            np.ndarray.copy if plain and not self.reads_log else space.leave
+        )
+        self._backlog = Backlog(space.size, self._leave)
+        self._log.reserve(self._budget)
         self.state = self._method.start(rng)
 
     @property
     def log(self) -> Log:
-        if self._deferred:
-            self._log_deferred()
+        if self._backlog.entries:
+            self._backlog.empty_into(self._log, self.seeds_for)
         return self._log
 
     @property
@@ -97,10 +103,11 @@ class Loop:
         self.state = self._method.start(self.rng, answer if begun else None, ledger.next_group)
         ledger.seen, ledger.restarted, ledger.carried = 0, True, answer
 
-    def advance(self) -> Request | None:
-        """The request that waits for values, a new one if need be.
+    def advance(self, recall: bool = True) -> Request | None:
+        """The request that waits for values, a new one if need be; None once the run is over.
 
-        None if the run is over, or if the method can do nothing until open points come back.
+        If the method can do nothing until open points come back, they are the request; or, if not
+        `recall`, there is none for now.
         """
         ledger = self.ledger
         if ledger.batch is not None:
@@ -110,10 +117,13 @@ class Loop:
         if ledger.status is not None:
             return None
         answer = self._ask_with_log() if self.reads_log else self._ask()
+        if answer is None and recall:
+            answer = ledger.flight.recall()
         if not isinstance(answer, Request):
             ledger.status = answer
             return None
-        ledger.batch, journal = Batch.of(answer), ledger.journal
+        count, journal = len(answer.points), ledger.journal
+        ledger.batch = Batch(answer, [None] * count, count)
         due = ledger.batches >= journal.due or self._method.phase(self.state) != journal.phase
         if due and ledger.carried is None:
             journal.write(self.estimate(), ledger.nfev, ledger.batches)
@@ -148,14 +158,20 @@ class Loop:
 
     def missing(self) -> list[int]:
         """The slots of the batch that lack values."""
-        return [] if self.ledger.batch is None else self.ledger.batch.slots(filled=False)
+        batch = self.ledger.batch
+        if batch is None:
+            return []
+        return (
+            [*range(batch.waiting)]
+            if batch.waiting == len(batch.entries)
+            else batch.slots(filled=False)
+        )
 
     def points(self, request: Request) -> Floats:
         """The request's points that still lack values, in the user's units."""
-        whole = self.waiting == len(request.points)
-        return self.settings.space.leave(
-            request.points if whole else request.points[self.missing()]
-        )
+        batch = self.ledger.batch
+        whole = batch is None or batch.waiting == len(batch.entries)
+        return self._leave(request.points if whole else request.points[self.missing()])
 
     def seeds(self, request: Request) -> Ints | None:
         """The seeds of those points, in a paired run."""
@@ -196,17 +212,18 @@ class Loop:
             return
         batch = ledger.batch
         assert batch is not None
-        values, failed = self._for_method(batch)
+        values, failed = batch.for_published(self.settings)
         if self._tol_moves:
             self._follow_tolerance()
         if not ledger.streak.tested:  # or else the request was the loop's own
             self._method.tell(self.state, request, values)
-        self._count(len(values), len(values) if request.kind == "vector" else 0, failed)
+        if failed is None and not ledger.streak.length:
+            ledger.nfev += len(values)
+        else:
+            self._count(len(values), len(values) if request.kind == "vector" else 0, failed)
         ledger.batch = None
-        self._deferred.append(batch)
-        self._deferred_numbers += request.points.size
-        if self._deferred_numbers > _DEFERRED_NUMBERS:
-            self._log_deferred()
+        if self._backlog.add(request, batch.entries):
+            self._backlog.empty_into(self._log, self.seeds_for)
 
     def close_batch(self) -> None:
         """Log the values that the batch has, in the order of its points, and forget the rest."""
@@ -227,7 +244,7 @@ class Loop:
             rows["asked"][moved], x[moved] = x[moved], list(batch.moved.values())
         return rows
 
-    def record(self, rows: Columns, asked_for: int | Sequence[int]) -> None:
+    def record(self, rows: Columns, asked_for: int | Ints) -> None:
         """Log and count evaluations, given the kind of each one's request."""
         count = len(rows["x"])
         self.log.append(rows)
@@ -275,45 +292,6 @@ class Loop:
             unknown = np.full_like(estimate.x, np.nan)
             return replace(estimate, fun=unknown, fun_se=unknown)
         return estimate
-
-    def _for_method(self, batch: Batch) -> tuple[Floats, Bools | None]:
-        """A whole batch as a published method takes it, and its failures if there are any."""
-        settings, request, entries = self.settings, batch.request, batch.entries
-        failed = None
-        if request.kind == "value":
-            values = np.array(
-                [e.fun if type(e) is Reading else e for e in entries] if settings.jac else entries
-            )
-            if settings.jac or not sum(map(abs, entries)) < HUGE:
-                failed = ~(np.abs(values) < HUGE)
-        else:
-            space = settings.space
-            values = np.empty((len(entries), space.size))
-            for row, entry in enumerate(entries):
-                values[row] = entry.vector if type(entry) is Reading else entry
-            x = space.leave(request.points) if space.log.any() else request.points
-            values = in_search_units(space, x, values, settings.root)
-            failed = ~(np.abs(values) < HUGE).all(axis=1)
-        if failed is not None:
-            values[failed] = np.nan
-        return -values if settings.maximize else values, failed
-
-    def _log_deferred(self) -> None:
-        batches, self._deferred, self._deferred_numbers = self._deferred, [], 0
-        space, log = self.settings.space, self._log
-        entries = [entry for batch in batches for entry in batch.entries]
-        kinds = [KINDS[batch.request.kind] for batch in batches for _ in batch.entries]
-        groups = np.concatenate([batch.request.groups for batch in batches])
-        points = np.concatenate([batch.request.points for batch in batches])
-        rows = measured(entries, kinds, space.size) | {
-            "group": groups,
-            "seed": self.seeds_for(groups),
-        }
-        step = max(log.capacity, 1)  # one batch may be larger than the whole log
-        for start in range(0, len(entries), step):
-            part = {name: column[start : start + step] for name, column in rows.items()}
-            log.append(part | {"x": space.leave(points[start : start + step])})
-            log.trim()
 
     def _count(self, count: int, vectors: int, failed: Bools | None) -> None:
         ledger = self.ledger

@@ -241,11 +241,10 @@ class Optimizer:
         if n is not None:
             return self._for_user(loop.settings.space.leave(self._ask_singly(n).points))
         request = run.advance()
-        if request is None and (run.halt is not None or loop.ledger.status is not None):
+        if request is None:
             raise RuntimeError(
                 f"The run is over; check `done` before ask(). {self.result().message}"
             )
-        request = request or exchange.recall(loop)
         batch, loop.ledger.last = loop.ledger.batch, None
         if batch is not None and not batch.handed_out:
             batch.handed_out = True
@@ -331,7 +330,7 @@ class Optimizer:
         return self._run.result(loop=preview)
 
     def close(self) -> None:
-        """Let another process have the checkpoint. A later `ask` or `tell` takes it again.
+        """Let another process have the checkpoint, until a later `ask` or `tell` overwrites it.
 
         That happens by itself when the run is done, the Optimizer is deleted, or the process ends.
         """

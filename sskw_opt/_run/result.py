@@ -59,27 +59,28 @@ def snapshot(loop: Loop, estimate: Estimate) -> OptimizeResult:
     return answer
 
 
-def full_result(loop: Loop, status: Status) -> OptimizeResult:
+def full_result(loop: Loop, status: Status, last: bool) -> OptimizeResult:
+    """The `last` result of a run that is then discarded takes over the log, without a copy."""
     settings, batch, log = loop.settings, loop.ledger.batch, loop.log
     rows = loop.stored_rows(batch) if batch is not None and batch.stored else None
     estimate = _best_guess(loop, rows)
     result = snapshot(loop, estimate)
-    if status is not Status.RUNNING and 0 < result.nfev == result.n_failed:
-        status = Status.ALL_FAILED
-    elif status.success and len(loop.ledger.flight) and not log.total:
+    never_told = status.success and len(loop.ledger.flight) and not log.total
+    if never_told or (status is not Status.RUNNING and 0 < result.nfev == result.n_failed):
         status = Status.ALL_FAILED
     elif status.success and not estimate.feasible:
         status = Status.INFEASIBLE
     if rows is not None:
         log = log.fork()
         log.append(rows)
+    columns = {name: each if last else each.copy() for name, each in log.columns().items()}
     notes = estimate.note, estimate.warning, _too_wide(settings, result.x), *_remarks(loop)
     result.update(
         success=status.success,
         status=status,
         message=_message(status, result, " ".join(filter(None, notes)), loop.ledger.first_error),
         history=_history(loop, estimate, result.nfev),
-        evaluations=from_log(log.columns(), settings.space, settings.root, log.dropped),
+        evaluations=from_log(columns, settings.space, settings.root, log.dropped),
     )
     return result
 

@@ -92,10 +92,10 @@ class Run:
             self._bar.close(self.loop)
 
     def result(self, status: Status | None = None, loop: Loop | None = None) -> OptimizeResult:
-        """Of the run's own loop, or of a preview of it."""
-        loop = loop or self.loop
+        """Of the run's own loop, or of a preview. With no argument, the last that it gives."""
+        last, loop = status is None and loop is None, loop or self.loop
         reasons = (status, self.halt, loop.ledger.status, Status.RUNNING)
-        result = full_result(loop, next(each for each in reasons if each is not None))
+        result = full_result(loop, next(each for each in reasons if each is not None), last)
         remarks = [result.message, self._other_args]
         if self.autosave is not None and self.autosave.failure:
             remarks.append(f"The checkpoint is out of date: {self.autosave.failure}.")

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
-from sskw_opt import Categorical, Integer, Observation, Optimizer, Real, Status
+from sskw_opt import Categorical, Integer, Observation, Optimizer, Real, Status, minimize_sskw
 from sskw_opt._core.space_input import parse_space
 from sskw_opt._run.matching import match
 
@@ -140,6 +140,13 @@ def test_points_of_ones_own_use_the_budget():
     optimizer.tell(list(map(bowl, own)), x=own)
     result, handed_out = work_through(optimizer)
     assert (handed_out, result.nfev, result.status) == (2, 20, Status.MAXFEV)
+
+
+def test_minimize_evaluates_the_open_points_of_a_checkpoint(tmp_path):
+    keywords = {"maxfev": 20, "rng": 0, "checkpoint": tmp_path / "run"}
+    Optimizer(BOX, **keywords).ask(3)
+    result = minimize_sskw(bowl, BOX, **keywords)
+    assert (result.success, result.nfev) == (True, 20)
 
 
 def test_ask_offers_again_the_points_that_hold_the_run_up():
