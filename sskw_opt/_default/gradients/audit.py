@@ -6,10 +6,10 @@ seed. With t uniform, their difference has mean zero for any continuous f, and f
 only noise. Student's t test on the replicates raises a suspicion, and fresh ones must confirm it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import stdtr
 
 from sskw_opt._core.arrays import Floats, Ints
 from sskw_opt._core.frame import Frame
@@ -20,11 +20,14 @@ from sskw_opt._default.phase import Progress
 
 _SHARE = 0.015  # of the budget
 _FEWEST, _MOST = 3, 40  # replicates of a segment
-_SUSPECT, _CONVICT = 0.05, 1e-4  # the chances of a false alarm, in the first test and the second
-_REPEAT = 3  # times as many replicates go to the second test
+_SUSPECT = (0.2, 0.1, 0.02)  # the p-value below which each test calls for a larger one
+_CONVICT = 1e-4  # and below which a later one, on a segment chosen beforehand, is the last word
+_REPEAT = 2.5  # times as many replicates go to each further test
 _TOLERANCE = 0.02  # of the slopes met: less is rounding, or the error of a difference quotient
+_ROUNDING = 1e-6  # of a value, which may have been computed in single precision
 _LENGTH = 0.15  # of the frame's unit, in each variable, for the segments across the answer
 _SEGMENTS = 3
+_PENALTY = 10.0  # a suspected penalty is one if it is so many times what the gradients imply
 WARNING = (
     "jac disagrees with the values of fun: between two points, fun changed by {change:.3g} where "
     "jac implies {implied:.3g}. The search went on without jac; check its sign, its scale and "
@@ -45,7 +48,7 @@ class Audit:
     """Shape (segments, 2, d)."""
     replicates: int
     since: int
-    second: bool = False
+    stage: int = 0
     groups: Ints | None = None
     """Shape (segments, replicates), once the values have been asked for."""
     complete: bool = False
@@ -73,7 +76,7 @@ class Audit:
         return cls(ends, cost(budget) // (4 * _SEGMENTS), since)
 
     def request(self, progress: Progress, left: float, rng: np.random.Generator) -> Request | None:
-        """The values, then the gradients; None once both are asked for, or if they cost too much."""
+        """The values, then the gradients; None after that, or if they cost too much."""
         segments, _, d = self.ends.shape
         count = segments * self.replicates
         if self.complete or left < (4 if self.groups is None else 2) * count:
@@ -91,28 +94,33 @@ class Audit:
         return self.groups is not None and not np.isin(evidence.open_groups, self.groups).any()
 
     def verdict(self, evidence: Evidence) -> "tuple[Audit | None, str]":
-        """A second test, if there is a suspicion; or the warning, if it is confirmed."""
+        """A larger test, if there is a suspicion; or the warning, if it is confirmed."""
         if self.groups is None:
             return None, ""
-        values, vectors = evidence.rows(self.since), evidence.rows(self.since, "vector")
-        worst, found = 1.0, None
+        raw = replace(evidence, penalty=np.inf)  # a climb may have been taken for a penalty
+        values, vectors = raw.rows(self.since), raw.rows(self.since, "vector")
+        tests = []
         for ends, groups in zip(self.ends, self.groups, strict=True):
-            table = np.array(
-                [_replicate(ends, group, values, vectors, evidence) for group in groups]
-            )
-            change, implied, slack = table[np.isfinite(table).all(1)].T
-            if len(change) < _FEWEST or not (unit := np.abs([change, implied]).max()):
-                continue
-            gap = (change - implied) / unit
-            level = stdtrit(len(gap) - 1, 1 - (_CONVICT if self.second else _SUSPECT) / 2)
-            allowed = level * gap.std(ddof=1) / np.sqrt(len(gap)) + slack.mean() / unit
-            if (ratio := abs(gap.mean()) / max(allowed, _TOLERANCE**2)) > worst:
-                worst, found = ratio, (ends, change.mean(), implied.mean())
-        if found is None:
+            table = np.array([_replicate(ends, each, values, vectors, evidence) for each in groups])
+            tests.append(_test(*table[np.isfinite(table).all(1)].T))
+        worst = int(np.argmin([chance for chance, *_ in tests]))
+        chance, change, implied = tests[worst]
+        if self.stage and chance < _CONVICT:
+            return None, WARNING.format(change=change, implied=implied)
+        if self.stage == len(_SUSPECT) or chance > _SUSPECT[self.stage]:
             return None, ""
-        if self.second:
-            return None, WARNING.format(change=found[1], implied=found[2])
-        return Audit(found[0][None], _REPEAT * self.replicates, evidence.total, second=True), ""
+        replicates = round(_REPEAT * self.replicates)
+        return Audit(self.ends[worst, None], replicates, evidence.total, self.stage + 1), ""
+
+
+def _test(change: Floats, implied: Floats, slack: Floats) -> tuple[float, float, float]:
+    """The p-value of the difference beyond the slack, and the means of both sides."""
+    if len(change) < _FEWEST or not (unit := np.abs([change, implied]).max()):
+        return 1.0, 0.0, 0.0
+    gap = (change - implied) / unit
+    beyond = max(abs(gap.mean()) - slack.mean() / unit, 0.0)
+    t = beyond * np.sqrt(len(gap)) / max(gap.std(ddof=1), _TOLERANCE**2)
+    return float(2 * stdtr(len(gap) - 1, -t)), float(change.mean()), float(implied.mean())
 
 
 def _replicate(
@@ -129,4 +137,7 @@ def _replicate(
     aside = np.abs(inner - np.outer(inner @ way / (way @ way or 1.0), way)).sum(0)
     aside += np.abs(values.points - values.asked).sum(0)
     slack = _TOLERANCE * np.abs(gradients @ way).mean() + np.abs(gradients).mean(0) @ aside
-    return values.values[last[0]] - values.values[first[0]], (gradients @ way).mean(), slack
+    start, end, implied = values.values[first[0]], values.values[last[0]], (gradients @ way).mean()
+    if max(start, end) >= evidence.penalty and abs(end - start) > _PENALTY * abs(implied):
+        return np.nan, np.nan, np.nan
+    return end - start, implied, slack + _ROUNDING * abs(end)

@@ -15,7 +15,6 @@ import numpy as np
 
 from sskw_opt._core.arrays import Floats
 from sskw_opt._default.local.strategy import LocalModel
-from sskw_opt._statistics.moments import root_mean_square
 from sskw_opt._statistics.units import TINY
 
 _GROWTH = 1 / 200  # a round's size over all before it, so that the iterates close in

@@ -1,4 +1,4 @@
-"""What one round of noisy gradients says, and how rounds are pooled.
+"""The curvature and the level that noisy gradients show.
 
 A round has single points at the centre and mirrored pairs around it, each pair on one seed. With
 g = g_0 + H u + noise, the differences within pairs give H, and the means of all groups give the
@@ -7,37 +7,35 @@ sum u u' = I and the noise has the diagonal covariance s, with B = sum g u',
 
     H_ij = (B_ij / s_i + B_ji / s_j) / (1 / s_i + 1 / s_j).
 
-Earlier rounds count by the inverse of their error, and by less if the new round contradicts them.
+Earlier rounds count towards H by the inverse of their error, and by less if the new round
+contradicts them. The level decides the answer, so it is built outwards from the centre, ring by
+ring, and a ring that contradicts those inside it counts for less (after Lepski 1991).
 """
 
 from dataclasses import dataclass
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy.special import fdtri
 
-from sskw_opt._core.arrays import Floats, Ints
+from sskw_opt._core.arrays import Bools, Floats, Ints
 from sskw_opt._default.local.curvature import spectrum
 from sskw_opt._statistics.units import TINY
 
 _RIDGE = 1e-4  # of the mean: the least information in a direction that constraints hide
-_LEAST_NOISE = 0.02  # of the mean: the least variance in any direction, for weights and tests
+_LEAST_NOISE = 1e-10  # of the mean: the least variance in any direction, to keep weights finite
 _MEMORY = 0.85  # of the curvature's information outlives a round; some six rounds count
-_ERROR = 1.0  # times sqrt(d): the spectral norm of the curvature's noise, about half its extreme
-_SLACK = 4.0  # standard errors by which two variances must differ to count as different
-STRICT, LENIENT = 1e-4, 0.05
-"""The chances of a false alarm, where one would throw away much and where it would cost little."""
+_MOST_ROUNDS = 8.0  # and never more than so many, however quiet or wide they were
+_RINGS = (0.1, 1.6, 4.0, 12.0)  # in squared widths: the centre, the probes, and earlier rounds
+_MOST_OUTER = 0.7  # of the weight: a bias too small to detect must also be too small to matter
+_CHANCE = 0.005  # of a false alarm in each test, since every round makes several
+_SUSPICION = 0.2  # likewise where an alarm only lowers a weight, and for one round
+_HEAVY = 3.0  # a variance has so many times fewer degrees of freedom than normal noise would give
 
 
-def excess(ratio: float, freedom: float, against: float, chance: float) -> float:
+def excess(ratio: float, freedom: float, against: float, chance: float = _CHANCE) -> float:
     """By how much a ratio of mean squares surely exceeds one, by an F test."""
-    return max(ratio - float(fdtri(freedom, against, 1 - chance)), 0.0)
-
-
-def group_means(values: Floats, labels: Ints) -> Floats:
-    """The mean row for each label from 0 on."""
-    sums = np.zeros((labels.max() + 1, values.shape[1]))
-    np.add.at(sums, labels, values)
-    return np.asarray(sums / np.bincount(labels)[:, None])
+    return max(ratio - float(fdtri(max(freedom, 1), max(against, 1), 1 - chance)), 0.0)
 
 
 def _ridged(matrix: Floats, share: float) -> Floats:
@@ -64,8 +62,9 @@ class Slopes:
         trust = left / (left + d)  # a covariance from few rows is shrunk to its diagonal
         return cls(u.T @ u, g.T @ u, trust * noise + (1 - trust) * np.diag(np.diag(noise)))
 
-    def moved(self, change: Floats, inverse: Floats) -> "Slopes":
+    def moved(self, change: Floats) -> "Slopes":
         """In the coordinates of the stencil A @ change."""
+        inverse = np.linalg.inv(change)
         design, cross = inverse @ self.design @ inverse.T, change.T @ self.cross @ inverse.T
         return Slopes(design, cross, change.T @ self.noise @ change)
 
@@ -74,14 +73,17 @@ class Slopes:
         return float(u @ np.linalg.solve(_ridged(self.design, _RIDGE), u))
 
     def pooled(self, older: "Slopes") -> "Slopes":
-        noise, old_noise = np.trace(self.noise) + TINY, np.trace(older.noise) + TINY
+        d, old_noise = len(self.design), np.trace(older.noise) + TINY
+        noise = np.trace(self.noise) or old_noise  # gradients with few values may all be alike
         inverse, old_inverse = (np.linalg.inv(_ridged(s.design, _RIDGE)) for s in (self, older))
         gap = self.cross @ inverse - older.cross @ old_inverse
-        seen = np.trace(gap @ self.design @ gap.T)
         old_error = old_noise * np.trace(self.design @ old_inverse) + TINY
-        expected = noise * len(gap) + old_error
-        bias = expected * excess(seen / expected, len(gap) ** 2, 2 * len(gap) ** 2 + 8, LENIENT / 5)
+        expected = noise * d + old_error
+        bias = expected * excess(
+            np.trace(gap @ self.design @ gap.T) / expected, d * d, 2 * d * d + 8
+        )
         weight = _MEMORY * noise / old_noise * old_error / (old_error + bias)
+        weight = min(weight, _MOST_ROUNDS * np.trace(self.design @ old_inverse) / d)
         return Slopes(
             self.design + weight * older.design,
             self.cross + weight * older.cross,
@@ -96,84 +98,117 @@ class Slopes:
         back = (axes / np.sqrt(information)) @ turn
         share = s / (s + s[:, None])
         half = (whiten @ turn).T @ self.cross @ back * share
-        error = _ERROR * np.sqrt((share * s[:, None]).sum(1) + s / 2)
+        error = np.sqrt((share * s[:, None]).sum(1) + s / 2)
         return back @ (half + half.T) @ back.T, back * error @ back.T
 
 
-@dataclass
+@dataclass(frozen=True)
 class Level:
-    """The mean gradient at a mean position, in stencil coordinates."""
+    """The gradient at the centre, from the means of some groups."""
 
-    position: Floats
     gradient: Floats
+    position: Floats
+    """The mean u, from which H has carried the gradient to the centre."""
     error: Floats
-    """The gradient's mean squared error, as a matrix."""
-    count: float
-    """The number of independent gradients that it is worth."""
+    """The gradient's mean squared error, as a matrix, without that of H."""
+    groups: int
+    worth: float
+    """The number of independent gradients in them."""
+
+    @property
+    def noise(self) -> float:
+        """The total variance of one gradient."""
+        return float(self.worth * np.trace(self.error))
+
+    def shift(self, outer: "Level", chance: float = _CHANCE) -> Floats:
+        """What of an outer level's difference from this one is surely bias, by Hotelling's test."""
+        variances, axes = spectrum(_ridged(self.error + outer.error, _LEAST_NOISE))
+        d, gap = len(axes), outer.gradient - self.gradient
+        freedom = 2 * min(self.groups, outer.groups) - 2
+        left = max(freedom - d + 1, 1)
+        ratio = float(np.mean((gap @ axes) ** 2 / variances)) * left / freedom
+        return np.outer(gap, gap) * excess(ratio, d, left, chance) / (ratio + TINY)
+
+    def added(self, noise: float, groups: int) -> float:
+        """By how much a total variance from so many groups surely exceeds this level's noise."""
+        own, each = self.noise + TINY, np.sqrt(len(self.error)) / _HEAVY
+        return own * excess(noise / own, each * groups, each * self.groups)
+
+    def pooled(self, outer: "Level") -> "Level":
+        """The weights go by counts, unless the outer level is surely worse.
+
+        Weights that followed every change in a sample variance would bias the mean of skewed noise.
+        """
+        bias, added = self.shift(outer, _SUSPICION), self.added(outer.noise, outer.groups)
+        if not self.noise:  # by chance, where gradients take few values
+            bias, added = 0 * bias, 0.0
+        noise = max(self.noise, outer.noise - added) + TINY
+        own, theirs = noise / self.worth, (noise + added) / outer.worth + np.trace(bias)
+        weight = min(own / (own + theirs), _MOST_OUTER)
+        return Level(
+            self.gradient + weight * (outer.gradient - self.gradient),
+            self.position + weight * (outer.position - self.position),
+            (1 - weight) ** 2 * self.error + weight**2 * (outer.error + bias),
+            self.groups
+            + round(min(weight / (1 - weight) * self.worth / outer.worth, 1) * outer.groups),
+            1 / ((1 - weight) ** 2 / self.worth + weight**2 / outer.worth),
+        )
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Gradients g at positions u, both (n, d), by the group of their request."""
+
+    u: Floats
+    g: Floats
+    labels: Ints
+    """For each row, its group counted from 0."""
+    fresh: Bools
+    """For each group, whether it has a row of the last round."""
+    worth: Floats
+    """For each group, the number of independent gradients in it."""
 
     @classmethod
-    def of(cls, u: Floats, g: Floats, curvature: Floats, worth: float) -> "Level":
-        """From the means of two groups or more, each of which is worth so many gradients."""
-        residuals = g - g.mean(0) - (u - u.mean(0)) @ curvature
-        error = residuals.T @ residuals / (len(g) * (len(g) - 1))
-        return cls(u.mean(0), g.mean(0), error, worth * len(g))
+    def of(cls, u: Floats, g: Floats, groups: Ints, fresh: Bools, paired: bool) -> "Groups":
+        """A row that nobody asked for is a group of its own."""
+        own = np.where(groups < 0, -1 - np.arange(len(groups)), groups)
+        _, labels, sizes = np.unique(own, return_inverse=True, return_counts=True)
+        return cls(u, g, labels, np.bincount(labels, fresh) > 0, sizes ** (0.0 if paired else 1.0))
 
-    def moved(self, shift: Floats, change: Floats, inverse: Floats) -> "Level":
-        """In the coordinates of the stencil A @ change, about the point u = shift."""
-        position, error = inverse @ (self.position - shift), change.T @ self.error @ change
-        return Level(position, self.gradient @ change, error, self.count)
+    @cached_property
+    def means(self) -> tuple[Floats, Floats]:
+        return self._mean(self.u), self._mean(self.g)
 
-    def pooled(
-        self, other: "Level", curvature: Floats, slopes: Slopes, chance: float = STRICT
-    ) -> "Level":
-        """With a level that may be biased: from farther away, or from wider probes."""
-        d, way = len(self.position), self.position - other.position
-        gap = self.gradient - other.gradient - curvature @ way
-        carried = slopes.leverage(way) * slopes.noise
-        expected = np.diag(_ridged(self.error + other.error + carried, _LEAST_NOISE))
-        ratio = float(np.mean(gap**2 / expected))
-        bias = (
-            np.outer(gap, gap)
-            * excess(ratio, d, d * min(self.count, other.count), chance)
-            / (ratio + TINY)
-        )
-        own, others = self._variances(other)
-        weight = own / (own + others + np.trace(bias) + np.trace(carried) + TINY)
-        return Level(
-            self.position - weight * way,
-            self.gradient + weight * (other.gradient - self.gradient),
-            (1 - weight) ** 2 * self.error + weight**2 * (other.error + bias),
-            1 / ((1 - weight) ** 2 / self.count + weight**2 / other.count),
-        )
+    @cached_property
+    def rings(self) -> Ints:
+        """For each group, by its mean squared distance."""
+        return np.searchsorted(_RINGS, self._mean(np.mean(self.u**2, axis=1, keepdims=True))[:, 0])
 
-    def _variances(self, other: "Level") -> tuple[float, float]:
-        """Of both levels, taking one gradient of each to be as noisy unless they clearly differ.
+    def slopes(self) -> Slopes | None:
+        """From the last round; None if it has too few whole pairs to leave residuals."""
+        rows = self.fresh[self.labels]
+        if (freedom := int(rows.sum() - self.fresh.sum())) <= self.u.shape[1] + 1:
+            return None
+        u, g = (mean[self.labels[rows]] for mean in self.means)
+        return Slopes.of(self.u[rows] - u, self.g[rows] - g, freedom)
 
-        Weights that followed every change in the sample variance would bias a skewed mean.
-        """
-        own, others = (np.trace(each.error) * each.count for each in (self, other))
-        common = (own * self.count + others * other.count) / (self.count + other.count)
-        slack = np.exp(_SLACK * np.sqrt(2 / min(self.count, other.count)))
-        if not (own and others) or 1 / slack < own / others < slack:
-            own = others = common
-        return own / self.count, others / other.count
+    def level(self, which: Bools, curvature: Floats) -> Level | None:
+        """Of some groups; None for fewer than three."""
+        if (count := int(which.sum())) < 3:
+            return None
+        u, g, worth = self.means[0][which], self.means[1][which], self.worth[which]
+        weights, carried = worth / worth.sum(), g - u @ curvature
+        pulls = (carried - weights @ carried) * weights[:, None]
+        error = pulls.T @ pulls * count / (count - 1)
+        return Level(weights @ carried, weights @ u, error, count, worth.sum())
 
+    def pooled(self, curvature: Floats) -> Level | None:
+        """The level from all the rings."""
+        levels = (self.level(self.rings == ring, curvature) for ring in range(len(_RINGS)))
+        known = [level for level in levels if level]
+        return reduce(Level.pooled, known) if known else None
 
-def added(epochs: list[Level], new: Level, curvature: Floats, slopes: Slopes) -> list[Level]:
-    """The rounds so far as at most three levels, newest first, with one more round.
-
-    An epoch ends when it is twice as long as the last. Kept apart, the oldest rounds can be tested
-    against as many newer ones, which shows a bias that no single round could.
-    """
-    if epochs and epochs[0].count < 2 * (epochs[1].count if epochs[1:] else new.count):
-        return [new.pooled(epochs[0], curvature, slopes), *epochs[1:]]
-    if epochs[2:]:
-        return [new, epochs[0], epochs[1].pooled(epochs[2], curvature, slopes, LENIENT)]
-    return [new, *epochs]
-
-
-def combined(epochs: list[Level], curvature: Floats, slopes: Slopes) -> Level:
-    level = epochs[0]
-    for older, chance in zip(epochs[1:], (STRICT, LENIENT), strict=False):
-        level = level.pooled(older, curvature, slopes, chance)
-    return level
+    def _mean(self, values: Floats) -> Floats:
+        sizes = np.bincount(self.labels)
+        ordered = values[np.argsort(self.labels, kind="stable")]
+        return np.asarray(np.add.reduceat(ordered, sizes.cumsum() - sizes) / sizes[:, None])

@@ -6,24 +6,18 @@ nothing depends on the units of x or of the function.
 
 The stencil takes the shape inv(sqrt(H)) along whatever constraints bind. Its size is the least
 that measures H well enough, which shrinks like the standard error of x, so the bias of the probes
-fades faster than the noise. It shrinks further if the probes are much noisier than the centre.
+fades faster than the noise. It shrinks further if the probes are much noisier than the centre, or
+show that the gradient is far from linear.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from sskw_opt._core.arrays import Floats, Ints
 from sskw_opt._core.frame import Frame
-from sskw_opt._default.gradients.moments import (
-    LENIENT,
-    Level,
-    Slopes,
-    added,
-    combined,
-    excess,
-    group_means,
-)
+from sskw_opt._core.log import Rows
+from sskw_opt._default.gradients.moments import Groups, Level, Slopes
 from sskw_opt._default.local.curvature import floored, spectrum, split
 from sskw_opt._default.local.limits import ConstrainedModel
 from sskw_opt._default.local.program import ConstrainedStep
@@ -33,9 +27,13 @@ from sskw_opt._statistics.units import TINY
 
 _GROWTH = 0.12  # a round's size over all before it; some six rounds for each doubling
 _PROBING, _PROBING_PAIRED = 2 / 3, 0.2  # the share of a round in pairs; on one seed they need fewer
-_SIGNAL = 3.0  # the curvature over its error from one round, which the stencil's size aims at
+_SIGNAL = 1.7  # the curvature over its error from one round, which the stencil's size aims at
 _MOST_NOISE = 2.0  # the probes' variance over the centre's, at which they stop widening
+_MOST_BEND = 0.2  # the part of the probes' gradients that is not linear, over the part that is
+_FARTHEST = 25.0  # in squared widths: rows further off lie beyond the last ring
+_MOST_FAILED = 0.7  # of a round; with more, the centre is likely beyond a wall
 _FASTEST = 2.5  # the most by which a width changes in a round
+_RECOVERY = 1.5  # the growth of that factor in a round, after the probes were found too wide
 _SHAPING = 0.35  # below the exponent 1/2 that would follow every error of H
 _WIDEST, _NARROWEST = 0.25, 1e-9  # of the frame's unit; on an open side, of the distance gone too
 _LEAST_REACH = 2.0  # stencil widths
@@ -59,12 +57,11 @@ class Regression:
     """Of the gradients: the size of the first."""
     used: int = 0
     slopes: Slopes | None = None
-    epochs: list[Level] = field(default_factory=list)
     previous: Floats | None = None
     """The centre before this one."""
     descent: float = 0.0
     """The slope that was expected at the start of the last step, times its length."""
-    resize: float = 1.0
+    resize: float = _FASTEST
     """The factor on the stencil that the last round calls for."""
 
     def design(
@@ -84,60 +81,43 @@ class Regression:
         points = self.centre + np.vstack([mirrored, np.zeros((count - 2 * pairs, d))])
         return points, np.append(np.arange(pairs).repeat(2), np.arange(pairs, count - pairs))
 
-    def fit(
-        self, points: Floats, gradients: Floats, groups: Ints, paired: bool
-    ) -> ConstrainedModel | None:
-        """The model after a round; None if the round was of no use, and the centre has retreated."""
-        inverse, failed = np.linalg.inv(self.stencil), np.isnan(gradients).any(1)
-        u = (points - self.centre) @ inverse.T
-        wall = Wall.fit(u, failed, np.ones(len(u)))
-        labels = np.unique(groups[~failed], return_inverse=True)[1]
-        sizes = np.bincount(labels)
-        self.used += len(points)
-        if (
-            len(labels) - len(sizes) <= (len(self.centre) if self.slopes is None else 0)
-            or len(sizes) < 2
-        ):
-            if failed.any():
-                self._retreat(_LONGEST, 1 / _FASTEST)
+    def fit(self, rows: Rows, since: int, paired: bool) -> ConstrainedModel | None:
+        """The model after the round that began at `since`; None if that round was of no use."""
+        inverse, fresh = np.linalg.inv(self.stencil), rows.serial >= since
+        u, failed = (rows.points - self.centre) @ inverse.T, np.isnan(rows.values).any(1)
+        near = (np.mean(u * u, axis=1) < _FARTHEST) | fresh
+        wall, kept = Wall.fit(u[near], failed[near], np.ones(near.sum())), near & ~failed
+        self.used += int(fresh.sum())
+        if failed[fresh].mean() > _MOST_FAILED:
+            self._retreat(_LONGEST, 1 / _FASTEST)
             return None
-        self.unit = (
-            self.unit or root_mean_square((gradients[~failed] @ self.stencil).ravel()) or 1.0
-        )
-        u, g = u[~failed], gradients[~failed] @ self.stencil / self.unit
-        mean_u, mean_g = group_means(u, labels), group_means(g, labels)
-        fresh = Slopes.of(u - mean_u[labels], g - mean_g[labels], len(labels) - len(sizes))
-        whole = len(labels) - len(sizes) > len(self.centre) + 1
-        slopes = (
-            self.slopes
-            if self.slopes and not whole
-            else fresh.pooled(self.slopes)
-            if self.slopes
-            else fresh
-        )
+        g = rows.values[kept] @ self.stencil
+        self.unit = self.unit or root_mean_square(g.ravel())
+        groups = Groups.of(u[kept], g / (self.unit or 1.0), rows.groups[kept], fresh[kept], paired)
+        latest = groups.slopes()
+        slopes = latest.pooled(self.slopes) if latest and self.slopes else latest or self.slopes
+        if slopes is None:
+            if failed[fresh].any():
+                self._retreat(1.0, 1 / _FASTEST)
+            return None
         fitted, error = slopes.curvature()
-
-        single = sizes == 1
-        parts = [
-            Level.of(mean_u[each], mean_g[each], fitted, 1.0 if paired else sizes[each].mean())
-            for each in (single, ~single)
-            if each.sum() > 1
-        ]
-        if not parts:
+        centre, probes = (
+            groups.level(groups.fresh & side, fitted)
+            for side in (groups.rings == 0, groups.rings > 0)
+        )
+        if (centre and self._overshot(centre, slopes, inverse)) or not (
+            level := groups.pooled(fitted)
+        ):
             return None
-        level = parts[0].pooled(parts[1], fitted, slopes) if len(parts) > 1 else parts[0]
-        if self._overshot(level, fitted, inverse):
-            return None
-        self.slopes = slopes
-        self.epochs = added(self.epochs, level, fitted, slopes)
-        level = combined(self.epochs, fitted, slopes)
-        self.resize = self._widest(fresh, parts)
+        curvature, self.slopes = floored(fitted, error)[0], slopes
+        widest = _widest(centre, probes, latest, curvature) if centre and probes and latest else 1.0
+        self.resize = min(widest, max(_RECOVERY * self.resize, 1.0))
         return ConstrainedModel(
             self.centre,
             self.stencil,
             inverse,
-            level.gradient - fitted @ level.position,
-            floored(fitted, error)[0],
+            level.gradient,
+            curvature,
             level.error + slopes.leverage(level.position) * slopes.noise,
             self.reach,
             wall=wall,
@@ -150,38 +130,28 @@ class Regression:
         assert self.slopes is not None
         d, shift = len(self.centre), model.offset(step.x)
         along, across = split(np.vstack([step.normals, np.eye(d)[step.held]]) @ self.stencil)
-        size, change = min(self.resize, 1.0), across @ across.T
+        size, change = min(self.resize, 1.0), np.zeros((d, d))
         if along.size:
             values, axes = spectrum(along.T @ step.curvature @ along)
             typical = np.exp(np.log(values).mean())
             probes = max(_GROWTH * self.used * _PROBING, 2 * smallest_round(d)[0])
             error = np.sqrt(np.trace(along.T @ self.slopes.noise @ along) / probes)
-            size = min(_SIGNAL * error / typical, self.resize)
-            shape = np.clip((typical / values) ** _SHAPING, 1 / _FASTEST, _FASTEST)
-            change = change + along @ (axes * shape @ axes.T) @ along.T
+            size = float(np.clip(_SIGNAL * error / typical, 1 / _FASTEST, self.resize))
+            most = self.resize if self.resize <= 1 / _FASTEST else _FASTEST
+            factors = np.clip(size * (typical / values) ** _SHAPING, 1 / _FASTEST**2, most)
+            change = along @ (axes * factors @ axes.T) @ along.T
         self.previous, self.descent = self.centre, float(model.gradient @ shift)
-        self._restencil(
-            step.x, self.stencil @ change * np.clip(size, 1 / _FASTEST, _FASTEST), frame
-        )
+        self._restencil(step.x, self.stencil @ (change + size * across @ across.T), frame)
         gone = root_mean_square(np.linalg.solve(self.stencil, step.x - self.previous))
         self.reach = max(gone / _LONGEST, _LEAST_REACH)
 
-    def _widest(self, fresh: Slopes, parts: list[Level]) -> float:
-        """The factor on the stencil at which the probes would reach the most noise allowed."""
-        if len(parts) < 2 or not (centre := np.trace(parts[0].error) * parts[0].count):
-            return _FASTEST
-        probes = max(np.trace(fresh.noise), np.trace(parts[1].error) * parts[1].count)
-        counts = np.array([parts[1].count, parts[0].count]) * np.sqrt(len(self.centre))
-        more = excess(probes / centre, counts[0], counts[1], LENIENT)
-        return float(np.sqrt((_MOST_NOISE - 1) / (more + TINY)))
-
-    def _overshot(self, level: Level, curvature: Floats, inverse: Floats) -> bool:
+    def _overshot(self, level: Level, slopes: Slopes, inverse: Floats) -> bool:
         """Take the last step back in part if, by the trapezoid rule, it surely went uphill."""
         if self.previous is None or self.descent >= 0:
             return False
         s = inverse @ (self.centre - self.previous)
-        slope = (level.gradient - curvature @ level.position) @ s
-        if slope + self.descent <= _OVERSHOOT * np.sqrt(abs(s @ level.error @ s)):
+        slope, error = level.gradient @ s, level.error + slopes.noise / level.worth
+        if slope + self.descent <= _OVERSHOOT * np.sqrt(abs(s @ error @ s)):
             return False
         self._retreat(float(np.clip(self.descent / (self.descent - slope), _SHORTEST, _LONGEST)))
         return True
@@ -196,9 +166,16 @@ class Regression:
         widths, far = np.linalg.norm(stencil, axis=1), 1 + np.abs(centre)
         widest = np.inf if frame is None else _WIDEST * np.where(frame.closed, 1.0, far)
         stencil = stencil * (np.clip(widths, _NARROWEST * far, widest) / widths)[:, None]
-        change = np.linalg.solve(self.stencil, stencil)
-        shift, inverse = np.linalg.solve(self.stencil, centre - self.centre), np.linalg.inv(change)
         if self.slopes:
-            self.slopes = self.slopes.moved(change, inverse)
-            self.epochs = [level.moved(shift, change, inverse) for level in self.epochs]
+            self.slopes = self.slopes.moved(np.linalg.solve(self.stencil, stencil))
         self.centre, self.stencil = centre, stencil
+
+
+def _widest(centre: Level, probes: Level, slopes: Slopes, curvature: Floats) -> float:
+    """The factor on the stencil at which the probes would be as noisy, or bent, as is allowed."""
+    if not centre.noise:
+        return _FASTEST
+    added = centre.added(max(np.trace(slopes.noise), probes.noise), probes.groups)
+    noisier = added / ((_MOST_NOISE - 1) * centre.noise)
+    bend = np.trace(centre.shift(probes)) / (_MOST_BEND**2 * (curvature**2).sum())
+    return float(np.clip(1 / np.sqrt(max(noisier, bend, TINY)), 1 / _FASTEST, _FASTEST))

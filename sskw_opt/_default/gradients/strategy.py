@@ -7,11 +7,11 @@ in a run the gradient is tested against the values; if it fails, or leads nowher
 gives up and leaves the search to the values.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sskw_opt._core.arrays import Floats, Ints
+from sskw_opt._core.arrays import Floats
 from sskw_opt._core.log import Rows
 from sskw_opt._core.protocol import Request
 from sskw_opt._default.evidence import Evidence
@@ -25,16 +25,18 @@ from sskw_opt._default.local.program import ConstrainedStep
 from sskw_opt._default.local.strategy import LocalModel, Report, Step
 from sskw_opt._default.phase import Progress, Setting
 from sskw_opt._statistics.moments import root_mean_square
+from sskw_opt._statistics.noise import label_repeats
 
 _FIRST_REPEATS, _LAST_REPEATS = 3, 10  # the last must catch noise that takes few values
 _MOST_DENSE = 100  # variables; a round of the regression costs their cube
 _FIRST_WIDTH = 0.03  # at least; the last quasi-Newton step may have been far too short to go by
+_MOST_READ = 2**22  # coordinates that a regression reads from the log
 _FEWEST_ROUNDS = 12  # that the budget must pay for, or averaged descent does better
 _AUDIT_AFTER = 0.2  # of the budget, which leaves most of it to the values
 _AUDIT_BY = 2000  # evaluations, if the budget is vast or unknown
 _AUDIT_SHARE = 0.4  # of the budget is the most that the test may cost, unless the search is over
 _FAR = 100.0  # units of the frame: a search that gets so far may be climbing
-_MOST_BLANKS = 6  # rounds in a row with nothing but failures, or zeros
+_MOST_BLANKS = 6  # rounds in a row with only failures or zeros, or with no noise to average
 _MOST_SE = 0.3  # of a closed range: the standard deviation of a blind guess
 _SETTLED = 3.0  # standard errors within which a step counts as at rest
 _FEWEST_SETTLED = 100  # gradients behind a standard error that may end the run
@@ -56,6 +58,8 @@ class GradientRecord:
     """If not zero, the round measures the noise at x with so many gradients."""
     model: Secants | Regression | Averaging | None = None
     used: int = 0
+    noisy: bool = False
+    """Whether two gradients at one point have ever differed."""
     blanks: int = 0
     audit: Audit | None = None
     audited: bool = False
@@ -112,23 +116,25 @@ class Gradients:
             return self._judge(record, record.audit, evidence)
         if not record.wanted:
             return None
-        rows = evidence.rows(record.since, "vector")
+        rows = _gradients(evidence, record.since)
         if isinstance(record.model, Secants) and not record.repeats:
             rows = rows.select(evidence.at(rows, self.setting.frame.snap(record.model.trial)))
         if len(rows) < record.wanted:
             return None
+        since, gradients = record.since, rows.values
         record.since, record.wanted, record.used = evidence.total, 0, record.used + len(rows)
-        gradients = rows.values * self.setting.frame.scale
-        gradients[~np.isfinite(gradients).all(1)] = np.nan
+        record.noisy = record.noisy or _repeats_differ(rows)
         if record.repeats:
             return self._after_repeats(record, gradients)
         model = record.model
         if isinstance(model, Secants):
             model.absorb(rows.points[0], gradients[0])
             return model.model(self.setting.frame)
-        record.blanks = 0 if np.nan_to_num(gradients).any() else record.blanks + 1
+        informative = record.noisy and np.nan_to_num(gradients).any()
+        record.blanks = 0 if informative else record.blanks + 1
         if isinstance(model, Regression):
-            return model.fit(rows.points, gradients, _groups(rows), self.setting.paired)
+            first = max(evidence.total - _MOST_READ // len(record.x), 0)
+            return model.fit(_gradients(evidence, min(since, first)), since, self.setting.paired)
         assert model is not None
         return model.fit(gradients)
 
@@ -177,11 +183,10 @@ class Gradients:
             unit = root_mean_square(worked.ravel())
             record.model = Secants(record.x, worked.mean(0), noise, unit, record.x)
             return record.model.model(frame)
-        if noise.any():
+        if record.noisy or not model.is_stationary(frame):
             self._under_noise(record)
             return None
-        record.exact = model.is_stationary(frame)
-        record.lost = not record.exact
+        record.exact = True
         return model.model(frame)
 
     def _under_noise(self, record: GradientRecord) -> None:
@@ -213,6 +218,14 @@ class Gradients:
         return LocalModel(record.x, ones, ones, 0 * ones, ones, 0 * ones)
 
 
-def _groups(rows: Rows) -> Ints:
-    """With a group of its own for each row that nobody asked for."""
-    return np.where(rows.groups < 0, -1 - np.arange(len(rows)), rows.groups)
+def _gradients(evidence: Evidence, since: int) -> Rows:
+    """By the frame's coordinates; one entry that is not finite spoils its row."""
+    rows = evidence.rows(since, "vector")
+    sound = np.isfinite(rows.values).all(1, keepdims=True)
+    return replace(rows, values=np.where(sound, rows.values * evidence.frame.scale, np.nan))
+
+
+def _repeats_differ(rows: Rows) -> bool:
+    rows = rows.select(~np.isnan(rows.values[:, 0]))
+    _, first, which = np.unique(label_repeats(rows.points), return_index=True, return_inverse=True)
+    return bool((rows.values != rows.values[first][which]).any())
