@@ -123,7 +123,7 @@ class Loop:
             ledger.status = answer
             return None
         count, journal = len(answer.points), ledger.journal
-        ledger.batch = Batch(answer, [None] * count, count)
+        ledger.batch = Batch(answer, [None] * count, count, False, {})
         due = ledger.batches >= journal.due or self._method.phase(self.state) != journal.phase
         if due and ledger.carried is None:
             journal.write(self.estimate(), ledger.nfev, ledger.batches)
