@@ -112,11 +112,3 @@ class Wall:
         steepness = np.linalg.norm(theta[1:])
         margin = _MARGIN / steepness + _BERTH
         return cls(theta[1:] / steepness, max(-theta[0] / steepness - margin, -0.5), margin)
-
-
-def fails_outwards(radius: Floats, failed: Bools, weights: Floats) -> bool:
-    """Whether probes fail significantly more often the further they are from the centre."""
-    close = np.minimum(radius, 1.0)
-    products = weights * (close - weighted_mean(close, weights))
-    products *= failed - weighted_mean(failed.astype(float), weights)
-    return bool(products.sum() > 2.5 * np.linalg.norm(products))

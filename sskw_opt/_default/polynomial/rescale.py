@@ -1,4 +1,12 @@
-"""The choice of the next stencil's size: widen while noise dominates, narrow once bias shows."""
+"""The size of the next stencil: widen while noise dominates, and narrow once bias shows.
+
+The slope from probes of width w has an error of order sigma / w from noise, and a bias of order w^2
+from the cubic terms. The fit removes that bias, which leaves the one from terms of order five. The
+best w balances the two errors, so the stencil grows by a fixed factor in each round, and shrinks by
+one when a test sees bias (Broadie, Cicek and Zeevi 2011 scale their difference width likewise).
+While the centre travels, the ratio of the real fall to the promised one governs the size instead,
+as in a trust-region method (Nocedal and Wright 2006, chapter 4).
+"""
 
 from dataclasses import dataclass, field
 
@@ -10,14 +18,28 @@ from sskw_opt._default.polynomial.fit import Fit
 from sskw_opt._default.polynomial.quadratic import Quadratic
 from sskw_opt._default.polynomial.terms import Family
 
-WIDEN, NARROW, LEAP = 1.15, 0.75, 2.0
+WIDEN, NARROW, LEAP = 1.15, 0.75, 2.0  # one narrowing undoes two widenings
+# Bias
 _SIGNIFICANT = 1.5  # as a z-score; a false alarm costs little, since the stencil widens again
-_FLARING, _FLARING_FAST = 1.5, 1.8  # outer over inner residual variance
-_PLACED, _ROOMY = 0.02, 0.2  # standard errors of the minimiser, in stencil widths
+_SECOND_TEST = 0.5  # what each further test must exceed that by
+_POINTED = 0.2  # the share of the curvature gone across the stencil at which a minimum is a kink
+_KINK_WEIGHT, _MOST_DECAY = 1.3, 1.5  # `Zoom.kink` underestimates, as noise rounds a kink off
+_UNSEEN = 4.0, 24.0  # squared bias for each unit of the cubic terms' excess chi^2: smooth, pointed
+_SEEN = 10.0  # the excess from which the test of order five would show a kink
+# Residuals
+_GROWING, _GROWING_FAST = 1.5, 1.8  # outer over inner variance
+_PLACED, _ROOMY = 0.02, 0.2  # standard errors of the minimiser, in widths
 _FAITHFUL = 1e-4  # the share of the variance that a fit this good leaves unexplained
-_FAR, _FAR_ROWS, _AT_CENTRE, _HALFWAY = 6.0, 40, 0.1, 0.5
-_KEPT, _SPAN = 60, 2.5
-_SATURATED = 0.6  # with this share of the curvature gone, wider probes tell less, not more
+# Steps: the real fall over the promised one, and lengths in widths
+_BROKEN, _KEPT, _EXCEEDED = 0.1, 0.7, 1.25
+_SHORT, _LONG = 0.2, 0.5
+# Saturation
+_FAR, _FAR_ROWS = 6.0, 40  # squared distance, at which a cone has risen 2.5 times; rows averaged
+_AT_CENTRE = 0.1  # squared distance
+_HALFWAY = 0.5  # on a Gaussian well, about where the slope's signal is largest
+_DEEP = 3.0  # standard errors
+# Kinks
+_SIZES_KEPT, _SPAN = 60, 2.5  # rounds; sizes closer than this ratio tell too little
 
 
 @dataclass(frozen=True)
@@ -26,26 +48,34 @@ class Bias:
 
     significant: bool
     """Whether terms beyond the fit's reach are likely to exceed the slope's noise."""
-    left: Floats
-    """The part of the slope that the shrunken cubic terms may have left uncorrected."""
+    inflation: float
+    """The factor on the slope's variance for such terms while they are too small to see."""
 
     @classmethod
     def of(cls, fit: Fit, model: Quadratic, kink: float) -> "Bias":
-        """Test the fifth-order terms, and extrapolate to them from the cubic ones.
+        """Test the terms of order five, and extrapolate to them from the cubic ones.
 
-        The fit corrects for cubic terms, and in a smooth function the next are smaller by the
-        square of the cubic part's ratio to the quadratic one. At a peak or a kink they are not.
+        In a smooth function they are smaller by the square of the cubic part's ratio to the
+        quadratic one. At a kink they are no smaller.
         """
-        span = fit.terms.span
-        third, shift = fit.ridge.unshrunk(span(Family.RADIAL_3, Family.MIXED_3), fit.variance)
-        fifth, _ = fit.ridge.unshrunk(span(Family.RADIAL_5, Family.AXIAL_5), fit.variance)
+        span, d = fit.terms.span, len(fit.stencil.matrix)
+        third, axial, fifth = (
+            fit.ridge.score(span(*families), fit.variance)
+            for families in (
+                (Family.RADIAL_3, Family.MIXED_3),
+                (Family.AXIAL_3,),  # alone, these few show a bias that drowns among all the others
+                (Family.RADIAL_5, Family.AXIAL_5),
+            )
+        )
         bowl = np.trace(model.absolute) * fit.radius / (2 * np.sqrt(fit.stencil.rank))
         smooth = 1.0 if fit.cubic >= bowl else (fit.cubic / bowl) ** 2
-        decay = max(smooth, min(5 * model.peak, 1), min(1.3 * kink, 1.5))
-        # Alone, the few axial terms show a bias that drowns among all the cubic ones.
-        shifts = shift, fit.ridge.unshrunk(span(Family.AXIAL_3), fit.variance)[1]
-        left = max((each[span(Family.LINEAR)] for each in shifts), key=lambda each: each @ each)
-        return cls(max(third * decay**2, fifth - 0.5) > _SIGNIFICANT, left)
+        pointed = min(model.peak / _POINTED, 1.0)
+        decay = max(smooth, pointed, min(_KINK_WEIGHT * kink, _MOST_DECAY))
+        cubic = max(third, axial - _SECOND_TEST)
+        suspicion = min(3 * pointed, 1.0)
+        excess = max(max(third, axial) - 1 + 2 * suspicion, 0) * np.sqrt(2 / d)
+        unseen = np.interp(suspicion, (0, 1), _UNSEEN) * excess / (1 + (excess / _SEEN) ** 2)
+        return cls(max(cubic * decay**2, fifth - _SECOND_TEST) > _SIGNIFICANT, float(1 + unseen))
 
 
 @dataclass(frozen=True)
@@ -62,35 +92,35 @@ class Stride:
     @property
     def arrived(self) -> bool:
         """Whether the step is short, and not because steps have been falling short."""
-        return self.length < 0.5 and not self.delivered > 1.25
+        return self.length < _LONG and not self.delivered > _EXCEEDED
 
 
 def growth_factor(fit: Fit, model: Quadratic, bias: Bias, stride: Stride) -> float:
     """The factor on the stencil's size.
 
-    Residuals beyond the noise that do not grow outwards are ruggedness. They average out like
-    noise, so the stencil narrows for them only once the minimum is placed. Noise that grows
-    outwards, as with common random numbers, makes width needless: it adds bias and no precision.
+    Lack of fit that does not grow outwards is roughness. It averages out like noise, so the stencil
+    narrows for it only once the minimum is placed. Noise that grows outwards, as it does with
+    common random numbers, makes width needless: it adds bias and no precision.
     """
-    if stride.delivered < 0.1:
+    if stride.delivered < _BROKEN:
         return NARROW
-    misfit = fit.lacks_fit and (fit.variance_ratio > _FLARING or model.error < _PLACED)
-    needless = fit.variance_ratio > _FLARING_FAST and model.error < _ROOMY
-    too_wide = (
-        fit.heavy_outside or misfit or needless or bias.significant or model.peak > _SATURATED
-    )
-    proven = stride.delivered > 0.7
-    if stride.length > 0.5:
+    misfit = fit.lacks_fit and (fit.variance_ratio > _GROWING or model.error < _PLACED)
+    needless = fit.heavy_outside or (fit.variance_ratio > _GROWING_FAST and model.error < _ROOMY)
+    too_wide, proven = misfit or needless or bias.significant, stride.delivered > _KEPT
+    if stride.length > _LONG:
         if proven:
             return LEAP**2 if fit.residual < _FAITHFUL else WIDEN if too_wide else LEAP
         return WIDEN if not too_wide else NARROW if stride.turned else 1.0
-    if misfit and proven and stride.length < 0.2:
+    if misfit and proven and stride.length < _SHORT:
         return 1 / LEAP
     return NARROW if too_wide else WIDEN
 
 
-def saturates(rows: Rows, centre: Floats, fit: Fit, noise: float) -> bool:
-    """Whether the probes have risen most of the way to the level of the furthest rows."""
+def saturates(rows: Rows, centre: Floats, fit: Fit, noise: float, paired: bool) -> bool:
+    """Whether the probes have risen halfway to the level of the furthest rows.
+
+    Wider probes then tell less, not more: the function levels off there, or repeats.
+    """
     sample = fit.sample
     radius = fit.stencil.radius(fit.stencil.inverse @ (rows.points - centre).T)
     far = np.flatnonzero((radius > _FAR) & ~np.isnan(rows.values))
@@ -100,31 +130,32 @@ def saturates(rows: Rows, centre: Floats, fit: Fit, noise: float) -> bool:
     far = far[np.argsort(radius[far])[-_FAR_ROWS:]]
     level = np.average(sample.values[here], weights=sample.counts[here])
     rise, depth = np.average(sample.values, weights=outer) - level, rows.values[far].mean() - level
-    error = noise / np.sqrt(min(sample.counts[here].sum(), len(far)))
-    return bool(depth > 3 * error and rise > _HALFWAY * depth)
+    draws = len(np.unique(rows.groups[far])) if paired else len(far)
+    error = noise / np.sqrt(min(sample.counts[here].sum(), draws))
+    return bool(depth > _DEEP * error and rise > _HALFWAY * depth)
 
 
 @dataclass
 class Zoom:
-    """Logarithms, round by round, of the stencil's size and of the function's bend across it."""
+    """Logarithms, round by round, of the stencil's size and of the function's rise across it."""
 
     size: float = 0.0
     sizes: list[float] = field(default_factory=list)
-    bends: list[float] = field(default_factory=list)
+    rises: list[float] = field(default_factory=list)
 
-    def observe(self, bend: float) -> None:
-        if bend > 0:
-            self.sizes = [*self.sizes[-_KEPT:], self.size]
-            self.bends = [*self.bends[-_KEPT:], float(np.log(bend))]
+    def observe(self, rise: float) -> None:
+        if rise > 0:
+            self.sizes = [*self.sizes[-_SIZES_KEPT:], self.size]
+            self.rises = [*self.rises[-_SIZES_KEPT:], float(np.log(rise))]
 
     def expect(self, ratio: float) -> None:
-        """Note a new stencil, across which a quadratic would bend so many times as much."""
+        """Note a new stencil, across which a quadratic would rise so many times as much."""
         self.size += float(np.log(ratio)) / 2
 
     @property
     def kink(self) -> float:
-        """Zero if the bend goes as the square of the size, one if in proportion to it."""
-        for size, bend in zip(reversed(self.sizes), reversed(self.bends), strict=True):
+        """Zero if the rise goes as the square of the size, one if in proportion to it."""
+        for size, rise in zip(reversed(self.sizes), reversed(self.rises), strict=True):
             if size > self.sizes[-1] + np.log(_SPAN):
-                return max(2 - (bend - self.bends[-1]) / (size - self.sizes[-1]), 0.0)
+                return max(2 - (rise - self.rises[-1]) / (size - self.sizes[-1]), 0.0)
         return 0.0

@@ -67,12 +67,6 @@ class Stencil:
         widths = np.maximum(widths, max(_THINNEST * widths[0], 1e-15))
         return Stencil((axes * widths) @ axes.T, (axes / widths) @ axes.T, self.metric)
 
-    def squeezed(self, normal: Floats, factor: float) -> "Stencil":
-        """Narrower across one plane, whose unit normal is given in u."""
-        across = np.outer(normal, normal)
-        matrix = self.matrix + (factor - 1) * self.matrix @ across
-        return Stencil(matrix, self.inverse + (1 / factor - 1) * across @ self.inverse, self.metric)
-
     def measuring(self, change: Floats) -> "Stencil":
         """Take the metric from a positive semidefinite matrix in u."""
         d = len(change)

@@ -31,7 +31,7 @@ from sskw_opt._default.polynomial.rescale import (
 from sskw_opt._default.polynomial.ridge import Prior
 from sskw_opt._default.polynomial.sample import Sample
 from sskw_opt._default.polynomial.stencil import Stencil, extent, narrowest, widest
-from sskw_opt._statistics.failures import Wall, fails_outwards
+from sskw_opt._default.polynomial.wall import FailingRegion
 
 # The size of a round
 _GROWTH, _STEADY_GROWTH = 0.12, 0.35  # the share added to the evaluations in use; more at rest
@@ -42,7 +42,7 @@ _MOST_READ = 2**22  # coordinates that a fit reads from the log
 # Failures
 _CROWDED = 0.12  # the share of failed probes from which the stencil shies away
 _CORNERED = 0.3  # and from which it narrows though nothing can be fitted
-_SQUEEZE = 0.6  # across a wall
+_BLURRED = 0.5  # widths; a wall that is known no better than this is not quadratic at this scale
 _BAD_LUCK = 0.01  # the chance below which failures at the centre are not put down to chance
 # Errors and stopping
 _TELLING = 6.0  # noise deviations that a promised fall must exceed for one round to check it
@@ -69,6 +69,7 @@ class PolynomialRecord:
     error: PureError = field(default_factory=PureError)
     zoom: Zoom = field(default_factory=Zoom)
     design: Design | None = None
+    failing: FailingRegion | None = None
     drawn: int = 0
     """Pairs so far."""
     batch: float = 0.0
@@ -93,7 +94,6 @@ class _Model(LocalModel):
     repeats: int
     """The mean value at the centre, and the number of values in it."""
     delivered: float
-    crowded: bool
     too_wide: bool
     """Whether probes fail on all sides, or reach where the function levels off."""
 
@@ -144,11 +144,11 @@ class Polynomial:
         sample = Sample.near(rows, record.centre, stencil, seedless)
         fit = fit_locally(sample, stencil, record.weighting, error.compared, error.shocks, paired)
         failed = np.isnan(sample.values)
-        wall = Wall.fit(sample.u.T, failed, sample.kernel)
+        failing = record.failing = FailingRegion.fit(rows, record.centre, stencil)
         at_centre = evidence.at(fresh, record.centre)
         values = fresh.values[at_centre & ~np.isnan(fresh.values)]
         if at_centre.any() and not len(values) and (record.centre != record.before).any():
-            if wall or fit is None or failed.mean() ** at_centre.sum() < _BAD_LUCK:
+            if fit is None or (not failing and failed.mean() ** at_centre.sum() < _BAD_LUCK):
                 record.centre, record.promised = record.before, 0.0
                 self._resize(record, NARROW)
                 return None
@@ -160,16 +160,19 @@ class Polynomial:
         level = float(values[0] + (values - values[0]).mean()) if len(values) else np.nan
         quadratic = Quadratic.of(fit)
         record.zoom.observe(quadratic.trace * fit.unit)
-        bias, crowded = Bias.of(fit, quadratic, record.zoom.kink), failures > _CROWDED
-        hemmed = crowded and not wall and fails_outwards(sample.radius, failed, sample.kernel)
+        bias = Bias.of(fit, quadratic, record.zoom.kink)
+        wall, bend = failing.tangent(quadratic.slope) if failing else (None, 0.0)
+        blurred = (
+            failing is not None and failures > _CROWDED and (not wall or wall.margin > _BLURRED)
+        )
         return _Model(
             centre=record.centre,
             stencil=stencil.matrix,
             inverse=stencil.inverse,
             gradient=quadratic.slope,
-            curvature=quadratic.curvature,
-            least_curvature=quadratic.least,
-            gradient_error=fit.slope_covariance + np.outer(bias.left, bias.left),
+            curvature=quadratic.curvature + bend,
+            least_curvature=quadratic.least + bend,
+            gradient_error=bias.inflation * fit.slope_covariance + np.outer(bias.left, bias.left),
             metric=stencil.metric,
             wall=wall,
             fit=fit,
@@ -178,14 +181,14 @@ class Polynomial:
             level=level,
             repeats=len(values),
             delivered=self._delivered(record, evidence, fresh, level),
-            crowded=crowded,
-            too_wide=hemmed or (not paired and saturates(rows, record.centre, fit, error.sd)),
+            too_wide=blurred or (not paired and saturates(rows, record.centre, fit, error.sd)),
         )
 
     def move(self, record: PolynomialRecord, model: LocalModel, step: Step) -> Report:
         assert isinstance(model, _Model)
         frame, fit, quadratic = self.setting.frame, model.fit, model.quadratic
-        x = _on_lattice(model, frame, step.x) if frame.domain.integer.any() else step.x
+        x = frame.snap(record.failing.safe(step.x)) if record.failing else step.x
+        x = _on_lattice(model, frame, x) if frame.domain.integer.any() else x
         u, back = model.offset(x), model.offset(record.before)
         stride = Stride(length(model, x), bool(back @ fit.stencil.metric @ u > 0), model.delivered)
         factor = NARROW if model.too_wide else growth_factor(fit, quadratic, model.bias, stride)
@@ -224,6 +227,11 @@ class Polynomial:
         if record.error.suspect is not None:
             offsets[0] = record.error.suspect - record.centre
         design = Design.around(record.centre, record.before, offsets, paired, passes)
+        if record.failing:
+            fixed = (design.points == record.centre).all(1) | (design.points == record.before).all(
+                1
+            )
+            design.points[~fixed] = record.failing.probes(design.points[~fixed])
         design.points = self.setting.frame.snap(design.points)
         return design
 
@@ -263,8 +271,6 @@ class Polynomial:
     def _reshape(self, record: PolynomialRecord, model: _Model, factor: float) -> None:
         """Rescale, narrowing most where the function bends, a limit holds, or probes fail."""
         frame, old, quadratic = self.setting.frame, model.fit.stencil, model.quadratic
-        if model.wall and model.crowded:
-            record.stencil = old.squeezed(model.wall.normal, _SQUEEZE / max(factor, 1))
         if (factor * old.widths > self._widest(record))[~frame.closed].any():
             if model.fit.residual > _UNEXPLAINED:
                 record.reach *= WIDEN
