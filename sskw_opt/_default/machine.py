@@ -105,6 +105,7 @@ class Machine:
             x_se=progress.x_se * frame.scale,
             tuning={} if progress.widths is None else {"width": progress.widths * frame.scale},
             note=f"{progress.note} {self._unplaced(progress)}".strip(),
+            warning=progress.warning,
         )
 
     def _evidence(self, state: State, log: Log) -> Evidence:

@@ -198,7 +198,8 @@ class Race:
         self, record: RaceRecord, progress: Progress, evidence: Evidence, rows: Rows
     ) -> None:
         rival, paired = record.rival_progress, self.setting.paired
-        assert rival is not None and record.rival is not None
+        if rival is None or record.rival is None:
+            return
         if (
             compare(evidence, rows, record.minima[-1], progress.x, paired, progress.noise).z
             > _BEATEN

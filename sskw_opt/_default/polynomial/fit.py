@@ -1,8 +1,9 @@
 """A robust, locally weighted regression of the values on the polynomial's terms.
 
-With the terms t_i (p of them, see `terms`) and the value y_i at each of n rows, the coefficients are
+With p terms (see `terms`) and the value y_i at each of n rows, the coefficients are
 
-    theta = inv(T W T' + diag(penalty)) T W y,   W_i = kernel_i precision_i robust_i / (1 + b r_i^2),
+    theta = inv(T W T' + diag(penalty)) T W y,
+    W_i = kernel_i precision_i robust_i / (1 + b r_i^2),
 
 where T is (p, n), the penalties come from the evidence (see `ridge`), and b lets the residual
 variance grow with the squared distance r. In a paired run, T and y are first centred within each
@@ -30,7 +31,8 @@ _CHEAP = 100  # with fewer terms than this, a second update of the prior costs n
 _ROUNDING = 4 * np.finfo(float).eps
 _EXACT = 1e-8  # residuals this small come from the fit's own rounding
 _MISFIT = 3.0  # residual variance over pure error; less does the slope no harm worth a narrowing
-_HEAVY = 2.5
+_PRIOR_BIAS = 0.6  # of the bias that the priors allow for; with all, quadratics are over-covered
+_HEAVY = 2.0  # typical outer over inner variance at which half-width probes tell nearly as much
 _MOST_GROWTH = 8.0  # outer over inner variance, so that outer rows keep some say
 _GROUPS_A_VARIABLE, _FEWEST_GROUPS = 4, 20  # at which the sandwich has half the weight
 _ONE_WAY = 9.0  # z^2 beyond the largest of d; high, since the test is repeated in every round
@@ -197,6 +199,7 @@ class _LeastSquares:
             weighting.robust = not _pull_one_way(pulls * (1 / self.used - 1), sample.groups)
         # Until shocks are known not to move the mean's slope, claim no more than if they did.
         factor = self.softening * max((shocks / self.unit) ** 2 / (variance * inflation), 1)
+        shrinkage = variance * ridge.covariance(linear) - assumed
         odd = ridge.coefficients[cubic] @ self.gram[cubic, cubic] @ ridge.coefficients[cubic]
         return Fit(
             terms=terms,
@@ -210,7 +213,7 @@ class _LeastSquares:
             weight=float(share @ sample.counts),
             radius=weighted_mean(sample.radius, share),
             variance=variance * factor * inflation,
-            slope_covariance=factor * (variance * ridge.covariance(linear) - assumed + sampling),
+            slope_covariance=factor * (sampling + _PRIOR_BIAS * shrinkage),
             cubic=float(np.sqrt(abs(odd) / self.weights.sum())),
             residual=residual,
             lacks_fit=bool(lacks_fit),

@@ -1,0 +1,136 @@
+"""Ridge regression in which the evidence decides how far each family of terms is shrunk.
+
+The p coefficients theta have independent normal priors of variance sigma^2 / penalty. With the Gram
+matrix G (p, p) and the moments m (p,), their posterior is
+
+    theta = S m,   Cov = sigma^2 S,   S = inv(G + diag(penalty)),
+
+and term j takes gamma_j = 1 - penalty_j S_jj degrees of freedom from the data. A term's penalty is
+its family's, over the relevance of its variables. Both follow the fixed point of the evidence
+approximation, penalty = sigma^2 sum(gamma) / sum(theta^2), one step in each fit (MacKay 1992).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from sskw_opt._core.arrays import Floats
+from sskw_opt._default.polynomial.terms import Family, Terms
+
+# The largest penalty of a family, as a share of the data's weight on its terms. Slopes and squares
+# are never shrunk far, or a weak one could not be learnt again. Nor are the axial quartics: they
+# cost the slope little, and shield it where a limit makes the design lopsided. Nor the axial cubics
+# (times sqrt(d)): a bias too small for any test is then partly removed, and in the error bars.
+_LOW_CEILINGS = {
+    Family.LEVEL: 0.0,
+    Family.LINEAR: 0.007,
+    Family.SQUARE: 0.1,
+    Family.AXIAL_4: 0.1,
+    Family.AXIAL_3: 0.06,
+}
+_CEILINGS = np.array([_LOW_CEILINGS.get(family, 100.0) for family in Family])
+# Without noise, the floor gives the slope the first claim on what odd terms could also explain.
+_FLOORS = np.array([1e-10 * (family >= Family.RADIAL_3) for family in Family])
+_FIRST_PENALTIES = [1e-8, 1e-2, 1.0, 10.0] + [30.0] * (len(Family) - 4)  # rising with the order
+_LEAST_PENALTY = 1e-15
+_REDUNDANT = 1e-7  # a combination of terms with less of its information left is not tested
+_LEAST_RELEVANCE, _FORGETTING = 1e-4, 0.9  # so that a variable can become relevant again
+
+
+@dataclass(frozen=True)
+class Ridge:
+    """The posterior of the coefficients, with covariances in units of the noise variance."""
+
+    penalty: Floats
+    root: Floats
+    """Lower triangular; ``root.T @ root`` is the covariance."""
+    scores: Floats
+    coefficients: Floats
+    variances: Floats
+
+    @classmethod
+    def solve(cls, gram: Floats, moment: Floats, penalty: Floats) -> "Ridge":
+        guard = _LEAST_PENALTY * (np.diag(gram) + 1e-3 * gram.trace() / len(gram))
+        failed = True
+        while failed:  # rounding can spoil a nearly singular matrix; a larger guard mends it
+            matrix = gram.copy()
+            matrix.flat[:: len(gram) + 1] += penalty + guard
+            factor, failed = lapack.dpotrf(matrix.T, lower=1, clean=1, overwrite_a=1)
+            guard = 100 * guard + _LEAST_PENALTY
+            if not np.isfinite(guard).all():
+                raise FloatingPointError("The local fit met values that are not finite.")
+        root = lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
+        scores = root @ moment
+        return cls(penalty, root, scores, root.T @ scores, np.einsum("ij,ij->j", root, root))
+
+    @property
+    def used(self) -> Floats:
+        """The degree of freedom, from 0 to 1, that each term takes from the data."""
+        return np.maximum(1 - self.penalty * self.variances, 0)
+
+    def covariance(self, span: slice) -> Floats:
+        columns = self.root[span.start :, span]
+        return columns.T @ columns
+
+    def without(self, first: int, span: slice) -> Floats:
+        """The coefficients in a span, had the terms from `first` on been left out."""
+        return self.root[:first, span].T @ self.scores[:first]
+
+    def score(self, span: slice, variance: float) -> float:
+        """How far a span of terms would stand out of the noise without its penalty, as a z-score.
+
+        This is (chi^2 - k) / sqrt(2 k) for the test that its k independent terms are all zero.
+        """
+        precision = np.linalg.pinv(self.covariance(span), hermitian=True)
+        root = np.sqrt(_REDUNDANT * (np.diag(precision) + self.penalty[span]))
+        information = (precision - np.diag(self.penalty[span])) / np.outer(root, root)
+        values, axes = np.linalg.eigh(information)
+        values, moments = np.maximum(values, 0), precision @ self.coefficients[span] / root @ axes
+        chi2, freedom = moments**2 @ (1 / (values + 1)), max((values / (values + 1)).sum(), 1)
+        return float((chi2 / variance - freedom) / np.sqrt(2 * freedom))
+
+
+@dataclass
+class Prior:
+    """What earlier fits learnt about the sizes of the terms."""
+
+    penalty: Floats
+    """Noise variance over prior variance, for each family."""
+    relevance: Floats
+    """Each variable's factor on the prior variance of the curved terms that it is part of."""
+
+    @classmethod
+    def first(cls, d: int) -> "Prior":
+        return cls(np.array(_FIRST_PENALTIES), np.ones(d))
+
+    def penalties(self, terms: Terms) -> Floats:
+        """One for each term."""
+        return self.penalty[terms.family] / self._factors(terms)
+
+    def learn(self, terms: Terms, ridge: Ridge, variance: float, weights: Floats) -> None:
+        """One step of MacKay's (1992) evidence approximation; `weights` is the Gram diagonal."""
+        used, size, weight = (
+            np.bincount(terms.family, each, len(Family))
+            for each in (ridge.used, ridge.coefficients**2 / self._factors(terms), weights)
+        )
+        counts = np.maximum(np.diff(terms.starts), 1)
+        wanted, mean = variance * (used + 1e-3) / (size + 1e-30), weight / counts
+        # An odd term inflates the slope's error, so it must clear the noise by a margin.
+        wanted[Family.RADIAL_3 :] *= 1 + np.sqrt(2 / counts[Family.RADIAL_3 :])
+        ceilings = _CEILINGS.copy()
+        ceilings[Family.AXIAL_3] *= np.sqrt(counts[Family.AXIAL_3])
+        self.penalty = np.clip(wanted, _FLOORS * mean, ceilings * mean) + _LEAST_PENALTY
+
+        curved = terms.span(Family.SQUARE, Family.AXIAL_5)
+        member = terms.share[curved] > 0
+        found = (ridge.coefficients**2 * ridge.penalty)[curved] @ member / variance
+        relevance = self.relevance * (found + 1) / (ridge.used[curved] @ member + 1)
+        self.relevance = np.maximum(relevance / relevance.max(), _LEAST_RELEVANCE) ** _FORGETTING
+
+    def _factors(self, terms: Terms) -> Floats:
+        logs = terms.share @ np.log(self.relevance)
+        logs[terms.span(Family.LINEAR)] = 0.0
+        # Bias harms most along a weakly curved variable, so odd terms heed relevance only in part.
+        logs[terms.span(Family.RADIAL_3, Family.AXIAL_5)] /= 2
+        return np.exp(logs)

@@ -47,7 +47,7 @@ _BAD_LUCK = 0.01  # the chance below which failures at the centre are not put do
 # Errors and stopping
 _TELLING = 6.0  # noise deviations that a promised fall must exceed for one round to check it
 _STRAYING = 4.0  # standard errors; a longer step shows that the minimum is still on the move
-_KINKED, _KINK_ERROR = 0.6, 0.4  # a kink is placed only to this share of the stencil's width
+_KINKED, _KINK_ERROR = 0.4, 0.35  # a kink is placed only to this share of the stencil's width
 _QUIET = 15  # degrees of freedom without noise, before a function counts as free of it
 _PRECISION = 1e-9  # in the frame's units, at which a run without noise stops
 _UNEXPLAINED = 0.85  # with this share of the variance left, open variables are probed wider
@@ -147,11 +147,13 @@ class Polynomial:
         failing = record.failing = FailingRegion.fit(rows, record.centre, stencil)
         at_centre = evidence.at(fresh, record.centre)
         values = fresh.values[at_centre & ~np.isnan(fresh.values)]
-        if at_centre.any() and not len(values) and (record.centre != record.before).any():
-            if fit is None or (not failing and failed.mean() ** at_centre.sum() < _BAD_LUCK):
-                record.centre, record.promised = record.before, 0.0
-                self._resize(record, NARROW)
-                return None
+        stranded = at_centre.any() and not len(values) and (record.centre != record.before).any()
+        if stranded and (
+            fit is None or (not failing and failed.mean() ** at_centre.sum() < _BAD_LUCK)
+        ):
+            record.centre, record.promised = record.before, 0.0
+            self._resize(record, NARROW)
+            return None
         failures = float(np.isnan(fresh.values).sum() / max(len(fresh), 1))
         if fit is None:
             self._look_further(record, cornered=failures > _CORNERED and len(values) > 0)
@@ -172,7 +174,7 @@ class Polynomial:
             gradient=quadratic.slope,
             curvature=quadratic.curvature + bend,
             least_curvature=quadratic.least + bend,
-            gradient_error=bias.inflation * fit.slope_covariance + np.outer(bias.left, bias.left),
+            gradient_error=bias.inflation * fit.slope_covariance,
             metric=stencil.metric,
             wall=wall,
             fit=fit,
@@ -181,7 +183,7 @@ class Polynomial:
             level=level,
             repeats=len(values),
             delivered=self._delivered(record, evidence, fresh, level),
-            too_wide=blurred or (not paired and saturates(rows, record.centre, fit, error.sd)),
+            too_wide=blurred or saturates(rows, record.centre, fit, error.single.sd, paired),
         )
 
     def move(self, record: PolynomialRecord, model: LocalModel, step: Step) -> Report:
@@ -199,7 +201,7 @@ class Polynomial:
         record.centre, record.promised = x, quadratic.fall(u) * fit.unit
         self._reshape(record, model, factor)
 
-        regret = quadratic.regret(model.gradient_error)
+        regret = quadratic.regret(fit.slope_covariance)
         error = record.error
         return Report(
             x=x,
