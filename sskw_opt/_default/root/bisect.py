@@ -34,6 +34,19 @@ _SPREAD_FROM = 40  # evaluations; then rounds widen as n^(1/4), so that the slop
 _OUTWARD = 3.0  # a look along an open side goes this many times the explored range further
 _PATIENCE = 30  # rounds with no sign of a root, and no halving of the level, that end the run
 _JUMP = 1e-3  # of the range: a change of sign so narrow is a root, even where the level jumps
+_TOUCH = 1e-14  # of the largest value: without noise, a level this low is zero to within rounding
+_SHARES_IN_TURN = 0.5, 0.15, 0.85  # for rounds of one place: the median, and a deviation each way
+_SPREAD = 1.5  # a larger round lies this much wider than the posterior, to see the slope as well
+
+_NO_CHANGE = (
+    "No change of sign was clear in {} values; x is where they came nearest to zero. If there "
+    "must be a root, raise maxfev."
+)
+_UNFINISHED = (
+    "The function does change sign between {:.6g} and {:.6g}, but no value there was near zero "
+    "yet; raise maxfev, or narrow the bounds to these."
+)
+_UNPROVEN = "The root may also lie beyond the bound."
 
 
 @dataclass(frozen=True)
@@ -43,7 +56,9 @@ class Bisect:
     setting: Setting
 
     def begin(self, progress: Progress, evidence: Evidence, previous: object) -> BisectRecord:
-        return BisectRecord(float(progress.x[0]), _FIRST_SCALE)
+        record = BisectRecord(float(progress.x[0]), _FIRST_SCALE)
+        self.update(record, progress, evidence)
+        return record
 
     def propose(
         self,
@@ -88,10 +103,12 @@ class Bisect:
         places = (size + 1) // 2
         shares = (np.arange(places) + 0.5) / places
         if places == 1:
-            shares = np.array([(0.5, 0.15, 0.85)[progress.nit % 3]])
+            shares = np.array([_SHARES_IN_TURN[progress.nit % len(_SHARES_IN_TURN)]])
         offsets = np.interp(shares, _SHARES, record.quantiles) - record.centre
         if not record.off:
-            offsets *= max(progress.asked / _SPREAD_FROM, 1) ** 0.25 * (1.5 if places > 1 else 1)
+            offsets *= max(progress.asked / _SPREAD_FROM, 1) ** 0.25 * (
+                _SPREAD if places > 1 else 1
+            )
         gap = self.setting.frame.spacing(progress.x)
         return np.repeat(record.centre + offsets + gap * rng.uniform(-0.5, 0.5, places), 2)[:size]
 
@@ -186,7 +203,7 @@ class Bisect:
         one_sided = (profile.bins.y * seen > 0).all() or record.centre in self._limits(record)
         if record.off and not bracket.sign and one_sided:
             return self._report_miss(record, progress, profile)
-        spread = np.abs(record.quantiles[[1, -2]] - record.centre).mean() / _NORMAL_95
+        spread = np.quantile(np.abs(record.quantiles[1:-1] - record.centre), 0.975) / _NORMAL_95
         usual = min(-profile.y.min(), profile.y.max())
         tight = bracket.high - bracket.low <= 1.5 * gap
         record.off &= not (tight or spread < _JUMP or abs(seen) < level.NEGLIGIBLE * usual)
@@ -201,52 +218,39 @@ class Bisect:
         progress.settled = not record.off and (
             profile.noise.freedom >= level.TRUSTED_FREEDOM or profile.deterministic
         )
-        progress.note = level.UNPLACED if spread > level.WIDE else ""
-        if record.off and not bracket.sign:
-            progress.note = "No change of sign is clear yet, though there may be one; raise maxfev."
+        low, high = self._limits(record)
+        if record.off and bracket.sign:
+            ends = frame.leave(np.array([[bracket.low], [bracket.high]]))[:, 0]
+            progress.note = _UNFINISHED.format(*np.exp(ends) if frame.domain.log[0] else ends)
         elif record.off:
-            low, high = frame.leave(np.array([[bracket.low], [bracket.high]]))[:, 0]
-            low, high = np.exp([low, high]) if frame.domain.log[0] else (low, high)
-            progress.note = (
-                f"The function does change sign between {low:.6g} and {high:.6g}, but no value "
-                "there was near zero yet; raise maxfev, or narrow the bounds to these."
-            )
+            progress.note = _NO_CHANGE.format(len(profile.x))
+        elif spread > level.WIDE:
+            progress.note = level.UNPLACED
+        else:
+            inside = low <= record.quantiles[1] and record.quantiles[-2] <= high
+            progress.note = "" if inside else _UNPROVEN
         return None
 
     def _report_miss(self, record: BisectRecord, progress: Progress, profile: Profile) -> None:
         """With no sign of a root, the answer is the point with the lowest level."""
         bins, best = profile.bins, profile.lowest
+        fun, fun_se = bins.y[best], np.sqrt(bins.variance[best])
         record.centre = float(profile.x[np.abs(profile.x - bins.x[best]).argmin()])
         apart = np.abs(profile.x - record.centre)
-        record.scale = float(apart[apart > level.EXACT].min(initial=_FIRST_SCALE))
-        record.scale = max(
-            record.scale,
-            min(float(np.sqrt(bins.variance[best]) / (abs(bins.y[best]) + level.EXACT)), 1)
-            * _FIRST_SCALE,
-        )
+        beside = float(apart[apart > level.EXACT].min(initial=_FIRST_SCALE))
+        # Bins are as fine as the points, unless the noise calls for more values in each.
+        record.scale = max(beside, _FIRST_SCALE * fun_se / max(abs(fun), fun_se))
         record.quantiles = np.empty(0)
-        fun, fun_se = bins.y[best] * profile.unit, np.sqrt(bins.variance[best]) * profile.unit
-        # A function may touch zero without crossing it.
-        record.converged = (
-            profile.deterministic
-            and bool(abs(bins.y[best]) <= level.EXACT**2 * np.abs(profile.y).max())
-            and bool(apart[apart > 0].min(initial=1) < _JUMP)
-        )
-        record.off = not record.converged
-        falling, tied = abs(fun) < record.least / 2, not np.ptp(profile.y)
-        record.least = abs(fun) if falling else record.least
-        record.idle = 0 if falling or tied else record.idle + 1
-        x_se = np.array([record.scale if record.converged else np.nan])
+        touches = beside < _JUMP and abs(fun) <= _TOUCH * np.abs(profile.y).max()
+        record.converged = bool(touches and profile.deterministic)
+        record.off, progress.settled = not record.converged, False
+        fun, fun_se = fun * profile.unit, fun_se * profile.unit
+        record.idle = record.idle + 1 if np.ptp(profile.y) else 0  # ties may hide a rare event
+        if abs(fun) < record.least / 2:
+            record.least, record.idle = abs(fun), 0
+        x_se = np.array([level.ANYWHERE if record.off else beside])
         self._publish(progress, np.array([record.centre]), x_se, fun, fun_se)
-        progress.settled = False
-        progress.note = (
-            ""
-            if record.converged
-            else (
-                f"No change of sign was clear in {len(profile.x)} values; x is where they came "
-                "nearest to zero. If there must be a root, raise maxfev."
-            )
-        )
+        progress.note = _NO_CHANGE.format(len(profile.x)) if record.off else ""
 
     def _publish(self, progress: Progress, x: Floats, x_se: Floats, fun: float, se: float) -> None:
         progress.x, progress.x_se = x, x_se

@@ -12,7 +12,7 @@ from scipy.special import rel_entr
 
 from sskw_opt._core.arrays import Bools, Floats, Ints
 from sskw_opt._core.log import Rows
-from sskw_opt._default.root.level import LARGEST, clear, least_variance
+from sskw_opt._default.root.level import KNOWN_FREEDOM, LARGEST, clear, least_variance
 from sskw_opt._default.root.sigmoid import Bins
 from sskw_opt._statistics.noise import Noise
 from sskw_opt._statistics.units import in_units
@@ -23,7 +23,6 @@ _REPEAT = 1 / 8  # of the scale: so near, the slope adds under 1% to the noise's
 _NEAREST = 6  # the fewest values that stand for the neighbourhood of c
 _ALIKE = 2.0  # differences further out are pooled, until their variance is clearly so far off
 _LOUDER = 9.0  # a bin's own variance counts from this ratio on, which chance seldom reaches
-_KNOWN_FREEDOM = 50.0  # for noise that the user states, or that yes or no implies
 _ROUNDING = 1e-7  # in the unit; sums of squares lose a relative precision beyond this
 
 
@@ -62,7 +61,7 @@ class Profile:
         floor = float(least_variance(x[:, None], y[:, None])[0])
         binary = floor > 0 and ((y == no) | (y == yes)).all() and not stated.any()
         if binary or (~stated).sum() < 2:
-            noise = Noise((-no * yes) ** 0.5 if binary else 1.0, _KNOWN_FREEDOM)
+            noise = Noise((-no * yes) ** 0.5 if binary else 1.0, KNOWN_FREEDOM)
             variance = np.full(len(x), noise.sd**2)
         else:
             noise, variance = _noise(x, y, ~stated, label, centre, scale)

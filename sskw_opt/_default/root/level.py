@@ -9,8 +9,10 @@ from sskw_opt._default.root.record import Round
 
 EXACT = 1e-10  # of a variable's range: without noise, a root this well placed ends the run
 TRUSTED_FREEDOM = 15  # in the noise's estimate, before tol may end the run
+KNOWN_FREEDOM = 50  # for noise that the user states, or that yes or no implies
 LARGEST = 1e60  # in an output's unit, so that squares of values stay finite
 NEGLIGIBLE = 0.01  # of an output's usual size: what a last step may remove without a check
+ANYWHERE = 0.5  # the x_se of a point that is no root: its interval of 95% spans the range
 WIDE = 0.1  # of the range: from this x_se on, the message says that the root is not placed
 _FALSE_ALARM = 5e-4  # on each side; small, since the test is made in every round
 _FEWEST_FREEDOM = 4  # below this, Student's quantile would hide even a plain miss

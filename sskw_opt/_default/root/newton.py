@@ -22,6 +22,7 @@ from sskw_opt._core.status import Status
 from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.phase import Event, Progress, Setting
 from sskw_opt._default.root import level
+from sskw_opt._default.root.earlier import straighten
 from sskw_opt._default.root.record import Miss, NewtonRecord, Round, Summary
 from sskw_opt._default.root.regression import Fit
 from sskw_opt._default.root.restart import best_start, start_at
@@ -29,7 +30,7 @@ from sskw_opt._statistics.hadamard import Design, order
 from sskw_opt._statistics.levels import Levels
 from sskw_opt._statistics.units import TINY, in_units
 
-_MOST_DENSE, _FEWEST_ROUNDS = 200, 4  # with more variables, or fewer rounds, J is diagonal
+_MOST_DENSE, _FEWEST_ROUNDS = 200, 3  # with more variables, or fewer rounds, J is diagonal
 _DIAGONAL_PAIRS = 4  # enough to average the other variables' pull
 _CENTRES = 2  # the fewest that show the noise
 _GROWTH = 0.25  # a round's size, over the evaluations behind the level
@@ -38,9 +39,11 @@ _MOST_ROWS, _MOST_ENTRIES = 2**14, 2**19  # that a fit reads, so that its cost i
 _REACH = 3.0  # a step's limit, and the most that a width grows, in widths
 _NARROWING = 1 / 8  # the most that it shrinks
 _VISIBLE = 2.5  # a first width changes the outputs by so many standard deviations of the noise
+_CURVED = 0.7  # on the widths, where curvature adds more error than noise does: it halves that
 _LAST_WIDTH = 1e-6  # a run without noise ends only on a slope measured this near
 _MOST_GAIN = 16.0  # a root of multiplicity m needs the gain m
 _STEP_ERROR = 0.3  # the share of an unchecked step that counts as error
+_FREE_STEPS = 5  # on earlier data alone: enough to cross the box and come to rest
 _PATIENCE, _PROGRESS = 12, 0.9  # a dead end: so many rounds without a fall to this share
 
 
@@ -50,7 +53,7 @@ def smallest_budget(d: int) -> int:
 
 
 def _dense_pairs(d: int) -> int:
-    return d if d <= 2 else order(d)
+    return 2 if d == 2 else order(d - 1)
 
 
 @dataclass(frozen=True)
@@ -59,30 +62,29 @@ class Newton:
 
     setting: Setting
 
-    @property
-    def _dense(self) -> bool:
-        d = self.setting.frame.dimension
-        affordable = self.setting.budget >= _FEWEST_ROUNDS * (2 * _dense_pairs(d) + _CENTRES)
-        return _dense_pairs(d) <= _DIAGONAL_PAIRS or (affordable and d <= _MOST_DENSE)
-
-    @property
-    def _pairs(self) -> int:
+    def _pairs(self, record: NewtonRecord) -> int:
         """The fewest that measure a slope."""
-        return _dense_pairs(self.setting.frame.dimension) if self._dense else _DIAGONAL_PAIRS
+        return _dense_pairs(len(record.x)) if record.dense else _DIAGONAL_PAIRS
 
-    @property
-    def _window(self) -> int:
-        rows = min(_MOST_ROWS, _MOST_ENTRIES // self.setting.frame.dimension)
-        return max(rows, 16 * self._pairs, self.setting.batch_size)
+    def _window(self, record: NewtonRecord) -> int:
+        rows = min(_MOST_ROWS, _MOST_ENTRIES // len(record.x))
+        return max(rows, 16 * self._pairs(record), self.setting.batch_size)
 
     def begin(self, progress: Progress, evidence: Evidence, previous: object) -> NewtonRecord:
         if isinstance(previous, NewtonRecord):
             return previous
-        record = start_at(progress.x)
+        rows, d = evidence.rows(0, "vector"), len(progress.x)
+        needed = _FEWEST_ROUNDS * (2 * _dense_pairs(d) + _CENTRES)
+        affordable = d <= _MOST_DENSE and self.setting.budget + len(rows) >= needed
+        record = start_at(progress.x, dense=affordable or _dense_pairs(d) <= _DIAGONAL_PAIRS)
         if self.setting.x0 is None and not progress.nit:
-            earlier = best_start(evidence.rows(0, "vector"), record.side)
+            earlier = best_start(rows, record.side)
             record.x = record.x if earlier is None else earlier
-        record.round.read = evidence.total  # earlier rows are read with the first round's
+        record.round.read = evidence.total
+        if np.isfinite(rows.values[:, 0]).sum() >= needed:
+            for _ in range(_FREE_STEPS):
+                self._move(record, progress, evidence)
+                record.safe, record.probe, record.idle = None, True, 0
         return record
 
     def propose(
@@ -93,9 +95,9 @@ class Newton:
         left: float,
         rng: np.random.Generator,
     ) -> Request | Event | Status:
-        least = 2 * self._pairs + _CENTRES
-        enough = max(record.round.size / 2, min(least, record.round.size)) if left >= 1 else 0
-        if level.is_over(record.round, evidence, enough):
+        least = 2 * self._pairs(record) + _CENTRES
+        enough = max(record.round.size / 2, min(least, record.round.size))
+        if level.is_over(record.round, evidence, enough if left >= 1 and enough else np.inf):
             self._move(record, progress, evidence)
         if record.converged:
             return Status.CONVERGED
@@ -103,13 +105,7 @@ class Newton:
             return Status.NO_ROOT if record.off else Status.MAXFEV
         if record.idle >= _PATIENCE:
             return Event.LOST
-        size = min(_GROWTH * record.count, self._window / 4)
-        size = int(min(max(size, least, self.setting.batch_size), left - _CENTRES))
-        pairs = self._pairs * max(1, round(_PROBE_SHARE * size / (2 * self._pairs)))
-        centres = int(min(max(size - 2 * pairs, _CENTRES, pairs // 2), left - 2 * pairs))
-        if size < least or not record.probe:
-            pairs, centres = 0, max(_CENTRES, self.setting.batch_size, int(_GROWTH * record.count))
-            centres = int(left if left < centres + _CENTRES else centres)
+        pairs, centres = self._sizes(record, progress, left)
         frame, first = self.setting.frame, progress.next_group
         probes = Levels.around(frame, record.x, record.width).pairs(self._signs(pairs, rng))
         points = np.vstack([np.tile(frame.snap(record.x), (centres, 1)), probes])
@@ -120,22 +116,42 @@ class Newton:
         return Request(points, groups, "vector")
 
     def update(self, record: NewtonRecord, progress: Progress, evidence: Evidence) -> None:
-        if level.is_over(
-            record.round, evidence, max(record.round.size, 2 * self._pairs + _CENTRES)
-        ):
+        if level.is_over(record.round, evidence, record.round.size or np.inf):
             self._move(record, progress, evidence)
+
+    def _sizes(self, record: NewtonRecord, progress: Progress, left: float) -> tuple[int, int]:
+        """The pairs and the centres to ask for. The last evaluations are all at the iterate."""
+        least, fewest = 2 * self._pairs(record) + _CENTRES, max(_CENTRES, self.setting.batch_size)
+        if record.round.size:  # more are wanted while a round is out: few, as x will soon move
+            pair = left >= least and progress.asked % 4 < 2
+            return (1, 0) if pair else (0, int(min(_CENTRES, left)))
+        size = max(
+            min(_GROWTH * min(record.count, progress.asked), self._window(record) / 4), fewest
+        )
+        if left < least + _CENTRES or not record.probe:
+            return 0, int(left if left < size + _CENTRES else size)
+        size = int(min(max(size, least), left - _CENTRES))
+        pairs = self._pairs(record) * max(1, round(_PROBE_SHARE * size / (2 * self._pairs(record))))
+        return pairs, int(min(max(size - 2 * pairs, _CENTRES, pairs // 2), left - 2 * pairs))
 
     def _signs(self, pairs: int, rng: np.random.Generator) -> Floats:
         d = self.setting.frame.dimension
         if d == 2:
             return np.where(np.outer(np.arange(pairs), np.arange(d)) % 2, -1.0, 1.0)
-        return Design.draw(d, order(d), rng).rows(np.arange(pairs))
+        signs = Design.draw(d - 1, order(d - 1), rng).rows(np.arange(pairs))
+        return np.insert(signs, rng.integers(d), 1.0, axis=1)  # mirrored, a constant column serves
 
     def _move(self, record: NewtonRecord, progress: Progress, evidence: Evidence) -> None:
         """Fit the rows and step, or go back from a point that fails."""
         frame, round_ = self.setting.frame, record.round
         rows = evidence.rows(record.since, "vector")
         progress.nit += round_.size > 0
+        if not round_.size and record.safe is not None:  # late rows: take the last step anew
+            record.x, record.step, record.idle = (
+                record.safe,
+                0 * record.step,
+                max(record.idle - 1, 0),
+            )
         record.round = Round(read=evidence.total)
         worked = ~np.isnan(rows.values).any(1)
         fresh = rows.select(rows.serial >= round_.read)
@@ -148,7 +164,8 @@ class Newton:
         seen, error = fit.predict(np.zeros_like(here))
         gap, exact = frame.spacing(here), level.EXACT * (1 + np.abs(here))
         slack = fit.span((gap / 2 + exact) / width)
-        off = np.abs(seen) > level.clear(fit.freedom, len(seen)) * error + slack
+        bar = level.clear(fit.freedom, len(seen)) * error + slack
+        off = np.abs(seen) > bar
         halved = (np.abs(seen * unit) <= record.least / 2)[off].all()
         self._watch(record, Miss(here, seen * unit, error * unit), off)
 
@@ -160,7 +177,7 @@ class Newton:
         record.step, record.x = (step - start) * width, here + step * width
         chord = off.any() and (record.probe or halved) and np.abs(full).max() < _REACH
         record.probe = not chord or self.setting.batch_size > _CENTRES
-        if record.probe:
+        if record.probe and round_.size:
             record.width = self._widths(record, fit, width, off)
 
         x = frame.snap(record.x)
@@ -170,10 +187,11 @@ class Newton:
         record.converged = bool(at_rest and not off.any() and (width <= _LAST_WIDTH + gap).all())
         trusted = fit.freedom >= level.TRUSTED_FREEDOM or not fit.noise.any()
         progress.settled = bool(trusted and not off.any())
-        # A miss is no fault if it is tiny beside the outputs' usual size, and a tiny step mends it.
-        tiny = np.abs(seen * unit) <= level.NEGLIGIBLE * np.abs(rows.values).max(0)
-        mended = (np.abs(fun) <= np.abs(seen) / 2) & (np.abs(full * width).max() < level.NEGLIGIBLE)
-        record.off = bool((off & ~(tiny & mended)).any())
+        # A small miss is no fault if a short step mends it.
+        small = np.maximum(2 * bar, level.NEGLIGIBLE * np.abs(rows.values).max(0) / unit)
+        short = (np.abs(full) <= np.maximum(level.NEGLIGIBLE / width, 1)).all()
+        mended = short & (np.abs(seen) <= small) & (np.abs(fun) <= np.abs(seen) / 2)
+        record.off = bool((off & ~mended).any())
         if record.off:
             return self._report_miss(record, progress)
         unchecked = np.abs(full - step) + np.abs(step - start) * (1.0 if off.any() else _STEP_ERROR)
@@ -191,7 +209,7 @@ class Newton:
         assert record.nearest is not None
         miss, stuck = record.nearest, record.dead_ends or record.idle > 1
         progress.x, progress.fun, progress.fun_se = miss.x, miss.fun, miss.fun_se
-        progress.x_se = np.full(len(miss.x), np.nan)
+        progress.x_se = np.full(len(miss.x), level.ANYWHERE)
         progress.note = "x is where the outputs came nearest to zero."
         if not stuck:
             progress.note += " They were still falling, so first try a larger maxfev."
@@ -200,25 +218,39 @@ class Newton:
         self, record: NewtonRecord, rows: Rows, here: Floats, width: Floats
     ) -> tuple[Fit, Floats]:
         """The regression and each output's unit. Rows beyond the window go into the summary."""
-        points, values, weights = rows.points, rows.values, _weights(rows.se)
+        unit = np.abs(rows.values[-2 * self._pairs(record) - _CENTRES :]).max(0)
+        unit = np.where(unit > 0, unit, np.abs(rows.values).max(0))
+        unit = np.where(unit > 0, unit, 1.0)
+        u, y = (rows.points - here) / width, in_units(rows.values, unit, level.LARGEST)
+        w, stated = _weights(rows.se / unit)
         _, which, sizes = np.unique(rows.groups, return_inverse=True, return_counts=True)
         shared = np.where(self.setting.paired & (rows.groups >= 0), 1 / sizes[which], 1.0)
-        old = np.arange(len(rows)) < len(rows) - self._window
-        since = int(rows.serial[old.sum()]) if old.any() else record.since
+        old = np.arange(len(rows)) < len(rows) - self._window(record)
+        record.since = int(rows.serial[old.sum()])
+        earlier = np.flatnonzero(rows.groups < 0)
+        if (straight := straighten(u[earlier], y[earlier], w[earlier])) is not None:
+            kept = earlier[straight[0]]
+            y[kept], w[kept] = straight[1:]
+            kept = np.union1d(kept, np.flatnonzero(rows.groups >= 0))
+            u, y, w, shared, old = (each[kept] for each in (u, y, w, shared, old))
         if (summary := record.summary) is not None:
-            points, values = np.vstack([points, summary.point]), np.vstack([values, summary.value])
-            weights, shared = np.append(weights, summary.weight), np.append(shared, 1.0)
-            old = np.append(old, old.any())
-        unit = np.abs(rows.values[-2 * self._pairs - _CENTRES :]).max(0)
-        unit = np.where(unit > 0, unit, np.abs(values).max(0))
-        unit = np.where(unit > 0, unit, 1.0)
-        scaled = in_units(values, unit, level.LARGEST)
-        fit = Fit.of((points - here) / width, scaled, weights, shared, dense=self._dense)
+            u, y = (
+                np.vstack([u, (summary.point - here) / width]),
+                np.vstack([y, summary.value / unit]),
+            )
+            w, shared, old = (
+                np.append(w, summary.weight),
+                np.append(shared, 1),
+                np.append(old, old.any()),
+            )
+        fit = Fit.of(u, y, w, shared, stated, dense=record.dense)
         if old.any():
-            kept = weights * shared * (old & fit.used)
-            total, record.since = float(kept.sum()), since
+            w = w * shared * (old & fit.used)
+            total = float(w.sum())
             record.summary = (
-                Summary(kept / total @ points, kept / total @ values, total) if total else None
+                Summary(here + w @ u / total * width, w @ y / total * unit, total)
+                if total
+                else None
             )
         return fit, unit
 
@@ -276,19 +308,22 @@ class Newton:
         ones = np.ones(len(width))
         flat = off & (fit.span(ones) <= np.sqrt(fit.slope.variance(ones) * fit.noise))
         travel = np.abs(record.step) / width
-        visible = _VISIBLE * fit.spread(np.sqrt(fit.noise * (len(width) if self._dense else 1)))
-        visible /= max(_PROBE_SHARE * fit.count, 2 * self._pairs) ** (1 / 3)
+        visible = _VISIBLE * fit.spread(np.sqrt(fit.noise * (len(width) if record.dense else 1)))
+        visible /= max(_PROBE_SHARE * fit.count, 2 * self._pairs(record)) ** (1 / 3)
+        visible *= _CURVED if (fit.bias**2 * fit.count > fit.noise).any() else 1.0
         wanted = np.maximum(np.maximum(travel, travel.max() / 2), visible)
-        wanted = np.where(flat.any() if self._dense else flat, np.inf, wanted)
+        wanted = np.where(flat.any() if record.dense else flat, np.inf, wanted)
         wanted = np.clip(wanted * width, _NARROWING * record.width, _REACH * record.width)
         return np.minimum(wanted, self.setting.frame.upper - self.setting.frame.lower)
 
 
-def _weights(se: Floats) -> Floats:
-    """A weight for each row, from the errors that the user stated; a typical row has 1."""
+def _weights(se: Floats) -> tuple[Floats, Floats | None]:
+    """Row weights of mean 1 from the stated errors; and the outputs' variances, if all are stated."""
     stated = se > 0
     if not stated.any():
-        return np.ones(len(se))
+        return np.ones(len(se)), None
     logs = np.log(np.where(stated, se, 1.0))
     typical = logs.sum(0) / np.maximum(stated.sum(0), 1)
-    return 1 / np.where(stated, np.exp(2 * (logs - typical)), 1.0).mean(1)
+    weights = 1 / np.where(stated, np.exp(2 * (logs - typical)), 1.0).mean(1)
+    weights /= weights.mean()
+    return weights, weights @ se**2 / len(se) if stated.all() else None

@@ -65,6 +65,8 @@ class NewtonRecord:
     side: Floats
     """The sign of each output that is clearly not zero, and 0 for the others."""
     least: Floats
+    dense: bool
+    """Whether the whole Jacobian is measured, or only its diagonal."""
     idle: int = 0
     """The rounds since an output that is clearly not zero last fell well below its `least`."""
     round: Round = field(default_factory=Round)

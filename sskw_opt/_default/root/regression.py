@@ -20,12 +20,12 @@ from scipy.optimize import lsq_linear
 from scipy.special import fdtri
 
 from sskw_opt._core.arrays import Bools, Floats, Ints
-from sskw_opt._default.root.level import least_variance
+from sskw_opt._default.root.level import KNOWN_FREEDOM, least_variance
 from sskw_opt._statistics.noise import label_repeats
 from sskw_opt._statistics.units import TINY
 
 _SHELLS = -3, 40  # shell k reaches 2^(k + 1/2) widths, so that the probes lie well within shell 0
-_DISAGREE = 0.005  # the chance that noise alone ends the growth of a neighbourhood, at each test
+_DISAGREE = 0.002  # the chance that noise alone ends the growth of a neighbourhood, at each test
 _MISFIT = 0.99  # the quantile of F from which residuals hold more than noise
 _FEWEST_REPEATS = 6  # degrees of freedom that the noise is given, from further away if need be
 _RIDGE = 1e-10  # keeps a system solvable where the rows, or the outputs, leave a direction open
@@ -59,6 +59,13 @@ class Slope:
             matrix, gram, inverse, w @ (y - _apply(matrix, u)) ** 2 / max(freedom, 1), freedom
         )
 
+    def noise(self, pure: Floats, freedom: int) -> tuple[Floats, int]:
+        """The residuals know the noise better than the pure error, unless they show misfit."""
+        if self.freedom <= freedom:
+            return pure, freedom
+        fits = not freedom or self.residual <= pure * fdtri(self.freedom, freedom, _MISFIT)
+        return np.where(fits, self.residual, pure), self.freedom
+
     def variance(self, u: Floats) -> Floats:
         """That of the change J u, for outputs with noise of variance 1."""
         return _quadratic(self.inverse, u)
@@ -83,18 +90,29 @@ class Fit:
     """What curvature may hide in each output, as a standard deviation."""
 
     @classmethod
-    def of(cls, u: Floats, y: Floats, w: Floats, shared: Floats, *, dense: bool) -> "Fit":
-        """Fit n rows. `shared` is 1 over the number of rows that have a row's seed."""
+    def of(
+        cls,
+        u: Floats,
+        y: Floats,
+        w: Floats,
+        shared: Floats,
+        stated: Floats | None = None,
+        *,
+        dense: bool,
+    ) -> "Fit":
+        """Fit n rows. `shared` is 1 over the number of rows that have a row's seed.
+
+        `stated` is each output's variance at weight 1, if the user gave it.
+        """
         radius = np.sqrt((u**2).mean(1))
         shell = np.clip(np.ceil(np.log2(radius + TINY) - 0.5), *_SHELLS).astype(np.int64)
         floor = least_variance(u, y)
-        noise, freedom = _pure_error(u, y, w, shell)
-        slope = _widest_slope(u, y, w, shell, np.maximum(noise, floor), freedom, dense=dense)
-        if slope.freedom > freedom:  # the residuals know the noise better, unless they show misfit
-            fits = not freedom or slope.residual <= noise * fdtri(slope.freedom, freedom, _MISFIT)
-            noise, freedom = np.where(fits, slope.residual, noise), slope.freedom
+        noise, freedom = _pure_error(u, y, w, shell) if stated is None else (stated, KNOWN_FREEDOM)
+        noise = np.maximum(noise, floor)
+        slope, last = _widest_slope(u, y, w, shell, noise, freedom, dense=dense)
+        noise, freedom = slope.noise(noise, freedom)
         noise, z, w = np.maximum(noise, floor), y - _apply(slope.matrix, u), w * shared
-        used = _widest_level(u, z, w, shell, slope, noise, freedom)
+        used = _widest_level(u, z, w, shell, last, slope, noise, freedom)
         count = float(w[used].sum())
         level = w[used] @ z[used] / count
         residuals = (z[used] - level) * np.sqrt(w / shared)[used, None]
@@ -181,7 +199,7 @@ def _pure_error(u: Floats, y: Floats, w: Floats, shell: Ints) -> tuple[Floats, i
     return 1 / (1 / w[a] + 1 / w[b]) @ (y[a] - y[b]) ** 2 / max(len(a), 1), len(a)
 
 
-def _agree(squares: Floats, variance: Floats, terms: int, freedom: float) -> bool:
+def agree(squares: Floats, variance: Floats, terms: int, freedom: float) -> bool:
     """Whether noise explains each output's sum of so many squares, and all of them together."""
     ratios, d = squares / (terms * variance + TINY), len(squares)
     freedom = max(freedom, _FEWEST_REPEATS)
@@ -192,33 +210,43 @@ def _agree(squares: Floats, variance: Floats, terms: int, freedom: float) -> boo
 
 def _widest_slope(
     u: Floats, y: Floats, w: Floats, shell: Ints, noise: Floats, freedom: int, *, dense: bool
-) -> Slope:
-    smaller: list[Slope] = []
+) -> tuple[Slope, int]:
+    """The plane, and the last shell that it rests on."""
+    smaller: list[tuple[Slope, int]] = []
     for k in np.unique(np.maximum(shell, 0)):
         within = shell <= k
         slope = Slope.fit(u[within], y[within], w[within], dense=dense)
-        for other in smaller:
+        for other, _ in smaller:
             squares = _quadratic(other.gram, slope.matrix - other.matrix)
-            variance = noise if dense and freedom else np.maximum(noise, other.residual)
-            if not _agree(squares, variance, u.shape[1] if dense else 1, freedom or other.freedom):
+            variance, known = other.noise(noise, freedom)
+            variance = np.maximum(variance, 0.0 if dense else other.residual)
+            if not agree(squares, variance, u.shape[1] if dense else 1, known):
                 return smaller[-1]
         # It counts once the rows span every direction at least as well as one probe would.
         if (np.diag(slope.inverse) if dense else slope.inverse).max() * w[within].mean() <= 1:
-            smaller.append(slope)
-    return slope
+            smaller.append((slope, k))
+    return slope, k
 
 
 def _widest_level(
-    u: Floats, z: Floats, w: Floats, shell: Ints, slope: Slope, noise: Floats, freedom: float
+    u: Floats,
+    z: Floats,
+    w: Floats,
+    shell: Ints,
+    last: int,
+    slope: Slope,
+    noise: Floats,
+    freedom: float,
 ) -> Bools:
+    """The rows for the level. None lies beyond those that gave the slope, which carries them."""
     smaller: list[tuple[Floats, float, Floats]] = []
-    for k in np.unique(shell):
+    for k in np.unique(shell[shell <= last]):
         weights = w * (shell <= k)
         count = weights.sum()
         mean, middle = weights @ z / count, weights @ u / count
         for other, fewer, place in smaller:
             variance = noise * (1 / fewer - 1 / count + slope.variance(middle - place))
-            if not _agree((mean - other) ** 2, variance, 1, freedom):
+            if not agree((mean - other) ** 2, variance, 1, freedom):
                 return np.asarray(shell < k)
         smaller.append((mean, count, middle))
-    return np.ones(len(w), bool)
+    return shell <= last

@@ -19,10 +19,10 @@ _MOST_DEAD_ENDS = 4  # then there is taken to be no root
 _POINTS = 16  # in a design, doubled after each dead end
 
 
-def start_at(x: Floats, dead_ends: int = 0) -> NewtonRecord:
+def start_at(x: Floats, dead_ends: int = 0, *, dense: bool) -> NewtonRecord:
     """The record of a fresh start."""
     width, zeros = np.full(len(x), _FIRST_WIDTH / 3**dead_ends), np.zeros(len(x))
-    return NewtonRecord(x.copy(), width, zeros, zeros, zeros + np.inf, dead_ends=dead_ends)
+    return NewtonRecord(x.copy(), width, zeros, zeros, zeros + np.inf, dense, dead_ends=dead_ends)
 
 
 def best_start(rows: Rows, side: Floats) -> Floats | None:
@@ -58,7 +58,11 @@ class Restart:
             record.round = Round(read=evidence.total)
             if (x := best_start(rows, record.side)) is not None:
                 kept = {name: getattr(record, name) for name in ("round", "nearest", "designs")}
-                vars(record).update(vars(start_at(x, record.dead_ends)), since=record.since, **kept)
+                vars(record).update(
+                    vars(start_at(x, record.dead_ends, dense=record.dense)),
+                    since=record.since,
+                    **kept,
+                )
                 progress.x = x if record.nearest is None else progress.x
                 return Event.DONE
         if left < 1 or record.dead_ends >= _MOST_DEAD_ENDS:
