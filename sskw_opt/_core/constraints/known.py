@@ -5,7 +5,7 @@ within the bounds whose integer variables are whole, so a Jacobian's column for 
 a secant.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,14 +33,20 @@ class Function:
     args: tuple[Any, ...]
     size: int
 
-    def __call__(self, x: Any) -> Floats:
-        values = outputs(self.name, self.fun(x, *self.args))
-        if len(values) != self.size:
-            raise ValueError(
-                f"{self.name} must return the same number of values at every x, but returned "
-                f"{self.size} and then {len(values)}."
-            )
-        return values
+    def values(self, arguments: Sequence[Any]) -> Floats:
+        table = np.empty((len(arguments), self.size))
+        for row, x in zip(table, arguments, strict=True):
+            returned = self.fun(x, *self.args)
+            if self.size == 1 and isinstance(returned, float):  # the usual case, made quick
+                row[0] = returned
+            elif len(values := outputs(self.name, returned)) == self.size:
+                row[:] = values
+            else:
+                raise ValueError(
+                    f"{self.name} must return the same number of values at every x, but returned "
+                    f"{self.size} and then {len(values)}."
+                )
+        return table
 
     def jacobian(self, x: Any, variables: int) -> Floats:
         assert self.jac is not None
@@ -99,7 +105,7 @@ class Constraints:
         for function in self.functions:
             block, differenced = np.zeros((len(x), function.size, space.size)), space.free
             if function.jac is not None:
-                block[:] = [function.jacobian(self._argument(each), space.size) for each in x]
+                block[:] = [function.jacobian(each, space.size) for each in self._arguments(x)]
                 differenced = space.free & space.integer
             here = values[:, first : first + function.size]
             for j in np.flatnonzero(differenced).tolist():
@@ -128,10 +134,11 @@ class Constraints:
         return own.shape == np.shape(signature) and np.allclose(own, signature, _SAME, 0, True)
 
     def _values(self, function: Function, x: Floats) -> Floats:
-        return np.reshape([function(self._argument(each)) for each in x], (len(x), function.size))
+        return function.values(self._arguments(x))
 
-    def _argument(self, x: Floats) -> Any:
-        return to_params(self.space, x.copy())
+    def _arguments(self, x: Floats) -> list[Any]:
+        """Points in the form in which the objective gets them."""
+        return [to_params(self.space, each) for each in x.copy()]
 
     def _difference(
         self, function: Function, x: Floats, here: Floats, j: int, unit: Floats

@@ -16,9 +16,10 @@ from scipy.optimize import nnls
 
 from sskw_opt._core.arrays import Bools, Floats, Ints
 
-_FEW = 200  # up to so many numbers in all the v, `nnls` is the quicker
-_NEWTON_STEPS, _HALVINGS = 25, 30
+_FEW, _SMALL = 5, 100  # up to so many problems, of so many variables, `nnls` is the quicker
+_NEWTON_STEPS, _HALVINGS = 20, 20
 _RIDGE = 1e-4  # times the relative residual: keeps the dual's Hessian regular, and fades at the end
+_EMPTY = 1e4  # multipliers so many times the distance suggest an empty polytope
 _SOLVED = 1e-12  # the residual, relative to the distance, that rounding allows
 _MET = 1e-7  # likewise for `nnls`, which loses half the digits where rows are nearly dependent
 
@@ -70,7 +71,7 @@ class Polytopes:
 def nearest(polytopes: Polytopes) -> tuple[Floats, Floats]:
     """Each v, NaN if the polytope is empty; and the multipliers, positive where `high` binds."""
     v, multipliers = np.full(polytopes.below.shape, np.nan), np.zeros(polytopes.low.shape)
-    if v.size > _FEW:
+    if len(v) > _FEW or v.shape[1] > _SMALL:
         _dual_newton(polytopes, v, multipliers)
     for i in np.flatnonzero(np.isnan(v[:, 0])):
         v[i], multipliers[i] = _within_bounds(polytopes.select(slice(i, i + 1)))
@@ -85,16 +86,26 @@ def least_distance(normals: Floats, low: Floats, high: Floats) -> tuple[Floats, 
         return np.zeros(d), np.zeros(m)
     sides = np.flatnonzero(limits > -np.inf)
     rows, limits = np.vstack([normals, -normals])[sides], limits[sides] / size
-    table = np.vstack([rows.T, limits]) / np.hypot(1.0, limits)
+    lengths = np.hypot(1.0, limits)
     try:
-        binding = nnls(table, np.eye(1, d + 1, d)[0], maxiter=10 * len(sides))[0] > 0
+        weights = (
+            nnls(
+                np.vstack([rows.T, limits]) / lengths,
+                np.eye(1, d + 1, d)[0],
+                maxiter=10 * len(sides),
+            )[0]
+            / lengths
+        )
     except RuntimeError:
         return np.full(d, np.nan), np.zeros(m)
-    inverse = np.linalg.pinv(rows[binding])
-    v, forces = inverse @ limits[binding], np.zeros(2 * m)
+    forces, spare = np.zeros(2 * m), 1 - limits @ weights
+    if not spare > _SOLVED:
+        return np.full(d, np.nan), np.zeros(m)
+    v, forces[sides] = weights @ rows / spare, weights / spare
+    if spare < _MET**0.5:  # nearly opposed rows have cost digits, which the binding ones give back
+        v = np.linalg.lstsq(rows[weights > 0], limits[weights > 0], rcond=None)[0]
     if (limits - rows @ v).max() > _MET:
         return np.full(d, np.nan), np.zeros(m)
-    forces[sides[binding]] = v @ inverse
     return size * v, size * (forces[m:] - forces[:m])
 
 
@@ -128,9 +139,9 @@ def _dual_newton(rest: Polytopes, solutions: Floats, multipliers: Floats) -> Non
         worst, distance = np.abs(residual).max(1), np.linalg.norm(v, axis=1)
         solved = worst <= _SOLVED * distance
         solutions[unsolved[solved]], multipliers[unsolved[solved]] = v[solved], y[solved]
-        if solved.all():
+        go = ~solved & (np.abs(y).max(1) < _EMPTY * (worst + distance))
+        if not go.any():
             return
-        go = ~solved
         rest, unsolved, y, side, dual = rest.select(go), unsolved[go], y[go], side[go], dual[go]
         # A variable on its bound counts as free at first, so that the step can lift it off.
         free = (v[go] == -(y[:, None] @ rest.normals)[:, 0])[:, None]
