@@ -1,9 +1,9 @@
 """A region where the function fails, treated as a bound whose place is being learnt.
 
 Probes that would fail are moved to where about one in five does, so that they serve the fit and
-sharpen the boundary too. The step sees the boundary's tangent plane further in. Its curvature enters
-the model through the Lagrangian, H + mu z'', with mu the objective's slope across the boundary
-over that of the log odds z (Nocedal and Wright 2006, chapter 18).
+sharpen the boundary too. The step sees the boundary's tangent plane further in. The boundary's
+curvature enters the model through the Lagrangian, H + mu z'', with mu the objective's slope across
+it over that of the log odds z (Nocedal and Wright 2006, chapter 18).
 """
 
 from dataclasses import dataclass
