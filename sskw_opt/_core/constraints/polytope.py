@@ -21,6 +21,7 @@ _NEWTON_STEPS, _HALVINGS = 20, 20
 _RIDGE = 1e-4  # times the relative residual: keeps the dual's Hessian regular, and fades at the end
 _EMPTY = 1e4  # multipliers so many times the distance suggest an empty polytope
 _SOLVED = 1e-12  # the residual, relative to the distance, that rounding allows
+_NOTHING = 1e-100  # a violation that is no use as a unit
 _MET = 1e-7  # likewise for `nnls`, which loses half the digits where rows are nearly dependent
 
 
@@ -82,7 +83,7 @@ def least_distance(normals: Floats, low: Floats, high: Floats) -> tuple[Floats, 
     """As `nearest`, for one polytope with no bounds on v."""
     m, d = normals.shape
     limits = np.concatenate([low, -high])
-    if (size := limits.max(initial=0.0)) <= 0:
+    if (size := limits.max(initial=0.0)) <= _NOTHING:
         return np.zeros(d), np.zeros(m)
     sides = np.flatnonzero(limits > -np.inf)
     rows, limits = np.vstack([normals, -normals])[sides], limits[sides] / size
