@@ -44,7 +44,9 @@ _MESSAGES = {
         "Every evaluation failed; check that the function returns finite numbers within the bounds."
     ),
     Status.INTERRUPTED: "The run was interrupted; resume it to go on.",
-    Status.NO_ROOT: "The function does not seem to reach zero within the bounds; widen them.",
+    Status.NO_ROOT: (
+        "No point was found at which the function is zero; it may not reach zero within the bounds."
+    ),
     Status.INFEASIBLE: (
         "No point was found at which the noisy constraints hold; x is where they are violated "
         "least. Relax them, widen the bounds, or raise maxfev."

@@ -100,7 +100,7 @@ def _identities(rows: Columns) -> Any:
 
 
 def _listed(points: Any) -> Any:
-    return points if hasattr(points, "__iter__") and getattr(points, "ndim", 1) else [points]
+    return points if hasattr(points, "__iter__") and getattr(points, "ndim", 1) > 0 else [points]
 
 
 def _points_of(data: Evaluations, space: Space) -> Floats:

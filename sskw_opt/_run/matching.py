@@ -29,7 +29,7 @@ def match(space: Space, told: Floats, open_x: Floats, allowed: Bools) -> Ints:
         if index != UNASKED:
             equals.remove(index)
             found[row], free[index] = index, False
-    for row in np.flatnonzero(found == UNASKED):
+    for row in np.flatnonzero(found == UNASKED).tolist():
         candidates = np.flatnonzero(free & allowed[row])
         if len(candidates):
             distances = _distances(space, told[row], open_x[candidates])
