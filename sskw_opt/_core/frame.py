@@ -72,8 +72,8 @@ class Frame:
         is_open = np.isinf(np.where(x < 0, self.domain.lower, self.domain.upper))
         return bool((is_open & (np.abs(x) > self._far / 2)).any())
 
-    def part(self, variables: Bools) -> "Frame":
-        """The frame of some of the variables, taken as unconditional and unconstrained."""
+    def part(self, variables: Bools, x: Floats | None = None) -> "Frame":
+        """The frame of some of the variables, taken as unconditional; the others are as in x."""
         if variables.all():
             return self
         domain = Domain(*(getattr(self.domain, field.name)[variables] for field in fields(Domain)))

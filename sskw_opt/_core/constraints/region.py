@@ -35,9 +35,20 @@ class Region(Frame):
         if x0 is not None:  # an open variable takes its unit from the start, which may have moved
             moved = Frame.around(frame.domain, anchor)
             frame = replace(frame, origin=moved.origin, scale=moved.scale)
-        parts = (getattr(frame, field.name) for field in fields(Frame))
-        region = cls(*parts, replace(projector, scale=frame.scale), anchor)  # type: ignore[call-arg]
+        region = _region(frame, replace(projector, scale=frame.scale), anchor)
         return region._fitted() if frame.dimension <= _MOST_MEASURED else region
+
+    def part(self, variables: Bools, x: Floats | None = None) -> Frame:
+        frame = super().part(variables)
+        if x is None or variables.all():
+            return frame
+        constraints, anchor = self.projector.constraints, self.leave(x)
+        space = constraints.space
+        held, point = space.spread(~variables * 1.0, 0.0) > 0, space.leave(anchor)
+        lower, upper = np.where(held, point, space.lower), np.where(held, point, space.upper)
+        constraints = replace(constraints, space=replace(space, lower=lower, upper=upper))
+        projector = replace(self.projector, constraints=constraints, scale=frame.scale)
+        return _region(frame, projector, anchor[variables])
 
     def boxed(self, points: Floats) -> Floats:
         """As `leave`, with no regard for the constraints."""
@@ -101,3 +112,8 @@ class Region(Frame):
         return replace(
             self, origin=origin, scale=scale, projector=replace(self.projector, scale=scale)
         )
+
+
+def _region(frame: Frame, projector: Projector, anchor: Floats) -> Region:
+    parts = {field.name: getattr(frame, field.name) for field in fields(Frame)}
+    return Region(**parts, projector=projector, anchor=anchor)

@@ -1,0 +1,1 @@
+"""The search under noisy constraints, which the function measures along with its value."""

@@ -1,0 +1,275 @@
+"""The phase that searches under noisy constraints, from their first values to the end of the run.
+
+The scout first looks over the box on a penalised objective. Then each round evaluates the centre
+several times, for the constraints' levels, and mirrored probes around it, for the slopes. A margin
+of z standard errors costs the objective in proportion to the levels' errors, but only as the square
+of the slopes', so the centre gets ever more of the evaluations, and the last part of the budget.
+
+With integers, the centre is the best point that may be feasible, and the answer the best that
+surely is. Both are evaluated, until the first is either proved or ruled out.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from sskw_opt._core.arrays import Floats
+from sskw_opt._core.protocol import Request
+from sskw_opt._core.status import Status
+from sskw_opt._default.constrained.choice import Chooser
+from sskw_opt._default.constrained.merit import Merit, outputs, units_of
+from sskw_opt._default.constrained.surface import Surface
+from sskw_opt._default.evidence import Evidence, Slice
+from sskw_opt._default.local.program import ConstrainedStep
+from sskw_opt._default.phase import UNPLACED, Event, Phase, Progress, Setting
+from sskw_opt._default.scout.entry import ScoutRecord
+from sskw_opt._statistics.failures import Wall
+
+# The margin
+_RISK = (
+    0.025  # that some constraint fails at the answer; model errors and luck take it towards 0.05
+)
+_HOPE = -0.5  # the z of a centre with integers
+_DOUBTFUL = 1.0  # an answer with fewer standard errors to spare gets a caveat
+# Rounds
+_GROWTH, _FEWEST_ROUNDS = 0.15, 14  # a round's size over all before it; and for a small budget
+_AT_CENTRE, _CLOSING = 0.3, 0.7  # a round's share at first; the budget's from which it is all
+_PAIRS_A_SEED = 2  # in a paired run
+_EDGE, _FALL, _FAINTEST = 2.0, 0.7, 0.01  # the kernel, in squared widths; the least weight read
+_MOST_READ = 2**22  # numbers in the table of a fit
+# Widths, in units of the frame
+_FIRST_WIDTH, _WIDEST, _NARROWEST = 0.12, 0.25, 1e-6
+_WHOLE_STEP = 0.8  # an integer variable's least width, in steps
+_WIDEN, _NARROW, _LEAP = 1.15, 0.7, 1.6
+_REACH, _TRAVELLING = 1.5, 0.9  # in widths: the trust region, and a step that it has cut short
+_MISFIT, _FAITHFUL = 2.0, 1e-3  # residual variance over the noise, and over the outputs' variance
+_BENT, _SIGNIFICANT = 0.5, 2.0  # a third derivative over the first two; standard errors
+_SHAPING = 0.1  # the exponent by which widths lean towards equal curvature
+UNSURE = "The constraints seem to hold at x, but the budget was too small to be sure of it."
+
+
+@dataclass
+class ConstrainedRecord:
+    """The scout's record while it runs, and then the place and size of the probes."""
+
+    units: Floats
+    """Of the merit."""
+    scout: ScoutRecord | None
+    centre: Floats
+    widths: Floats
+    multipliers: Floats
+    """In the user's units."""
+    before: Floats
+    """The last centre whose outputs could be measured."""
+    safe: Floats | None = None
+    """The last answer that was surely feasible: x, and the means and errors of its outputs."""
+    safe_outputs: Floats | None = None
+    read: int = 0
+    due: float = 1.0
+    """The new rows that the next fit waits for."""
+    used: int = 0
+
+
+@dataclass(frozen=True)
+class Constrained:
+    """A `Phase`. It makes its own last check, so none follows it."""
+
+    setting: Setting
+    scout: Phase[Any] | None
+
+    def begin(self, progress: Progress, evidence: Evidence, previous: object) -> ConstrainedRecord:
+        rows, frame = evidence.rows(), self.setting.frame
+        count = rows.constraints.shape[1]
+        merit = Merit.of(evidence, units_of(rows))
+        merits = np.where(frame.feasible(rows.points), merit.rows().values, np.nan)
+        resumed = progress.widths is not None and previous is None
+        if not (resumed or np.isnan(merits).all()):
+            progress.x = frame.snap(rows.points[np.nanargmin(merits)])
+        widths = progress.widths if resumed else np.full_like(progress.x, _FIRST_WIDTH)
+        assert widths is not None
+        scout = self.scout.begin(progress, merit, None) if self.scout and not resumed else None
+        x = progress.x.copy()
+        self._report_rows(progress, evidence)
+        return ConstrainedRecord(
+            merit.units, scout, x, self._limited(widths, x), np.zeros(count), x
+        )
+
+    def propose(
+        self,
+        record: ConstrainedRecord,
+        progress: Progress,
+        evidence: Evidence,
+        left: float,
+        rng: np.random.Generator,
+    ) -> Request | Event | Status:
+        frame = self.setting.frame
+        if record.scout is not None and self.scout is not None and left >= 1:
+            merit = Merit.of(evidence, record.units)
+            outcome = self.scout.propose(record.scout, progress, merit, left, rng)
+            if isinstance(outcome, Request):
+                return outcome
+            record.scout, record.centre, record.before = None, progress.x.copy(), progress.x.copy()
+            self._report_rows(progress, evidence)
+        if frame.has_run_off(progress.x):
+            return Status.UNBOUNDED
+        if left < 1:
+            return Status.MAXFEV
+        if (record.widths <= _NARROWEST).all() and progress.settled:
+            progress.settled = False
+            return Status.CONVERGED
+        request = self._round(record, progress, left, rng)
+        record.due = 0.75 * len(request.points)
+        return request
+
+    def update(self, record: ConstrainedRecord, progress: Progress, evidence: Evidence) -> None:
+        if record.scout is not None and self.scout is not None:
+            self.scout.update(record.scout, progress, Merit.of(evidence, record.units))
+            self._report_rows(progress, evidence)
+        elif evidence.total - record.read >= record.due:
+            self._fit(record, progress, evidence)
+
+    def _round(
+        self, record: ConstrainedRecord, progress: Progress, left: float, rng: np.random.Generator
+    ) -> Request:
+        frame, paired, budget = self.setting.frame, self.setting.paired, progress.asked + left
+        moving = ~frame.categorical
+        d = int(moving.sum())
+        wanted = max(
+            min(3 * d + 4, budget / _FEWEST_ROUNDS),
+            _GROWTH * record.used,
+            5,
+            self.setting.batch_size,
+        )
+        count = int(left if left < 1.5 * wanted else wanted)
+        spent = progress.asked / budget
+        closing = spent >= _CLOSING and record.safe is not None and progress.settled
+        closing |= count == left and record.used > 0
+        share = 1.0 if closing or not d else _AT_CENTRE * (1 + spent)
+        pairs = int((1 - share) * count / 2)
+        offsets = np.zeros((pairs, frame.dimension))
+        if pairs:
+            turns = np.linalg.qr(rng.standard_normal((-(-pairs // d), d, d)))[0].reshape(-1, d)
+            lengths = np.sqrt(d) * np.where(np.arange(pairs) % 3 == 2, 0.6, 1.0)
+            offsets[:, moving] = turns[:pairs] * lengths[:, None] * record.widths[moving]
+        probes = record.centre + np.stack([offsets, -offsets], axis=1).reshape(-1, frame.dimension)
+        sites = [progress.x, record.centre] if frame.domain.integer.any() else [record.centre]
+        repeats = np.resize(sites, (count - 2 * pairs, frame.dimension))
+        seeds = np.arange(pairs).repeat(2) // (_PAIRS_A_SEED if paired else 1)
+        groups = np.append(np.arange(len(repeats)), seeds + (0 if paired else len(repeats)))
+        points = frame.snap(np.vstack([repeats, probes]))
+        record.used += count
+        return Request(points, progress.new_groups(groups.max() + 1)[groups])
+
+    def _fit(self, record: ConstrainedRecord, progress: Progress, evidence: Evidence) -> None:
+        frame, moving = self.setting.frame, ~self.setting.frame.categorical
+        since, record.read = record.read, evidence.total
+        progress.nit += 1
+        if not moving.any():
+            return self._report_rows(progress, evidence)
+        part = evidence if moving.all() else Slice.through(evidence, record.centre, moving)
+        centre, widths = record.centre[moving], record.widths[moving]
+        rows = part.rows(
+            max(evidence.total - _MOST_READ // (len(centre) * min(len(centre) + 6, 16)), 0)
+        )
+        u, table = (
+            (frame.part(moving, record.centre).nearest(rows.points, centre) - centre) / widths,
+            outputs(rows),
+        )
+        weights = np.exp(-np.maximum(np.mean(u * u, axis=1) - _EDGE, 0) / _FALL)
+        near, failed = weights > _FAINTEST, np.isnan(table[:, 0])
+        here, kept = part.at(rows, centre) & (rows.serial >= since), near & ~failed
+        if kept.sum() < 3 or (here.any() and failed[here].all()):
+            record.centre = frame.snap((record.centre + record.before) / 2)
+            record.widths = self._limited(record.widths * _NARROW, record.centre)
+            return None
+        seeds = None
+        if self.setting.paired:
+            own = np.where(rows.groups < 0, -1 - rows.serial, rows.groups)[kept]
+            seeds = np.unique(own, return_inverse=True)[1]
+        surface = Surface.fit(u[kept], table[kept], weights[kept], seeds)
+        wall = Wall.fit(u[near], failed[near], weights[near])
+        chooser = Chooser(surface, part.frame, centre, widths, _REACH, wall)
+        return self._move(record, progress, chooser)
+
+    def _move(self, record: ConstrainedRecord, progress: Progress, chooser: Chooser) -> None:
+        moving, units = ~self.setting.frame.categorical, chooser.surface.units
+        margin = float(-ndtri(_RISK / max(np.count_nonzero(record.multipliers), 1)))
+        step = chooser.solve(margin, record.multipliers * units[1:] / units[0])
+        record.multipliers = step.multipliers * units[0] / units[1:]
+        answer, centre = record.centre.copy(), record.centre.copy()
+        answer[moving] = centre[moving] = chooser.whole(step, margin, progress.x[moving])
+        if chooser.frame.domain.integer.any():
+            centre[moving] = chooser.whole(step, _HOPE, chooser.centre)
+        mean, se = chooser.predict(answer[moving])
+        x_se = np.zeros_like(answer)
+        x_se[moving] = np.hypot(step.x_se, (step.x - chooser.centre) * (step.length > _TRAVELLING))
+        x_se = np.where(self.setting.frame.closed, np.minimum(x_se, 2 * UNPLACED), x_se)
+
+        factors = np.ones_like(answer)
+        factors[moving] = _factors(chooser.surface, step, mean)
+        record.before, record.centre = record.centre, centre
+        record.widths = self._limited(record.widths * factors, centre)
+        progress.x_se, progress.widths = x_se, record.widths * moving
+        sure = bool((mean + _DOUBTFUL * se <= 0)[1:].all())
+        progress.settled = sure and step.length < _TRAVELLING / 2
+        found = np.array([mean, se]) * units
+        if sure:
+            record.safe, record.safe_outputs = answer, found
+        elif record.safe is not None and record.safe_outputs is not None:
+            mean, se = chooser.predict(record.safe[moving])
+            known = (se * units <= 2 * record.safe_outputs[1])[1:].all()
+            earlier = np.array([mean, se]) * units if known else record.safe_outputs
+            if (earlier[0] + _DOUBTFUL * earlier[1] <= 0)[1:].all():
+                answer, found = record.safe, earlier
+            else:
+                record.safe = record.safe_outputs = None
+        _report(progress, answer, found[0], found[1])
+
+    def _limited(self, widths: Floats, x: Floats) -> Floats:
+        frame = self.setting.frame
+        widest = _WIDEST * np.where(frame.closed, 1.0, np.maximum(2 * np.abs(x - 0.5), 1.0))
+        return np.maximum(np.clip(widths, _NARROWEST, widest), _WHOLE_STEP * frame.spacing(x))
+
+    def _report_rows(self, progress: Progress, evidence: Evidence) -> None:
+        """Before there is a fit: the outputs of the rows that are nearest the answer."""
+        rows = evidence.rows()
+        table = outputs(rows)
+        distances = np.where(np.isnan(table[:, 0]), np.inf, np.abs(rows.points - progress.x).sum(1))
+        nearest = table[distances <= distances.min()]
+        se = (
+            nearest.std(0, ddof=1) / np.sqrt(len(nearest))
+            if len(nearest) > 1
+            else np.nan * nearest[0]
+        )
+        _report(progress, progress.x, nearest.mean(0), se)
+
+
+def _report(progress: Progress, x: Floats, mean: Floats, se: Floats) -> None:
+    progress.x, progress.fun, progress.fun_se = x, float(mean[0]), float(se[0])
+    progress.constraints, progress.constraints_se = mean[1:], se[1:]
+    doubtful = (mean <= 0)[1:].all() and not (mean + _DOUBTFUL * se <= 0)[1:].all()
+    progress.note = UNSURE if doubtful else ""
+
+
+def _factors(surface: Surface, step: ConstrainedStep, mean: Floats) -> Floats:
+    """On each width: narrow if the polynomial of the Lagrangian fits badly, and otherwise widen."""
+    weights = np.append(
+        1.0, np.where(mean[1:] > 0, np.maximum(step.multipliers, 1), step.multipliers)
+    )
+    residual, noise = weights**2 @ surface.residual, weights**2 @ surface.noise
+    misfit = residual > _MISFIT * noise
+    if step.length > _TRAVELLING:
+        factor = _LEAP if not misfit or residual < _FAITHFUL * weights @ weights else 1.0
+    else:
+        factor = _NARROW if misfit else _WIDEN
+    cubes, cube_errors = surface.cubes(weights)
+    bends = np.abs(np.diag(surface.curvature(weights)[0]))
+    signal = weights @ np.abs(surface.slopes) + bends
+    bent = np.abs(cubes) - _SIGNIFICANT * cube_errors > _BENT * signal
+    stiffness = np.log(
+        np.abs(cubes) + (np.diag(step.curvature) if step.curvature.ndim > 1 else step.curvature)
+    )
+    shape = np.exp(-_SHAPING * np.clip(stiffness - stiffness.mean(), -2, 2))
+    return np.asarray(np.where(bent, min(factor, _NARROW), factor * shape))
