@@ -280,6 +280,33 @@ def test_a_call_in_a_thread_is_given_up_when_it_is_late(simulation):
     assert (result.n_failed, caught.value.sskw_result.nfev) == (1, 4)
 
 
+def test_a_task_that_dask_blames_for_anothers_kill_is_run_again(simulation):
+    keywords = {**PAIRED, "method": "ss-kw", "on_error": "skip"}
+    killed = type("KilledWorker", (Exception,), {})
+
+    class Task(SimpleNamespace):
+        """The first two of a run die together; alone, only the first does."""
+
+        __hash__ = object.__hash__
+
+        def add_done_callback(self, callback):
+            callback(self)
+
+        def result(self):
+            if self.dies:
+                raise killed
+            return self.job(self.block)
+
+    def cluster(job, blocks):
+        return [
+            Task(job=job, block=b, dies=b.before + b.slots[0] < min(len(blocks), 2)) for b in blocks
+        ]
+
+    result = minimize_sskw(simulation, BOX, workers=cluster, **keywords)
+    assert np.flatnonzero(np.isnan(result.evaluations.fun)).tolist() == [0]
+    assert "KilledWorker" in result.message
+
+
 def test_a_dask_cluster_gives_the_serial_result(simulation, assert_same_run, tmp_path):
     distributed = pytest.importorskip("distributed")
     keywords = {**PAIRED, "maxfev": 16, "method": "ss-kw"}

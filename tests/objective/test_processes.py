@@ -10,11 +10,13 @@ import threading
 import time
 from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from sskw_opt import Optimizer, minimize_sskw
+from sskw_opt._run.calling.parcel import Parcel, unpack
 
 BOX = [(0, 10)] * 12
 PAIRED = {"method": "ss-kw", "maxfev": 60, "rng": 0, "paired": True}
@@ -97,6 +99,20 @@ def test_large_arguments_arrive_and_follow_a_callback_and_an_error_shows_its_ori
         minimize_sskw(fun, BOX, args=(table,), method="kw", timeout=600, callback=callback)
     assert (caught.value.sskw_result.nit, table[0]) == (2, 0)
     assert ", in fun" in str(caught.value.__cause__)
+
+
+def test_a_memmap_travels_as_its_file(tmp_path):
+    table = np.memmap(tmp_path / "table", float, "w+", offset=16, shape=(4, 6))
+    parts = table[1:, ::-2], np.asarray(table).T[2]
+    parcel = Parcel(parts)
+    table[:] = np.arange(24).reshape(4, 6)
+    sent = []
+    parcel.send(SimpleNamespace(send=sent.append), os.getpid())
+    copies = unpack(None, *sent[0][1])
+    np.testing.assert_equal(copies, parts)
+    copies[0][0, 0] = -1
+    copies[0].flush()
+    assert (table[1, 5], type(copies[1])) == (-1, np.ndarray)
 
 
 def test_what_cannot_be_pickled_is_refused_with_the_remedy():

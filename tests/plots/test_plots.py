@@ -83,19 +83,19 @@ def test_a_method_without_differences_has_no_width():
 
 
 @pytest.mark.parametrize(
-    ("solve", "fun", "dimension", "phase"),
+    ("solve", "fun", "dimension"),
     [
-        (minimize_sskw, lambda x: np.sum((x - 0.3) ** 2, axis=0), 13, "refine"),
-        (minimize_sskw, lambda x: np.sum((x - 0.3) ** 2, axis=0), 30, "stream"),
-        (root_sskw, lambda x: x - 0.3, 2, "solve"),
+        (minimize_sskw, lambda x: np.sum((x - 0.3) ** 2, axis=0), 13),
+        (minimize_sskw, lambda x: np.sum((x - 0.3) ** 2, axis=0), 30),
+        (root_sskw, lambda x: x - 0.3, 2),
     ],
 )
-def test_tuning_shows_the_default_methods_probe_width(solve, fun, dimension, phase):
+def test_tuning_shows_the_default_methods_probe_width(solve, fun, dimension):
     run = solve(fun, [(0, 1)] * dimension, maxfev=2000, vectorized=True, rng=0)
     (ax,) = plots.plot_tuning(run, axes=axes())
     widths = ax.lines[0].get_ydata()
     np.testing.assert_array_equal(widths, run.history.tuning["width"][:, 0])
-    assert 0 < np.nanmin(widths[run.history.phase == phase]) <= np.nanmax(widths) <= 1
+    assert 0 < np.nanmin(widths) <= np.nanmax(widths) <= 1
 
 
 def test_search_shows_scores_parameters_and_the_winner():

@@ -5,13 +5,14 @@ import queue
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import joblib
 
 from sskw_opt._run.calling.intake import TICK, Intake
-from sskw_opt._run.calling.job import Block, Job, Outcome
+from sskw_opt._run.calling.job import Block, Job, Outcome, failure
 
 
 class Map:
@@ -37,6 +38,19 @@ class Map:
         self._job = job
 
     def run(self, blocks: list[Block], intake: Intake) -> None:
+        """Dask blames every task that a worker had when it died, so suspects run again, alone."""
+        suspects = self._spread(blocks, intake)
+        for block in suspects:
+            if len(suspects) > 1 and not intake.in_time():
+                break
+            if len(suspects) == 1 or self._spread([replace(block, again=True)], intake):
+                intake.take(failure(block, "KilledWorker('A worker of the cluster died.')"))
+
+    def close(self) -> None:
+        """The pool is the user's to close."""
+
+    def _spread(self, blocks: list[Block], intake: Intake) -> list[Block]:
+        """Store the blocks' outcomes, and return those whose workers died."""
         futures: dict[Any, Block] = {}
         count = 0
         try:
@@ -53,25 +67,30 @@ class Map:
                     "workers must return one result for each item, as map does, but returned "
                     f"{count} for {len(blocks)}."
                 )
-            self._gather(futures, intake)
+            return self._wait(futures, intake)
         finally:
             for future in futures:
                 with suppress(Exception):  # the cluster may be gone, which is the error to show
                     future.cancel()
 
-    def close(self) -> None:
-        """The pool is the user's to close."""
-
-    def _gather(self, futures: dict[Any, Block], intake: Intake) -> None:
-        """Empty `futures` as they finish. An error is raised after all finished work is stored."""
+    def _wait(self, futures: dict[Any, Block], intake: Intake) -> list[Block]:
+        """Empty `futures` as they finish."""
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        for future in futures:
-            future.add_done_callback(finished.put)
-        late = False
+        for each in futures:
+            each.add_done_callback(finished.put)
+        suspects, late = [], False
         while futures:
+            future: Any = None
             with suppress(queue.Empty):
-                if (future := finished.get(timeout=TICK)) in futures:
-                    self._collect(future, futures, intake)
+                future = finished.get(timeout=TICK)
+            if block := futures.pop(future, None):
+                try:
+                    intake.take(_checked(future.result()))
+                except Exception as error:
+                    if type(error).__name__ != "KilledWorker" or not self._job.skips_errors(block):
+                        _salvage(futures, intake)
+                        raise
+                    suspects.append(block)
             if not late and not intake.in_time():
                 late = True
                 # Dask would cancel a running task too, so only the standard library's are asked.
@@ -79,24 +98,7 @@ class Map:
                     if future.cancel():
                         del futures[future]
             intake.attend()
-
-    def _collect(self, future: Any, futures: dict[Any, Block], intake: Intake) -> None:
-        block = futures.pop(future)
-        try:
-            intake.take(self._outcome(future, block))
-        except Exception:
-            for other in [each for each in futures if each.done()]:
-                with suppress(Exception):
-                    intake.take(self._outcome(other, futures.pop(other)))
-            raise
-
-    def _outcome(self, future: Any, block: Block) -> Outcome:
-        try:
-            return _checked(future.result())
-        except Exception as error:
-            if type(error).__name__ != "KilledWorker":  # Dask's, after several deaths on one task
-                raise
-            return self._job.lost(block, error)
+        return suspects
 
 
 class Joblib:
@@ -126,6 +128,14 @@ class Joblib:
     def close(self) -> None:
         self._stack.close()
         self._pool = None
+
+
+def _salvage(futures: Iterable[Any], intake: Intake) -> None:
+    """Store what has finished, before an error ends the run."""
+    for future in futures:
+        with suppress(Exception):
+            if future.done():
+                intake.take(_checked(future.result()))
 
 
 def _submit_each(executor: Any, job: Job, blocks: list[Block]) -> Iterable[Future[Outcome]]:

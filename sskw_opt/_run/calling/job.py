@@ -30,6 +30,8 @@ class Block:
     """A number drawn for the run."""
     before: int
     """The run's evaluations before this batch."""
+    again: bool = False
+    """Makes a second attempt differ, since Dask answers an equal task with the same error."""
 
     def __len__(self) -> int:
         return len(self.slots)
@@ -68,6 +70,7 @@ class Job:
     def __init__(self, calls: dict[str, Call], vectorized: bool, timeout: float | None) -> None:
         self._calls, self._vectorized, self._timeout = calls, vectorized, timeout
         self._generators = Generators(calls)
+        self.__name__ = "sskw_opt"  # Dask names its tasks by this
 
     def __call__(self, block: Block) -> Outcome:
         outcomes = [self.call(part) for part in self.parts(block)]

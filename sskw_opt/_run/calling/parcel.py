@@ -1,6 +1,7 @@
 """A job, pickled once for all the worker processes of a run."""
 
 import hashlib
+import io
 import mmap
 import os
 import pickle
@@ -9,6 +10,7 @@ from multiprocessing import reduction
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 from sskw_opt._run.calling.job import Job
 
@@ -22,14 +24,16 @@ class Parcel:
         self._arrays: list[memoryview] = []
         self._file: Any = None
         self._places: list[tuple[int, int]] = []
+        stream = io.BytesIO()
         try:
-            self._pickle = cloudpickle.dumps(job, protocol=5, buffer_callback=self._stays_inside)
+            _Pickler(stream, protocol=5, buffer_callback=self._stays_inside).dump(job)
         except Exception as error:
             raise pickle.PicklingError(
                 f"With workers or timeout, fun and args are sent to another process, but they "
                 f"cannot be pickled: {error}. Open files, locks and connections inside fun; or "
                 "keep it in this process, with workers=map or a ThreadPoolExecutor's map."
             ) from error
+        self._pickle = stream.getvalue()
 
     def digest(self) -> bytes:
         digest = hashlib.sha256(self._pickle)
@@ -60,6 +64,29 @@ class Parcel:
             start = self._file.seek(-self._file.tell() % mmap.PAGESIZE, os.SEEK_CUR)
             self._places.append((start, start + self._file.write(array)))
         self._file.flush()
+
+
+class _Pickler(cloudpickle.Pickler):
+    """Sends an array that lies in a ``numpy.memmap`` as its place in that file, as joblib does."""
+
+    def reducer_override(self, item: Any) -> Any:
+        whole = item
+        while type(whole) in (np.ndarray, np.memmap) and isinstance(whole.base, np.ndarray):
+            whole = whole.base
+        if type(whole) is not np.memmap or not os.path.exists(whole.filename or ""):
+            return super().reducer_override(item)
+        mode = "r+" if whole.mode == "w+" else whole.mode
+        file = whole.filename, np.uint8, mode, whole.offset, whole.nbytes
+        start = item.ctypes.data - whole.ctypes.data
+        return _mapped, (file, type(item), item.shape, item.dtype, start, item.strides)
+
+
+def _mapped(file: Any, kind: Any, shape: Any, dtype: Any, start: int, strides: Any) -> Any:
+    whole = np.memmap(*file)
+    array = np.ndarray.__new__(kind, shape, dtype, whole, start, strides)
+    if kind is np.memmap:
+        array.__array_finalize__(whole)  # which lets it flush
+    return array
 
 
 def unpack(line: Any, pickled: bytes, places: list[tuple[int, int]]) -> Job:

@@ -30,13 +30,13 @@ _SECONDS_FOR_SIGNAL = 1.0  # a scheduler signals every process of a job, one aft
 class _Worker:
     """The parent's end of one process."""
 
-    def __init__(self, environment: dict[str, str]) -> None:
+    def __init__(self, environment: dict[str, str], one_of_many: bool) -> None:
         context = get_context("loky")
         self.line, far_line = context.Pipe()
         far_lifeline, self._lifeline = context.Pipe(duplex=False)
         with far_line, far_lifeline:
             self.process = context.Process(
-                target=serve, args=(far_line, far_lifeline), env=environment
+                target=serve, args=(far_line, far_lifeline, one_of_many), env=environment
             )
             self.process.start()
         self.ready = False
@@ -122,7 +122,7 @@ class Processes:
 
     def _hire(self, wanted: int) -> None:
         while len(self._workers) < min(wanted, self.count):
-            self._workers.append(_Worker(self._environment))
+            self._workers.append(_Worker(self._environment, self.count > 1))
 
     def _hand_out(self, waiting: deque[Block]) -> bool:
         """Whether any block was sent."""

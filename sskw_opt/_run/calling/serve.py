@@ -16,6 +16,7 @@ from contextlib import suppress
 from typing import Any
 
 import cloudpickle
+import joblib
 
 from sskw_opt._run.calling.job import failure
 from sskw_opt._run.calling.parcel import unpack
@@ -25,8 +26,12 @@ class WorkerTraceback(Exception):
     """Shows, as the cause of an exception, where in the worker it was raised."""
 
 
-def serve(line: Any, lifeline: Any) -> None:
+def serve(line: Any, lifeline: Any, one_of_many: bool) -> None:
     _die_with_parent(lifeline)
+    if (
+        one_of_many
+    ):  # as in joblib's workers, an n_jobs within the function then starts no processes
+        joblib.parallel_config(backend="threading")
     with suppress(Exception):  # there may be no stderr
         faulthandler.enable()
     line.send(("ready", None))
