@@ -157,3 +157,9 @@ def test_a_run_saved_after_every_batch_equals_an_unbroken_one(tmp_path):
         broken.save(tmp_path / "run")
         broken = Optimizer.load(tmp_path / "run")
     np.testing.assert_array_equal(unbroken.result().x, broken.result().x)
+
+
+def test_rows_beyond_the_window_still_count():
+    _, units, root = system(300)  # a fit reads about 1,700 rows of so many variables
+    result = solve(lambda x: (x - root) * units, units, LINE * 300, [7] * 300, 8000)
+    assert np.mean((result.x - root) ** 2) < 2 / 8000

@@ -16,26 +16,26 @@ from sskw_opt._core.protocol import Request
 from sskw_opt._core.status import Status
 from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.phase import Progress, Setting
-from sskw_opt._default.root import level
+from sskw_opt._default.root import explore, level
 from sskw_opt._default.root.bracket import Bracket, Profile
 from sskw_opt._default.root.record import BisectRecord, Round
 from sskw_opt._default.root.sigmoid import Posterior
 
-_FIRST_SCALE = 0.125  # of the range; also how far beside a given start the first round looks
+_FIRST_SCALE = 0.125  # of the range: the first round's points fall into separate bins
 _GROWTH = 1 / 6  # a round's size over the evaluations so far, so that fits are few
 _MOST_POINTS = 2**15  # in a round, to bound its memory
 _CELLS = 48  # of the posterior's grid: about five to a standard deviation
 _REFITS = 8  # each may refine the grid tenfold, which is enough for any amount of earlier data
 _SHARES = np.linspace(0, 1, 41)  # the quantiles that are kept; the second is that of 2.5%
 _NORMAL_95 = 1.96
+_CENTRAL = np.array([0.16, 0.5, 0.84])  # the median, and a standard deviation each way
+_RESOLVED = 4.0  # a grid is fine enough if its scale and its shift are within so many deviations
 _LANDMARK = 0.05, 0.003  # prior b / (distance + c) near the ends and x0: a fifth of the mass each
 _BEYOND = 0.25  # of the range: how far past a bound the prior reaches
 _SPREAD_FROM = 40  # evaluations; then rounds widen as n^(1/4), so that the slope becomes exact
-_OUTWARD = 3.0  # a look along an open side goes this many times the explored range further
 _PATIENCE = 30  # rounds with no sign of a root, and no halving of the level, that end the run
-_JUMP = 1e-3  # of the range: a change of sign so narrow is a root, even where the level jumps
+_JUMP = 1e-5  # of the range: a change of sign so narrow is a root, even where the level jumps
 _TOUCH = 1e-14  # of the largest value: without noise, a level this low is zero to within rounding
-_SHARES_IN_TURN = 0.5, 0.15, 0.85  # for rounds of one place: the median, and a deviation each way
 _SPREAD = 1.5  # a larger round lies this much wider than the posterior, to see the slope as well
 
 _NO_CHANGE = (
@@ -79,7 +79,8 @@ class Bisect:
         if len(record.quantiles):
             points = self._near_root(record, progress, int(min(size, left)), left, rng)
         else:
-            points = self._explore(record, evidence, size, rng)[: int(min(left, size + 6))]
+            points = self._explore(record, evidence, size, rng)
+            points = points[: int(min(left, len(points)))]
         groups = progress.new_groups(len(points))
         if not record.round.size:
             record.round = Round(int(groups[0]), len(points), record.round.read)
@@ -103,12 +104,10 @@ class Bisect:
         places = (size + 1) // 2
         shares = (np.arange(places) + 0.5) / places
         if places == 1:
-            shares = np.array([_SHARES_IN_TURN[progress.nit % len(_SHARES_IN_TURN)]])
+            shares = _CENTRAL[[(progress.nit + 1) % 3]]
         offsets = np.interp(shares, _SHARES, record.quantiles) - record.centre
-        if not record.off:
-            offsets *= max(progress.asked / _SPREAD_FROM, 1) ** 0.25 * (
-                _SPREAD if places > 1 else 1
-            )
+        if not record.off and places > 1:
+            offsets *= _SPREAD * max(progress.asked / _SPREAD_FROM, 1) ** 0.25
         gap = self.setting.frame.spacing(progress.x)
         return np.repeat(record.centre + offsets + gap * rng.uniform(-0.5, 0.5, places), 2)[:size]
 
@@ -118,28 +117,10 @@ class Bisect:
         rows, centre, (low, high) = evidence.rows(0, "vector"), record.centre, self._limits(record)
         seen = np.unique(np.append(rows.points, evidence.open_points))
         if not len(seen):
-            beside = (
-                [] if self.setting.x0 is None else [centre - record.scale, centre + record.scale]
-            )
-            points = [centre, centre, *[max(low, 0), min(high, 1)] * 2, *beside]
+            points = explore.first_points(centre, low, high, given=self.setting.x0 is not None)
             return np.append(points, rng.random(max(size - len(points), 0)))
-        reach = _OUTWARD * max(np.ptp(seen), 1)
-        ends = np.clip([seen[0] - reach, seen[-1] + reach], low, high)
-        values = rows.values[~np.isnan(rows.values)]
-        if len(values) and (values != values[0]).any():
-            # Where values differ, an end that has been seen has no more to tell.
-            points = [centre, centre, *ends[np.abs(ends - seen[[0, -1]]) > level.EXACT]]
-            around = np.concatenate(
-                [seen[seen < centre - level.EXACT][-1:], seen[seen > centre + level.EXACT][:1]]
-            )
-            points += list((around + centre) / 2)
-        else:
-            points = list(ends)
-        seen = np.union1d(seen, np.clip([0, 1], low, high))
-        widest = np.argsort(-np.diff(seen), kind="stable")[: max(size - len(points), 1)]
-        return np.resize(
-            np.append(points, (seen[widest] + seen[widest + 1]) / 2), max(size, len(points) + 1)
-        )
+        differ = len(np.unique(rows.values[~np.isnan(rows.values)])) > 1
+        return explore.next_points(seen, centre if differ else None, low, high, size)
 
     def _move(self, record: BisectRecord, progress: Progress, evidence: Evidence) -> None:
         """Fit all the rows, on a grid that is refined until it resolves the posterior."""
@@ -152,16 +133,20 @@ class Bisect:
         for _ in range(_REFITS):
             centre, scale = record.centre, record.scale
             profile = Profile.of(worked, centre, scale)
-            bracket = profile.bracket(*self._limits(record, rows), centre)
-            if bracket is None or bracket.high - bracket.low <= 0:
+            low, high = explore.horizon(rows.points, *self._limits(record))
+            bracket = profile.bracket(low, high, centre)
+            if profile.deterministic and not profile.y.all():
+                return self._report_zero(record, progress, profile.x[profile.y == 0])
+            if bracket is None or bracket.high <= bracket.low:
                 return self._report_miss(record, progress, profile)
             posterior = self._posterior(record, rows, profile, bracket)
             record.quantiles = posterior.quantiles(_SHARES)
-            lower, record.centre, upper = posterior.quantiles(np.array([0.16, 0.5, 0.84]))
+            lower, record.centre, upper = posterior.quantiles(_CENTRAL)
             record.centre = min(max(record.centre, bracket.low), bracket.high)
             record.scale = max((upper - lower) / 2, level.EXACT / 10 * (1 + abs(record.centre)))
-            if abs(record.centre - centre) + scale < 4 * record.scale:
+            if abs(record.centre - centre) + scale < _RESOLVED * record.scale:
                 break
+        assert bracket is not None
         return self._report(record, progress, profile, bracket, posterior)
 
     def _posterior(
@@ -172,7 +157,7 @@ class Bisect:
         ends = np.array([bracket.low, bracket.high])
         ends += _BEYOND * np.array([-1, 1]) * (ends == self._limits(record)) * (not bracket.sign)
         ends = np.arcsinh((ends - centre) / record.scale)
-        edges = centre + record.scale * np.sinh(np.linspace(*ends, _CELLS + 1))
+        edges = centre + record.scale * np.sinh(np.linspace(ends[0], ends[1], _CELLS + 1))
         cells = (edges[1:] + edges[:-1]) / 2
         landmarks = np.append([0, 1], [] if self.setting.x0 is None else self.setting.x0)
         density = (_LANDMARK[0] / (np.abs(cells - landmarks[:, None]) + _LANDMARK[1])).sum(0)
@@ -205,9 +190,9 @@ class Bisect:
             return self._report_miss(record, progress, profile)
         spread = np.quantile(np.abs(record.quantiles[1:-1] - record.centre), 0.975) / _NORMAL_95
         usual = min(-profile.y.min(), profile.y.max())
-        tight = bracket.high - bracket.low <= 1.5 * gap
+        tight = bool(bracket.sign) and bracket.high - bracket.low < 1.5 * gap  # adjacent integers
         record.off &= not (tight or spread < _JUMP or abs(seen) < level.NEGLIGIBLE * usual)
-        solved = profile.deterministic and (tight or not seen)
+        solved = profile.deterministic and tight
         record.converged = bool(solved or spread <= level.EXACT * (1 + abs(x[0])))
         record.idle = 0
         if record.off or solved:
@@ -252,17 +237,18 @@ class Bisect:
         self._publish(progress, np.array([record.centre]), x_se, fun, fun_se)
         progress.note = _NO_CHANGE.format(len(profile.x)) if record.off else ""
 
+    def _report_zero(self, record: BisectRecord, progress: Progress, zeros: Floats) -> None:
+        """Without noise, a value of zero is a root."""
+        x = zeros[[np.abs(zeros - record.centre).argmin()]]
+        record.converged, record.off, progress.note = True, False, ""
+        self._publish(progress, x, np.array([np.ptp(zeros) / 2]), 0.0, 0.0)
+
     def _publish(self, progress: Progress, x: Floats, x_se: Floats, fun: float, se: float) -> None:
         progress.x, progress.x_se = x, x_se
         progress.fun, progress.fun_se = np.array([fun]), np.array([se])
 
-    def _limits(self, record: BisectRecord, rows: Rows | None = None) -> tuple[float, float]:
-        """Where a root may lie; given rows, no further along an open side than a look would go."""
+    def _limits(self, record: BisectRecord) -> tuple[float, float]:
         frame = self.setting.frame
         if frame.domain.periodic[0]:
             return record.centre - 0.5, record.centre + 0.5
-        low, high = float(frame.lower[0]), float(frame.upper[0])
-        if rows is None:
-            return low, high
-        reach = _OUTWARD * max(np.ptp(rows.points), 1)
-        return max(low, rows.points.min() - reach), min(high, rows.points.max() + reach)
+        return float(frame.lower[0]), float(frame.upper[0])

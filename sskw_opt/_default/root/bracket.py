@@ -143,9 +143,10 @@ def _noise(
     noise = Noise.of_residuals(nearest[:2], len(nearest[:2]))
     while len(further := nearest[int(noise.freedom) : 2 * int(noise.freedom)]):
         other = Noise.of_residuals(further, len(further))
-        if other.exceeds(noise, _ALIKE) and noise.sd or noise.exceeds(other, _ALIKE) and other.sd:
+        differ = other.exceeds(noise, _ALIKE) or noise.exceeds(other, _ALIKE)
+        if differ and noise.sd and other.sd:  # ties prove nothing
             break
         noise = noise.pooled(other)
-    own = np.bincount(owner, residuals**2, label[-1] + 1)
-    own = own / np.maximum(np.bincount(owner, minlength=len(own)), 1)
+    squares = np.bincount(owner, residuals**2, label[-1] + 1)
+    own = squares / np.maximum(np.bincount(owner, minlength=len(squares)), 1)
     return noise, np.where(own > _LOUDER * noise.sd**2, own, noise.sd**2)[label]

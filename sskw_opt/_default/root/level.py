@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.special import stdtrit
 
-from sskw_opt._core.arrays import Floats
+from sskw_opt._core.arrays import Bools, Floats
+from sskw_opt._core.log import Rows
 from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.root.record import Round
 
@@ -44,6 +45,11 @@ def least_variance(points: Floats, values: Floats) -> Floats:
         step = np.diff(np.unique(values[:, j])).min(initial=above[j] - below[j])
         variance[j] = min(-below[j] * above[j], step**2 / 4)
     return variance
+
+
+def working(rows: Rows) -> Bools:
+    """Which rows have all their outputs."""
+    return np.asarray(~np.isnan(rows.values).any(1))
 
 
 def is_over(round_: Round, evidence: Evidence, enough: float) -> bool:

@@ -53,7 +53,7 @@ def smallest_budget(d: int) -> int:
 
 
 def _dense_pairs(d: int) -> int:
-    return 2 if d == 2 else order(d - 1)
+    return d if d <= 2 else order(d - 1)
 
 
 @dataclass(frozen=True)
@@ -153,7 +153,7 @@ class Newton:
                 max(record.idle - 1, 0),
             )
         record.round = Round(read=evidence.total)
-        worked = ~np.isnan(rows.values).any(1)
+        worked = level.working(rows)
         fresh = rows.select(rows.serial >= round_.read)
         if not len(rows) or (not worked.all() and self._retreat(record, fresh, evidence)):
             return
@@ -167,13 +167,14 @@ class Newton:
         bar = level.clear(fit.freedom, len(seen)) * error + slack
         off = np.abs(seen) > bar
         halved = (np.abs(seen * unit) <= record.least / 2)[off].all()
+        travelling = bool(off.any() and record.side.any())
         self._watch(record, Miss(here, seen * unit, error * unit), off)
 
         start = (record.x - here) / width
         low = np.maximum((frame.lower - here) / width, -_REACH)
         high = np.minimum((frame.upper - here) / width, _REACH)
         full = fit.step(low, high)
-        step = np.clip(start + self._damp(record, full - start, width), low, high)
+        step = np.clip(start + self._damp(record, full - start, width, travelling), low, high)
         record.step, record.x = (step - start) * width, here + step * width
         chord = off.any() and (record.probe or halved) and np.abs(full).max() < _REACH
         record.probe = not chord or self.setting.batch_size > _CENTRES
@@ -232,7 +233,7 @@ class Newton:
             kept = earlier[straight[0]]
             y[kept], w[kept] = straight[1:]
             kept = np.union1d(kept, np.flatnonzero(rows.groups >= 0))
-            u, y, w, shared, old = (each[kept] for each in (u, y, w, shared, old))
+            u, y, w, shared, old = u[kept], y[kept], w[kept], shared[kept], old[kept]
         if (summary := record.summary) is not None:
             u, y = (
                 np.vstack([u, (summary.point - here) / width]),
@@ -256,7 +257,7 @@ class Newton:
 
     def _retreat(self, record: NewtonRecord, fresh: Rows, evidence: Evidence) -> bool:
         """If the iterate failed, go back; if all its probes did, narrow them. Tell if either."""
-        worked = ~np.isnan(fresh.values).any(1)
+        worked = level.working(fresh)
         centre = evidence.at(fresh, self.setting.frame.snap(record.x))
         if worked[centre].any():
             if centre.all() or worked[~centre].any():
@@ -287,9 +288,12 @@ class Newton:
                 return
         record.nearest = miss if off.any() else record.nearest
 
-    def _damp(self, record: NewtonRecord, step: Floats, width: Floats) -> Floats:
-        """Halve the gain if a step would undo most of the last; double it if it would repeat it."""
-        before, off = record.step / width, record.side.any()
+    def _damp(self, record: NewtonRecord, step: Floats, width: Floats, off: bool) -> Floats:
+        """Halve the gain if a step would undo most of the last; double it if it would repeat it.
+
+        That is only if the level was clearly `off` zero both times, as otherwise noise did it.
+        """
+        before = record.step / width
         along, size = record.gain * (step @ before), before @ before
         if off and along < -size / 2:
             record.gain = min(record.gain / 2, 1.0)
@@ -318,7 +322,7 @@ class Newton:
 
 
 def _weights(se: Floats) -> tuple[Floats, Floats | None]:
-    """Row weights of mean 1 from the stated errors; and the outputs' variances, if all are stated."""
+    """Row weights of mean 1 from the stated errors; and if all are, the outputs' variances."""
     stated = se > 0
     if not stated.any():
         return np.ones(len(se)), None

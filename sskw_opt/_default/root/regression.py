@@ -147,8 +147,9 @@ class Fit:
         if matrix.ndim == 1:
             power = (matrix / unit) ** 2 + noise * inverse + _RIDGE**2
             return np.clip(-level * matrix / unit / power, low, high)
-        damping = np.sqrt(noise.mean() * np.abs(np.diag(inverse))) + _RIDGE
-        system = np.vstack([matrix / unit[:, None], np.diag(damping)])
+        variances, axes = np.linalg.eigh(noise.mean() * inverse)
+        damping = (np.sqrt(np.abs(variances)) + _RIDGE)[:, None] * axes.T
+        system = np.vstack([matrix / unit[:, None], damping])
         return lsq_linear(system, np.append(-level, 0 * level), (low, high), "bvls", 1e-14).x
 
     def spread(self, errors: Floats) -> Floats:
@@ -185,7 +186,9 @@ def _bias(z: Floats, w: Floats, shell: Ints, used: Bools, noise: Floats) -> Floa
     if not (inner.any() and outer.any()):
         return np.zeros_like(noise)
     bend = (outer / outer.sum() - inner / inner.sum()) @ z
-    excess = np.maximum(bend**2 - noise * (1 / inner.sum() + 1 / outer.sum()), 0)
+    # The bar rises with the rows outside, or chance among a few inside would outweigh them all.
+    bar = 1 + np.log(max(w[used].sum() / inner.sum(), 1))
+    excess = np.maximum(bend**2 - bar * noise * (1 / inner.sum() + 1 / outer.sum()), 0)
     return np.sqrt(excess) * max(outer[used].sum() / w[used].sum(), 1 / 3)
 
 

@@ -10,7 +10,7 @@ from sskw_opt._core.protocol import Request
 from sskw_opt._core.status import Status
 from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.phase import Event, Progress, Setting
-from sskw_opt._default.root.level import is_over
+from sskw_opt._default.root.level import is_over, working
 from sskw_opt._default.root.record import NewtonRecord, Round
 from sskw_opt._statistics.designs import MOST_DOUBLINGS, latin_hypercube, place, widened
 
@@ -27,7 +27,7 @@ def start_at(x: Floats, dead_ends: int = 0, *, dense: bool) -> NewtonRecord:
 
 def best_start(rows: Rows, side: Floats) -> Floats | None:
     """The point whose outputs rank smallest, or better, lie across zero from `side`."""
-    rows = rows.select(~np.isnan(rows.values).any(1))
+    rows = rows.select(working(rows))
     if not len(rows):
         return None
     ranks = np.abs(rows.values).argsort(0, kind="stable").argsort(0) / len(rows)
