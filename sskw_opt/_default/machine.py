@@ -8,7 +8,7 @@ import numpy as np
 
 from sskw_opt._core.arrays import Ints
 from sskw_opt._core.log import Log
-from sskw_opt._core.protocol import Estimate, Request
+from sskw_opt._core.protocol import LAST_CHECK, Estimate, Request
 from sskw_opt._core.status import Status
 from sskw_opt._default.confirm import Confirm, Confirmation
 from sskw_opt._default.evidence import Evidence
@@ -92,7 +92,7 @@ class Machine:
             self.phases[state.phase].update(state.record, progress, evidence)
 
     def phase(self, state: State) -> str:
-        return state.phase if state.confirmation is None else "confirm"
+        return state.phase if state.confirmation is None else LAST_CHECK
 
     def estimate(self, state: State) -> Estimate:
         frame, progress = self.setting.frame, state.progress
@@ -138,7 +138,11 @@ class Machine:
     ) -> Request | Status:
         progress, tol = state.progress, self.setting.tol
         if progress.nit >= self.maxiter:
-            return Status.MAXITER
+            if self.confirm is not None or state.record is None:
+                return Status.MAXITER
+            # With nothing left to ask for, the phase says whether x is a root.
+            verdict = self.phases[state.phase].propose(state.record, progress, evidence, 0, rng)
+            return Status.NO_ROOT if verdict is Status.NO_ROOT else Status.MAXITER
         if tol is not None and progress.settled and (progress.x_se <= tol).all():
             return Status.CONVERGED
         if left > _ROOM_FOR_A_CHECK and (points := state.summary.penalty.check()) is not None:

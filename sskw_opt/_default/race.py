@@ -10,6 +10,7 @@ On a single basin the test finds no hill, so the phase costs only its first two 
 """
 
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -23,33 +24,47 @@ from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.local.phase import Local, LocalRecord, Suspended
 from sskw_opt._default.phase import Event, Progress, Setting
 from sskw_opt._statistics.designs import latin_hypercube, place
-from sskw_opt._statistics.noise import Noise
+from sskw_opt._statistics.noise import Noise, label_repeats
 
 _SHARE = 0.6  # of what is left; the rest refines the winner
-_SAMPLE_SHARE, _SAMPLE_A_VARIABLE = 0.05, 40  # of what is left; and the most, for a small run
+_HORIZON = 10.0  # with no budget, the run is taken to last so many times as long as it has
+_SAMPLE_SHARE = 0.05  # of what is left, up to...
+_SAMPLE_A_VARIABLE, _LEAST_SAMPLE_SHARE = 40, 0.01  # ...the larger of these
 _GOOD, _MOST_LINES = 0.2, 8  # the share of the sample that may be tested, and the most points
 _STOPS = np.linspace(0, 0.8, 5)  # along a line; near the answer the values only fall
 _REPEATS = 2
 _HILL = 3.0  # standard errors; each line makes ten comparisons
 _SEARCH_A_VARIABLE, _SEARCH_SHARE = 50, 0.08  # evaluations for one search: the larger of the two
-_FIRST_WIDTH = 0.25  # of the distance to the answer, so that the probes stay in the new basin
+_NEAR = 0.25  # of a start's distance to the answer: its first width, and where it counts as back
+_MOST_RETURNS = 2  # searches that lead back show a bent valley, whose hills mean nothing
 _DUEL, _BEATEN = 16, 2.0  # evaluations; standard errors
 
 
 @dataclass
-class RaceRecord(Suspended):
-    """The answer's own search, which waits, and the rival under way."""
+class Rival:
+    """A local search from another start."""
 
-    stage: str
-    """"sample", "lines", "search", "duel" or "done"."""
+    search: LocalRecord
+    progress: Progress
+    near: float
+    """The distance from a known minimum at which it is given up."""
+    has_settled: bool = False
+
+
+@dataclass
+class RaceRecord(Suspended):
+    """The answer's own search, which waits, and the stage that the race has reached."""
+
+    stage: Literal["sample", "lines", "search", "duel", "done"]
     trial: Trial
-    limit: float = np.inf
-    """The count of evaluations at which the phase must end."""
+    minima: list[Floats]
+    """Where searches have ended, the first one's first."""
+    planned: float = 0.0
+    limit: float = 0.0
+    """The evaluations that were left, and the count at which the phase must end."""
     starts: list[Floats] = field(default_factory=list)
-    minima: list[Floats] = field(default_factory=list)
-    """Where searches have ended."""
-    rival: LocalRecord | None = None
-    rival_progress: Progress | None = None
+    rival: Rival | None = None
+    returns: int = 0
 
 
 @dataclass(frozen=True)
@@ -60,8 +75,7 @@ class Race:
     local: Local
 
     def begin(self, progress: Progress, evidence: Evidence, previous: LocalRecord) -> RaceRecord:
-        trial = Trial.begin(progress, evidence)
-        return RaceRecord(previous, "sample", trial, minima=[progress.x.copy()])
+        return RaceRecord(previous, "sample", Trial.begin(progress, evidence), [progress.x.copy()])
 
     def propose(
         self,
@@ -71,27 +85,17 @@ class Race:
         left: float,
         rng: np.random.Generator,
     ) -> Request | Event | Status:
-        planned = min(left, max(progress.asked * 10, 1000))
-        record.limit = min(
-            record.limit, progress.asked + _SHARE * left if record.limit == np.inf else np.inf
-        )
-        room, frame = min(record.limit - progress.asked, left), self.setting.frame
-        if record.stage == "search":
-            request = self._search(record, progress, evidence, room - _DUEL, planned, rng)
-            if request is not None:
+        if not record.limit:
+            record.planned = left if left < np.inf else _HORIZON * progress.asked
+            record.limit = progress.asked + _SHARE * record.planned
+        room = min(record.limit - progress.asked, left)
+        while record.stage == "search":
+            if (request := self._search(record, progress, evidence, room - _DUEL, rng)) is not None:
                 return request
         if record.stage == "sample":
-            count = int(
-                min(
-                    _SAMPLE_SHARE * planned,
-                    max(_SAMPLE_A_VARIABLE * frame.dimension, planned / 100),
-                )
-            )
-            points = place(frame, latin_hypercube(max(count, 1), frame.dimension, rng))
-            groups = progress.new_groups(1 if self.setting.paired else len(points))
-            request = Request(points, np.resize(groups, len(points)))
+            request = self._sample(record, progress, rng)
         elif record.stage == "lines":
-            points = np.vstack([self._line(start, progress.x) for start in record.starts])
+            points = self._lines(record.starts, progress.x)
             request = entries(points, _REPEATS * len(points), progress)
         elif record.stage == "duel":
             request = entries(np.array([progress.x, record.minima[-1]]), _DUEL, progress)
@@ -100,61 +104,57 @@ class Race:
         return record.trial.ask(request) if len(request.points) <= room else Event.DONE
 
     def update(self, record: RaceRecord, progress: Progress, evidence: Evidence) -> None:
-        if (
-            record.rival is not None
-            and record.rival_progress is not None
-            and record.stage == "search"
-        ):
-            rival = record.rival_progress
-            self.local.update(record.rival, rival, replace(evidence, centre=rival.x))
-            progress.nit += 1
-        elif record.stage != "done" and record.trial.is_over(evidence):
+        if record.stage == "search" and (rival := record.rival) is not None:
+            before = rival.progress.nit
+            self.local.update(
+                rival.search, rival.progress, replace(evidence, centre=rival.progress.x)
+            )
+            progress.nit += rival.progress.nit - before
+            rival.has_settled |= rival.progress.settled
+        elif record.stage not in ("search", "done") and record.trial.is_over(evidence):
             rows = record.trial.rows(evidence)
-            progress.nit += 1
             if record.stage == "sample":
                 record.starts = list(isolated_points(rows, progress.x))
             elif record.stage == "lines":
-                record.starts = self._beyond_hills(record, progress.x, evidence, rows)
-            else:
-                self._judge(record, progress, evidence, rows)
-            record.stage = (
-                "done" if not record.starts else "lines" if record.stage == "sample" else "search"
-            )
+                record.starts = self._beyond_hills(record.starts, progress.x, evidence, rows)
+            elif record.rival is not None:
+                self._judge(record, record.rival, progress, evidence, rows)
+            record.stage = "lines" if record.stage == "sample" and record.starts else "search"
             record.rival, record.trial = None, Trial.begin(progress, evidence)
+            progress.nit += 1
 
-    def _line(self, start: Floats, x: Floats) -> Floats:
+    def _sample(self, record: RaceRecord, progress: Progress, rng: np.random.Generator) -> Request:
         frame = self.setting.frame
-        points = start + np.outer(_STOPS, x - frame.nearest(start, x))
-        return frame.snap(np.where(frame.categorical, start, points))
+        most = max(_SAMPLE_A_VARIABLE * frame.dimension, _LEAST_SAMPLE_SHARE * record.planned)
+        count = int(max(min(_SAMPLE_SHARE * record.planned, most), 1))
+        points = place(frame, latin_hypercube(count, frame.dimension, rng))
+        groups = progress.new_groups(1 if self.setting.paired else count)
+        return Request(points, np.resize(groups, count))
+
+    def _lines(self, starts: list[Floats], x: Floats) -> Floats:
+        """The stops from each start towards x, one line after another."""
+        frame = self.setting.frame
+        steps = [(x - frame.nearest(start, x)) * ~frame.categorical for start in starts]
+        lines = [start + np.outer(_STOPS, step) for start, step in zip(starts, steps, strict=True)]
+        return frame.snap(np.vstack(lines))
 
     def _beyond_hills(
-        self, record: RaceRecord, x: Floats, evidence: Evidence, rows: Rows
+        self, starts: list[Floats], x: Floats, evidence: Evidence, rows: Rows
     ) -> list[Floats]:
-        """The lowest point before the hill, for each line that has one; best first."""
-        lines = np.array([self._line(start, x) for start in record.starts])
-        labels = np.full(len(rows), -1)
-        for label, point in enumerate(np.vstack(list(lines))):
-            labels[evidence.at(rows, point)] = label
-        values = rows.values
+        """The lowest stop before the hill, for each line that has one; best first."""
+        stops, values = self._lines(starts, x), rows.values.copy()
         if self.setting.paired:  # take out what a seed adds to all its points
-            seeds = np.unique(rows.groups, return_inverse=True)[1]
-            levels = [
-                np.nanmedian(np.append(values[seeds == s], 0)) for s in range(seeds.max() + 1)
-            ]
-            values = values - np.array(levels)[seeds]
-        worked = ~np.isnan(values) & (labels >= 0)
-        counts = np.bincount(labels[worked], minlength=lines[..., 0].size)
-        means = np.bincount(labels[worked], values[worked], len(counts)) / np.maximum(counts, 1)
-        told = np.bincount(labels[labels >= 0], minlength=len(counts)) >= _REPEATS
-        means = np.where(counts > 0, means, np.where(told, np.inf, np.nan)).reshape(len(lines), -1)
-        noise = Noise.of_repeats(values[worked], labels[worked]).predictive_sd
-        margin = _HILL * noise * np.sqrt(2 / _REPEATS)
-        found = [
-            (mean[i], line[i])
-            for mean, line in zip(means, lines, strict=True)
-            if (i := before_hill(mean, margin)) is not None
-        ]
-        return [point for _, point in sorted(found, key=lambda each: each[0])]
+            for group in np.unique(rows.groups[~np.isnan(values)]):
+                values[rows.groups == group] -= np.nanmedian(values[rows.groups == group])
+        noise, means = Noise.of_repeats(values, label_repeats(rows.asked)), np.empty(len(stops))
+        for i, stop in enumerate(stops):
+            told = values[evidence.at(rows, stop)]
+            failed = np.inf if len(told) >= _REPEATS else np.nan  # failures are a hill too
+            means[i] = failed if np.isnan(told).all() else np.nanmean(told)
+        margin = _HILL * noise.predictive_sd * np.sqrt(2 / _REPEATS)
+        lines = np.arange(len(stops)).reshape(len(starts), -1)
+        found = [line[i] for line in lines if (i := before_hill(means[line], margin)) is not None]
+        return [stops[i] for i in sorted(found, key=lambda i: means[i])]
 
     def _search(
         self,
@@ -162,51 +162,46 @@ class Race:
         progress: Progress,
         evidence: Evidence,
         room: float,
-        planned: float,
         rng: np.random.Generator,
     ) -> Request | None:
-        """The rival's next round; or None, with the stage moved on."""
-        d = len(progress.x)
-        allowance = max(_SEARCH_A_VARIABLE * (d + 1), _SEARCH_SHARE * planned)
-        while record.rival is not None or (record.starts and room > allowance / 2):
-            if record.rival is None or record.rival_progress is None:
-                start = record.starts.pop(0)
-                widths = np.full(d, _FIRST_WIDTH * _distance(self.setting, start, progress.x))
-                record.rival_progress = Progress(start, np.full(d, np.nan), widths=widths)
-                record.rival = self.local.begin(record.rival_progress, evidence, record.stage)
-                record.rival.raced = True
-            rival = record.rival_progress
-            reach = np.sqrt(np.mean(np.square(rival.widths if rival.widths is not None else 0)))
-            if any(_distance(self.setting, rival.x, known) < reach / 2 for known in record.minima):
-                record.rival = None
-                continue
-            rival.next_group, left = progress.next_group, max(min(allowance - rival.asked, room), 0)
-            outcome = self.local.propose(
-                record.rival, rival, replace(evidence, centre=rival.x), left, rng
-            )
-            progress.next_group = rival.next_group
-            if isinstance(outcome, Request):
-                rival.asked += len(outcome.points)
-                return outcome
-            record.minima.append(self.setting.frame.snap(rival.x.copy()))
-            record.stage, record.trial = "duel", Trial.begin(progress, evidence)
+        """The rival's next round; or None, after giving it up or moving on to the next stage."""
+        allowance = max(_SEARCH_A_VARIABLE * (len(progress.x) + 1), _SEARCH_SHARE * record.planned)
+        if record.rival is None:
+            if not record.starts or room < allowance / 2 or record.returns >= _MOST_RETURNS:
+                record.stage = "done"
+                return None
+            start = record.starts.pop(0)
+            near = _NEAR * self._distance(start, progress.x)
+            own = Progress(start, np.full_like(start, np.nan), widths=np.full_like(start, near))
+            record.rival = Rival(self.local.begin(own, evidence, None), own, near)
+        rival, own = record.rival, record.rival.progress
+        known = [self._distance(own.x, minimum) < rival.near for minimum in record.minima]
+        if any(known):
+            record.rival, record.returns = None, record.returns + known[0]
             return None
-        record.stage = "done"
+        own.next_group, left = progress.next_group, max(min(allowance - own.asked, room), 0)
+        outcome = self.local.propose(rival.search, own, replace(evidence, centre=own.x), left, rng)
+        progress.next_group = own.next_group
+        if isinstance(outcome, Request):
+            own.asked += len(outcome.points)
+            return outcome
+        record.minima.append(self.setting.frame.snap(own.x.copy()))
+        record.stage, record.trial = "duel", Trial.begin(progress, evidence)
         return None
 
     def _judge(
-        self, record: RaceRecord, progress: Progress, evidence: Evidence, rows: Rows
+        self, record: RaceRecord, rival: Rival, progress: Progress, evidence: Evidence, rows: Rows
     ) -> None:
-        rival, paired = record.rival_progress, self.setting.paired
-        if rival is None or record.rival is None:
-            return
-        if (
-            compare(evidence, rows, record.minima[-1], progress.x, paired, progress.noise).z
-            > _BEATEN
-        ):
-            record.search = record.rival
-            progress.x, progress.x_se, progress.widths = record.minima[-1], rival.x_se, rival.widths
-            progress.fun, progress.fun_se, progress.settled = rival.fun, rival.fun_se, False
+        x, own, paired = record.minima[-1], rival.progress, self.setting.paired
+        if compare(evidence, rows, x, progress.x, paired, progress.noise).z > _BEATEN:
+            record.search, rival.search.raced = rival.search, True
+            progress.x, progress.x_se, progress.widths = x, own.x_se, own.widths
+            progress.fun, progress.fun_se, progress.settled = own.fun, own.fun_se, False
+        elif not rival.has_settled:  # it was still sliding down a long valley, as the others would
+            record.starts = []
+
+    def _distance(self, a: Floats, b: Floats) -> float:
+        return float(np.sqrt(np.mean((self.setting.frame.nearest(a, b) - b) ** 2)))
 
 
 def isolated_points(rows: Rows, x: Floats) -> Floats:
@@ -224,7 +219,3 @@ def before_hill(values: Floats, margin: float) -> int | None:
     with np.errstate(invalid="ignore"):
         stops = np.flatnonzero(later - values > margin)
     return int(stops[values[stops].argmin()]) if len(stops) else None
-
-
-def _distance(setting: Setting, a: Floats, b: Floats) -> float:
-    return float(np.sqrt(np.mean((setting.frame.nearest(a, b) - b) ** 2)))
