@@ -3,14 +3,17 @@
 import math
 from bisect import bisect_left
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Integral
 from numbers import Real as RealNumber
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
-from sskw_opt._search.ranges import Categorical, Integer, Real, listed
+from sskw_opt._core.named_input import _is_prior, _is_range, _variable
+from sskw_opt._core.ranges import Categorical, Integer, Real, listed
 
 # Quantiles stay this far inside (0, 1). A random draw never gives a distribution's very end, so
 # users write uniform(0, 4) for a parameter that must be positive.
@@ -18,6 +21,7 @@ _MARGIN_AT_END = 1e-4
 _MARGIN_IN_TAIL = 1e-3
 _ODD_LEVELS = np.sqrt([0.1, 0.3, 0.7])
 _LARGEST_INTEGER = 1e12  # far beyond this, every float is whole
+_LONGEST_LIST = 2**40  # a float holds positions in it exactly, with room to spare
 _FEW_INTEGERS = 16  # up to this many are searched as a list, whatever their probabilities
 _DRAWS = 512  # stand in for a distribution that can only be sampled
 _DRAWN_CATEGORIES = 32
@@ -47,7 +51,10 @@ class Choices:
         return self.upper // 2
 
     def value(self, coordinate: float) -> Any:
-        return self.values[round(coordinate)]
+        return self.values[min(round(coordinate), len(self.values) - 1)]
+
+    def outline(self) -> Any:
+        return self.values, self.ordered
 
     def locate(self, value: Any) -> float | None:
         """The coordinate of a value, or None if the parameter cannot take it."""
@@ -95,6 +102,10 @@ class Quantiles:
             value = float(np.clip(self.ppf(level), *self.support))
         return round(value) if self.whole else value
 
+    def outline(self) -> Any:
+        """Rounded, since the last digits of a quantile may differ between machines."""
+        return [f"{self.value(at):.9g}" for at in (0, *_ODD_LEVELS, 1)]
+
     def locate(self, value: Any) -> float | None:
         inside = _is_number(value) and self.support[0] <= value <= self.support[1]
         return self.nearest(value) if inside and not (self.whole and value % 1) else None
@@ -113,37 +124,50 @@ Axis = Choices | Quantiles
 
 def make_axis(name: str, spec: Any, rng: np.random.RandomState) -> Axis:
     """Read one entry of `param_distributions`."""
+    spec = _as_range(spec) or spec
     if isinstance(spec, Categorical):
         return Choices(_distinct(spec.categories), ordered=False)
     if isinstance(spec, Real | Integer):
         return _from_range(spec)
     if isinstance(spec, range) and spec:
         return Choices(spec if spec.step > 0 else spec[::-1], ordered=True)
-    if hasattr(spec, "xk"):  # scipy's rv_discrete(values=...), whose values need not be whole
-        return _from_list(listed(spec.xk[spec.pk > 0], name))
+    family = getattr(spec, "dist", spec)
+    if hasattr(family, "xk"):  # scipy's rv_discrete(values=...), whose values need not be whole
+        shift = spec.support()[0] - family.xk.min()
+        return _from_list(listed(family.xk[family.pk > 0] + (shift or 0), name))
     if hasattr(spec, "support") and (hasattr(spec, "ppf") or hasattr(spec, "icdf")):
-        return _from_scipy(name, spec)
+        return _from_scipy(name, spec, rng)
     if hasattr(spec, "rvs"):
-        return _from_draws(listed([spec.rvs(random_state=rng) for _ in range(_DRAWS)], name))
+        return _from_draws(name, spec, rng)
     return _from_list(listed(spec, f"param_distributions[{name!r}], if not a distribution,"))
+
+
+def _as_range(spec: Any) -> Any:
+    """scikit-optimize's ranges and its (low, high, prior), as ours; None for anything else."""
+    triple = isinstance(spec, list | tuple) and len(spec) in (3, 4) and _is_prior(spec)
+    triple = triple and all(map(_is_number, spec[:2]))
+    return _variable(spec, "param_distributions") if triple or _is_range(spec) else None
 
 
 def _from_range(spec: Real | Integer) -> Axis:
     whole = isinstance(spec, Integer)
-    if whole and (not spec.log or spec.high - spec.low < _FEW_INTEGERS):
+    if whole and spec.high - spec.low < (_FEW_INTEGERS if spec.log else _LONGEST_LIST):
         return Choices(range(int(spec.low), int(spec.high) + 1), ordered=True)
     if spec.low == spec.high:
         return Choices((float(spec.low),), ordered=True)
     return Quantiles(spec.ppf, spec.cdf, spec.support(), whole=whole)
 
 
-def _from_scipy(name: str, distribution: Any) -> Axis:
+def _from_scipy(name: str, distribution: Any, rng: np.random.RandomState) -> Axis:
     ppf = distribution.ppf if hasattr(distribution, "ppf") else distribution.icdf
     try:
         median = ppf(0.5)
-    except TypeError:  # a family such as scipy.stats.loguniform, given without its parameters
+    except (TypeError, NotImplementedError, RecursionError):  # it lacks arguments, or a density
         median = np.nan
     if np.ndim(median) or not np.isfinite(median):
+        with suppress(TypeError, ValueError, AttributeError):  # some can be sampled all the same
+            if _is_number(distribution.rvs(random_state=rng)):
+                return _from_draws(name, distribution, rng)
         raise ValueError(
             f"param_distributions[{name!r}] must be the distribution of one number, but its "
             f"median is {median}; check the distribution's arguments."
@@ -152,18 +176,21 @@ def _from_scipy(name: str, distribution: Any) -> Axis:
     below, above = (_MARGIN_IN_TAIL if math.isinf(end) else _MARGIN_AT_END for end in (low, high))
     # scipy's two families share no mark of being discrete, but only those give whole quantiles.
     probes = np.array([ppf(level) for level in _ODD_LEVELS])
-    whole = bool(np.all(probes % 1 == 0) and np.abs(probes).max() < _LARGEST_INTEGER)
+    whole = isinstance(getattr(distribution, "dist", distribution), stats.rv_discrete) or bool(
+        np.all(probes % 1 == 0) and np.abs(probes).max() < _LARGEST_INTEGER
+    )
     axis = Quantiles(ppf, distribution.cdf, (low, high), (below, 1 - above), whole)
-    if not whole:
+    if not whole or _LONGEST_LIST < high - low < math.inf:
         return axis
     mass = distribution.cdf(median) - distribution.cdf(median - 1)
     if math.isclose(mass * (high - low + 1), 1, rel_tol=1e-4):  # all equally likely
         return Choices(range(int(low), int(high) + 1), ordered=True)
     likely = range(axis.value(0), axis.value(1) + 1)
-    return Choices(likely, ordered=True) if len(likely) <= _FEW_INTEGERS else axis
+    return Choices(likely, ordered=True) if likely.stop - likely.start <= _FEW_INTEGERS else axis
 
 
-def _from_draws(draws: Sequence[Any]) -> Axis:
+def _from_draws(name: str, spec: Any, rng: np.random.RandomState) -> Axis:
+    draws = listed([spec.rvs(random_state=rng) for _ in range(_DRAWS)], name)
     if all(map(_is_number, draws)):
         return _from_list(draws)
     return Choices(_distinct(draws)[:_DRAWN_CATEGORIES], ordered=False)

@@ -1,128 +1,165 @@
-"""Spends a search's budget through the ask/tell optimizer, and names the winning row."""
+"""Spends a search's budget, and names the winning row."""
 
-from collections.abc import Mapping
+import math
+from contextlib import suppress
 from typing import Any
 
-import numpy as np
 from scipy.optimize import OptimizeResult
 
+from sskw_opt._core.arrays import Floats
+from sskw_opt._core.options import Options
 from sskw_opt._core.status import Status
-from sskw_opt._run import History, Optimizer
+from sskw_opt._run import Optimizer
 from sskw_opt._run.methods import check_name
+from sskw_opt._search.outcome import Verdict, by_answer, by_estimate, by_mean, describe
+from sskw_opt._search.racing import Race
+from sskw_opt._search.seeding import SEED_LIMIT
 from sskw_opt._search.space import Candidate, SearchSpace
-from sskw_opt._search.trials import Trial, Trials
+from sskw_opt._search.trials import Diverged, OutOfTime, Trials
 
-_SMALL_BUDGET = 100  # up to here the default method answers with a point that it has evaluated
-_PATIENCE = 3  # extensions of the budget in a row that may bring nothing but repeats
-
-
-def run_search(
-    space: SearchSpace,
-    trials: Trials,
-    n_iter: int,
-    seed: int,
-    method: str,
-    options: Mapping[str, Any] | None,
-) -> tuple[int | None, OptimizeResult]:
-    """Fill `trials`. Returns the winner's row, None if no row has a score, and the result."""
-    check_name(method)
-    if space.size <= n_iter:
-        result = _exhaust(space, trials, seed)
-    else:
-        budget = n_iter if method == "auto" and n_iter <= _SMALL_BUDGET else max(n_iter - 1, 1)
-        optimizer = _optimizer(space, budget, seed, method, options)
-        result = _optimise(optimizer, space, trials, budget)
-        answer = space.decode(result.x)
-        if not trials.of(answer) and len(trials) < n_iter:
-            trials.evaluate([answer], [trials.rows[-1].seed])
-    result.update(
-        variables=space.names,
-        nfev=len(trials),
-        n_failed=sum(not np.isfinite(trial.score) for trial in trials.rows),
-        message=result.message.replace("maxfev", "n_iter"),
-    )
-    return _settle(result, space, trials), result
+_BATCHES = 10  # by default; fewer cost quality, and more leave workers idle for no gain
+_PATIENCE = 3  # extensions of a published method's budget in a row that may bring only repeats
 
 
-def _optimizer(
-    space: SearchSpace, budget: int, seed: int, method: str, options: Mapping[str, Any] | None
-) -> Optimizer:
-    try:
-        return Optimizer(
-            space.bounds,
-            space.x0,
-            method=method,
-            maximize=True,
-            maxfev=budget,
-            rng=seed,
-            paired=True,
-            integrality=space.integrality,
-            options={**(space.structure if method == "auto" else {}), **(options or {})},
+class Driver:
+    """Searches the whole of a small space, or by a race, or by the ask/tell optimizer."""
+
+    def __init__(
+        self, search: Any, space: SearchSpace, trials: Trials, seed: int, reshuffle: bool
+    ) -> None:
+        self._space, self._trials, self._seed = space, trials, seed
+        self._n_iter, self._method = search.n_iter, search.method
+        self._options = dict(search.options or {})
+        check_name(self._method)
+        self._is_auto = self._method == "auto"
+        if search.racing and not self._is_auto:
+            raise ValueError(
+                f"method must be 'auto' with racing=True, got {self._method!r}; leave one out."
+            )
+        self._is_small = space.size <= self._n_iter
+        self.races = bool(search.racing) and not self._is_small
+        self._reshuffle = reshuffle and not self._is_auto
+        batch = default = math.ceil(self._n_iter / _BATCHES)
+        if self._is_auto:
+            known = ("batch_size",) if search.racing else self._options
+            batch = Options(self._options, known, "auto").whole("batch_size", default, at_least=1)
+            # The last check would repeat the answer, which on the same splits says nothing new.
+            given = self._options | {"batch_size": batch}
+            self._options = {"final_evaluations": 0} | space.structure | given
+        self._race = Race(space, trials, self._n_iter, batch, seed, self.races)
+        self._optimizer: Optimizer | None = None
+        self._status = Status.INTERRUPTED
+        self.most_fits = int(min(space.size, self._n_iter)) * trials.n_splits
+        trials.planned_rows = (
+            self._race.candidates if self.races else self.most_fits // trials.n_splits
         )
-    except ValueError as error:
-        error.add_note(f"The search set maxfev={budget} from n_iter, for variables {space.names}.")
-        raise
 
+    def run(self) -> None:
+        trials = self._trials
+        try:
+            with suppress(Diverged):
+                self._begin()
+            trials.drop_rows(1)
+            trials.adopt_saved()
+            if self._is_small:
+                self._exhaust()
+            elif self._is_auto and not self._converged:
+                self._race.run()  # also spends what the optimizer asked for twice
+            self._status = Status.CONVERGED if self._is_small else Status.MAXFEV
+        except OutOfTime:
+            trials.drop_rows(1)
+            if self.races:
+                self._race.ensure_a_finisher()
+            self._status = Status.MAXTIME
 
-def _optimise(
-    optimizer: Optimizer, space: SearchSpace, trials: Trials, budget: int
-) -> OptimizeResult:
-    """Run the optimizer, and hand back to it the evaluations that were recalled at no cost."""
-    idle = 0
-    while True:
-        before = len(trials)
+    def _begin(self) -> None:
+        if self._is_small:
+            self._exhaust()
+        elif self.races:
+            self._race.run()
+        elif self._is_auto:
+            self._ask_and_tell(self._start_optimizer(self._n_iter))
+        else:
+            self._run_published()
+
+    def _exhaust(self) -> None:
+        """Evaluate every candidate once, the start first."""
+        space = self._space
+        first = [] if space.x0 is None else [space.decode(space.x0)]
+        self._evaluate([*first, *space.grid()], None)
+
+    def _start_optimizer(self, budget: int) -> Optimizer:
+        space = self._space
+        try:
+            self._optimizer = Optimizer(
+                space.bounds,
+                space.x0,
+                method=self._method,
+                maximize=True,
+                maxfev=budget,
+                rng=self._seed,
+                paired=True,
+                integrality=space.integrality,
+                options=self._options,
+            )
+        except ValueError as error:
+            error.add_note(
+                f"The search set maxfev={budget} from n_iter, for variables {space.names}."
+            )
+            raise
+        return self._optimizer
+
+    def _ask_and_tell(self, optimizer: Optimizer) -> None:
         while not optimizer.done:
-            candidates = [space.decode(point) for point in optimizer.ask()]
-            optimizer.tell(trials.evaluate(candidates, np.asarray(optimizer.seeds).tolist()))
-        result = optimizer.result()
-        idle = idle + 1 if len(trials) == before else 0
-        if min(result.nfev, budget) == len(trials) or idle == _PATIENCE:
-            return result
-        optimizer.extend(maxfev=result.nfev + budget - len(trials))
+            candidates = [self._space.decode(point) for point in optimizer.ask()]
+            optimizer.tell(self._evaluate(candidates, optimizer.seeds))
 
+    @property
+    def _converged(self) -> bool:
+        """Whether the optimizer stopped at the precision that the user asked for."""
+        if self._optimizer is None or self._options.get("tol") is None:
+            return False
+        return self._optimizer.result().status is Status.CONVERGED
 
-def _exhaust(space: SearchSpace, trials: Trials, seed: int) -> OptimizeResult:
-    """Evaluate every candidate once, all under one seed."""
-    candidates = list(space.grid())
-    scores = np.array(trials.evaluate(candidates, [seed] * len(candidates)))
-    best = np.argmax(np.where(np.isfinite(scores), scores, -np.inf))
-    x, fun = candidates[best].point, float(scores[best])
-    status = Status.CONVERGED if np.isfinite(fun) else Status.ALL_FAILED
-    row = (len(scores), 1, "grid", x, fun, np.nan)
-    nfev, nit, phase, path, funs, errors = (np.array([entry]) for entry in row)
-    return OptimizeResult(
-        x=x,
-        x_se=np.full_like(x, np.nan),
-        fun=fun,
-        fun_se=np.nan,
-        nit=1,
-        success=status.success,
-        status=status,
-        message=f"The space holds only {len(scores)} candidates, and each was evaluated once.",
-        history=History(nfev, nit, phase, path, funs, errors, tuning={}),
-    )
+    def _run_published(self) -> None:
+        """Hand back the evaluations that were recalled at no cost, and keep one for the answer."""
+        rows, budget, idle = self._trials.rows, max(self._n_iter - 1, 1), 0
+        optimizer = self._start_optimizer(budget)
+        while True:
+            before = len(rows)
+            self._ask_and_tell(optimizer)
+            result = optimizer.result()
+            idle = idle + 1 if len(rows) == before else 0
+            if min(result.nfev, budget) == len(rows) or idle == _PATIENCE:
+                break
+            optimizer.extend(maxfev=result.nfev + budget - len(rows))
+        answer = self._space.decode(result.x)
+        if len(rows) < self._n_iter and all(row.candidate.key != answer.key for row in rows):
+            self._trials.run(self._trials.whole([answer], [rows[-1].seed]))
 
+    def _evaluate(self, candidates: list[Candidate], seeds: Any) -> Floats:
+        """The mean score of each candidate; NaN where it failed."""
+        trials, shuffles = self._trials, [self._seed] * len(candidates)
+        if self._reshuffle and seeds is not None:
+            shuffles = [int(seed) % SEED_LIMIT for seed in seeds]
+        trials.run(trials.whole(candidates, shuffles))
+        return trials.scores().mean(1)[list(map(trials.place, candidates, shuffles))]
 
-def _scored(trials: Trials, candidate: Candidate) -> list[Trial]:
-    return [trial for trial in trials.of(candidate) if np.isfinite(trial.score)]
-
-
-def _settle(result: OptimizeResult, space: SearchSpace, trials: Trials) -> int | None:
-    """The median row of the optimizer's latest answer that has a score, or else of the best seen.
-
-    The result is changed to match, if that is not its own answer.
-    """
-    answers = (space.decode(x) for x in [result.x, *result.history.x[:0:-1]])
-    winner = next((answer for answer in answers if _scored(trials, answer)), None)
-    if winner is None:
-        scored = [trial for trial in trials.rows if np.isfinite(trial.score)]
-        if not scored:
+    def conclude(self) -> tuple[Verdict, OptimizeResult] | None:
+        """Judge the rows so far, also after a break. None if there is none."""
+        trials, space = self._trials, self._space
+        trials.adopt_saved()
+        trials.drop_rows(1 if self.races else trials.n_splits)
+        if not trials.rows:
             return None
-        winner = max(scored, key=lambda trial: trial.score).candidate
-    own = sorted(_scored(trials, winner), key=lambda trial: trial.score)
-    if winner.key != space.decode(result.x).key:
-        result.update(x=winner.point, x_se=np.full_like(result.x, np.nan), fun=np.nan)
-        result.message += " Its last answer had no score, so an earlier candidate stands in."
-    if np.isnan(result.fun):
-        result.update(fun=float(np.mean([trial.score for trial in own])), fun_se=np.nan)
-    return trials.rows.index(own[(len(own) - 1) // 2])
+        means, status = trials.scores().mean(1), self._status
+        own = None if self._optimizer is None else self._optimizer.result()
+        if own is not None and not self._is_auto:
+            verdict = by_answer(own, space, trials, means)
+        elif not self._is_small and (standings := self._race.standings()):
+            verdict = by_estimate(standings, means)
+        else:
+            verdict = by_mean(means)
+        if own is not None and status is Status.MAXFEV and (self._converged or not self._is_auto):
+            status = own.status
+        return verdict, describe(verdict, status, own, space, trials)

@@ -1,18 +1,38 @@
-"""`SSKWSearchCV`: the one place that leans on scikit-learn's private search base class."""
+"""`SSKWSearchCV`, which has its methods from scikit-learn's search base class, except for `fit`."""
 
+import os
 from collections.abc import Callable, Mapping
-from numbers import Integral
+from contextlib import closing
+from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from sklearn.base import _fit_context
 from sklearn.model_selection._search import BaseSearchCV
-from sklearn.utils import Tags, get_tags
+from sklearn.utils import Tags, check_random_state, get_tags
 from sklearn.utils._param_validation import Interval, StrOptions
 
-from sskw_opt._search.driver import run_search
-from sskw_opt._search.ranges import RandomStateLike, as_random_state
+from sskw_opt._core.ranges import RandomStateLike
+from sskw_opt._search.checkpoint import Checkpoint, opened
+from sskw_opt._search.driver import Driver
+from sskw_opt._search.failures import report_failures
+from sskw_opt._search.fitting import Fitter
+from sskw_opt._search.progress import Progress
+from sskw_opt._search.seeding import SEED_LIMIT
 from sskw_opt._search.space import SearchSpace
-from sskw_opt._search.trials import Fit, Trials
+from sskw_opt._search.table import tabulate
+from sskw_opt._search.trials import Trials
+
+_ADDED_LATER = {"racing": False, "checkpoint": None, "maxtime": None, "progress": False}
+"""Parameters that a search pickled by version 0.1.0 lacks."""
+_OF_THE_WINNER = (
+    "best_index_",
+    "best_params_",
+    "best_score_",
+    "best_estimator_",
+    "refit_time_",
+    "feature_names_in_",
+)
 
 
 class SSKWSearchCV(BaseSearchCV):
@@ -101,6 +121,10 @@ class SSKWSearchCV(BaseSearchCV):
         "start": [StrOptions({"estimator"}), Mapping, None],
         "method": [str],
         "options": [Mapping, None],
+        "racing": ["boolean"],
+        "checkpoint": [str, os.PathLike, None],
+        "maxtime": [Interval(Real, 0, np.inf, closed="right"), None],
+        "progress": ["boolean"],
     }
 
     def __init__(
@@ -121,6 +145,10 @@ class SSKWSearchCV(BaseSearchCV):
         start: str | Mapping[str, Any] | None = None,
         method: str = "auto",
         options: Mapping[str, Any] | None = None,
+        racing: bool = False,
+        checkpoint: str | os.PathLike[str] | None = None,
+        maxtime: float | None = None,
+        progress: bool = False,
     ) -> None:
         super().__init__(
             estimator,
@@ -139,7 +167,12 @@ class SSKWSearchCV(BaseSearchCV):
         self.start = start
         self.method = method
         self.options = options
+        self.racing = racing
+        self.checkpoint = checkpoint
+        self.maxtime = maxtime
+        self.progress = progress
 
+    @_fit_context(prefer_skip_nested_validation=False)
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Run the search, and refit the winner.
 
@@ -157,14 +190,77 @@ class SSKWSearchCV(BaseSearchCV):
         -------
         self : SSKWSearchCV
         """
-        super().fit(X, y, **params)
-        # The refit took the model's seeds from the winner's row, but they are not part of a result.
-        for row, settings in enumerate(self.cv_results_["params"]):
-            for name in list(settings):
-                column = self.cv_results_.get(f"param_{name}")
-                if column is None or np.ma.getmaskarray(column)[row]:
-                    del settings[name]
+        fitter = Fitter(self, X, y, params)
+        with opened(self.checkpoint) as checkpoint:
+            seed = self._seed(checkpoint)
+            self._search(fitter, seed, checkpoint)
+        if self.refit:
+            self.best_estimator_, self.refit_time_ = fitter.refit(self.best_params_, seed)
+            if hasattr(self.best_estimator_, "feature_names_in_"):
+                self.feature_names_in_ = self.best_estimator_.feature_names_in_
+        fitter.hooks.finish()
         return self
+
+    def _seed(self, checkpoint: Checkpoint | None) -> int:
+        """Only a whole number is sure to give the seed again that a checkpoint was made with."""
+        seed = int(check_random_state(self.random_state).randint(SEED_LIMIT))
+        if checkpoint is None or checkpoint.seed is None or isinstance(self.random_state, Integral):
+            return seed
+        return checkpoint.seed
+
+    def _search(self, fitter: Fitter, seed: int, checkpoint: Checkpoint | None) -> None:
+        space = SearchSpace(self.param_distributions, np.random.RandomState(seed))
+        if isinstance(self.start, Mapping):
+            space.start_at(self.start)
+        elif self.start is not None:
+            space.start_near(self.estimator.get_params())
+        fitter.splits.of(seed)  # a splitter that cannot work is refused before anything else
+        saved = [] if checkpoint is None else checkpoint.resume(self, fitter, space, seed)
+        trials = Trials(self, fitter, saved)
+        if checkpoint is not None:
+            trials.on_fit.append(checkpoint.add)
+        driver = Driver(self, space, trials, seed, fitter.splits.can_vary)
+        progress = Progress(trials, driver.most_fits, len(saved), self.verbose, self.progress)
+        if self.verbose:
+            progress.announce(driver.races)
+        try:
+            with closing(progress), fitter.searching(driver.most_fits):
+                driver.run()
+        except KeyboardInterrupt as interrupt:
+            if trials.has_a_score() and self._conclude(driver, fitter, trials):
+                interrupt.add_note("The results so far are in the search's cv_results_.")
+                if not callable(self.refit):
+                    self._choose(trials)
+            raise
+        report_failures(trials.fits(), self.error_score)
+        self._conclude(driver, fitter, trials)
+        self._choose(trials)
+
+    def _conclude(self, driver: Driver, fitter: Fitter, trials: Trials) -> bool:
+        """Set the table and the result, unless there is no row."""
+        if (ending := driver.conclude()) is None:
+            return False
+        for name in _OF_THE_WINNER:  # lest those of an earlier fit stand beside the new table
+            vars(self).pop(name, None)
+        verdict, self.optimize_result_ = ending
+        self.n_splits_, self.scorer_ = fitter.n_splits, fitter.scorers_by_name
+        self.multimetric_ = trials.metrics is not None
+        self.cv_results_ = tabulate(self._format_results, trials, self.return_train_score, verdict)
+        return True
+
+    def _choose(self, trials: Trials) -> None:
+        """Set the winner's attributes, in the cases in which scikit-learn's searches do."""
+        if self.multimetric_:
+            self._check_refit_for_multimetric(trials.metrics)
+        if self.refit or not self.multimetric_:
+            results = self.cv_results_
+            self.best_index_ = self._select_best_index(self.refit, trials.metric, results)
+            self.best_params_ = results["params"][self.best_index_]
+            if not callable(self.refit):
+                self.best_score_ = results[f"mean_test_{trials.metric}"][self.best_index_]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(_ADDED_LATER | state)
 
     def __sklearn_tags__(self) -> Tags:
         tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)
@@ -173,35 +269,6 @@ class SSKWSearchCV(BaseSearchCV):
         tags.input_tags.sparse = inner.input_tags.sparse
         return tags
 
-    def _run_search(self, evaluate_candidates: Callable[..., dict[str, Any]]) -> None:
-        rng = as_random_state(self.random_state)
-        space = SearchSpace(self.param_distributions, rng)
-        if isinstance(self.start, Mapping):
-            space.start_at(self.start)
-        elif self.start is not None:
-            space.start_near(self.estimator.get_params())
-        trials = Trials(self, evaluate_candidates)
-        seed = int(rng.randint(2**31 - 1))
-        winner, result = run_search(space, trials, self.n_iter, seed, self.method, self.options)
-        trials.failures.report()
-        self.optimize_result_ = result
-        self._tabulate(trials, winner)
 
-    def _format_results(
-        self, candidate_params: Any, n_splits: int, out: list[Fit], more_results: Any = None
-    ) -> dict[str, Any]:
-        """Hand back the raw fits. Making the table after each batch would take quadratic time."""
-        return {"fits": out, "n_splits": n_splits}
-
-    def _tabulate(self, trials: Trials, winner: int | None) -> None:
-        """Turn the last batch's report, which `fit` keeps, into the table of the whole search."""
-        results, ranks = trials.results, f"rank_test_{trials.metric}"
-        params = [dict(trial.candidate.params) for trial in trials.rows]
-        table = super()._format_results(params, results["n_splits"], trials.all_fits())
-        if winner is not None:
-            table[ranks] += table[ranks] <= table[ranks][winner]
-            table[ranks][winner] = 1
-        for settings, trial in zip(params, trials.rows, strict=True):
-            settings.update(trial.model_seeds)
-        results.clear()
-        results.update(table)
+SSKWSearchCV.__module__ = "sskw_opt"  # pickles then do not depend on where the class is defined
+__test__ = {"SSKWSearchCV": SSKWSearchCV.__doc__}  # doctest passes over a class of another module

@@ -1,55 +1,53 @@
-"""Common random numbers for cross-validation: one seed sets all that the user left unseeded."""
+"""Common random numbers for cross-validation, without a change to the user's model.
+
+In scikit-learn ``random_state=None`` means numpy's global generator, so seeding that generator
+around a fit settles the fit. Every candidate gets the same seed on the same split.
+"""
 
 import copy
-import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
-from sklearn.base import clone
+import numpy as np
 
-_SEED_LIMIT = 2**31 - 1  # some estimators hand their seed to C code as a signed 32-bit integer
+SEED_LIMIT = 2**31 - 1
 
-
-def _seed_for(name: str, seed: int) -> int:
-    """A seed of its own for each part, so that two steps of a pipeline do not draw alike."""
-    return (seed + zlib.crc32(name.encode())) % _SEED_LIMIT
+Split = tuple[Any, Any]
+"""The rows to train on, and the rows to score."""
 
 
-def model_seeds(estimator: Any, params: dict[str, Any], seed: int) -> dict[str, int]:
-    """A value for every `random_state`, however nested, that is None under these parameters."""
-    model = clone(estimator).set_params(**clone(params, safe=False))
-    return {
-        name: _seed_for(name, seed)
-        for name, value in model.get_params().items()
-        if name.rpartition("__")[2] == "random_state" and value is None and name not in params
-    }
+def seed_for(seed: int, purpose: int) -> int:
+    """A seed of its own for each purpose, such as each split."""
+    return int(np.random.SeedSequence([seed, purpose]).generate_state(1)[0] % SEED_LIMIT)
 
 
-class _SplitOnce:
-    """A splitter that repeats its first splits, whatever the source of their randomness."""
-
-    def __init__(self, cv: Any) -> None:
-        self._cv = cv
-        self._splits: list[Any] | None = None
-
-    def split(self, *args: Any, **kwargs: Any) -> Iterator[Any]:
-        if self._splits is None:
-            self._splits = list(self._cv.split(*args, **kwargs))
-        return iter(self._splits)
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Seed numpy's global generator for a while, and leave it as it was."""
+    state = np.random.get_state(legacy=False)  # noqa: NPY002
+    np.random.seed(seed)  # noqa: NPY002
+    try:
+        yield
+    finally:
+        np.random.set_state(state)  # noqa: NPY002
 
 
 class Splits:
-    """The splits that go with each seed. They vary only if `cv` shuffles and has no seed."""
+    """The splits that go with each seed. They can vary only if `cv` shuffles and has no seed."""
 
-    def __init__(self, cv: Any) -> None:
-        self._cv = cv
-        self.vary = getattr(cv, "random_state", 0) is None and bool(getattr(cv, "shuffle", True))
-        # None stands for the search's own reading of a number or a list, which never varies.
-        self._fixed = _SplitOnce(cv) if hasattr(cv, "split") else None
+    def __init__(self, cv: Any, split: Callable[[Any], list[Split]]) -> None:
+        self.can_vary = getattr(cv, "random_state", 0) is None and getattr(cv, "shuffle", True)
+        self._cv, self._split = cv, split
+        self._latest: tuple[int, list[Split]] | None = None
 
-    def splitter(self, seed: int) -> Any:
-        if not self.vary:
-            return self._fixed
-        cv = copy.copy(self._cv)
-        cv.random_state = _seed_for("cv", seed)
-        return cv
+    def of(self, seed: int) -> list[Split]:
+        """The same splits for the same seed, whatever the source of their randomness."""
+        if self._latest is None or self._latest[0] != seed:
+            cv = self._cv
+            if self.can_vary:
+                cv = copy.copy(cv)
+                cv.random_state = seed
+            with seeded(seed):
+                self._latest = seed, self._split(cv)
+        return self._latest[1]

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from sskw_opt._core.arrays import Floats
+from sskw_opt._core.arrays import Bools, Floats
 from sskw_opt._search.axes import Axis, Choices, Quantiles, make_axis
 
 BRANCH = "<branch>"
+_PARKED = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,9 @@ class SearchSpace:
         ]
         self._slots = [slot for slot in slots if self._axis(*slot).upper > 0]
         self.x0: Floats | None = None
+        self.categorical: Bools = np.array([not axis.ordered for axis in self._axes()], bool)
+        self._listed = np.array(self.integrality, bool)
+        self._sizes = np.where(self._listed, [axis.upper + 1.0 for axis in self._axes()], 1.0)
 
     def _axis(self, branch: int | None, name: str) -> Axis:
         return self._selector if branch is None else self._branches[branch][name]
@@ -63,7 +67,7 @@ class SearchSpace:
     @property
     def structure(self) -> dict[str, Any]:
         """The default method's options for variables that are unordered or conditional."""
-        options: dict[str, Any] = {"categorical": [not axis.ordered for axis in self._axes()]}
+        options: dict[str, Any] = {"categorical": self.categorical.tolist()}
         if len(self._branches) > 1:
             options["conditions"] = {
                 index: (0, branch)
@@ -93,6 +97,34 @@ class SearchSpace:
         params = {name: axis.value(at) for name, axis, at in active}
         key = [round(at) if isinstance(axis, Choices) else params[n] for n, axis, at in active]
         return Candidate(params, point, (branch, *key))
+
+    def in_cube(self, points: Floats) -> Floats:
+        """Points in the unit cube, of which each entry of a list has an equal slice."""
+        return self.snap(np.where(self._listed, (points + 0.5) / self._sizes, points))
+
+    def snap(self, cube: Floats) -> Floats:
+        """Move points to the middle of their slices, and park the variables of other dicts."""
+        points = self._from_cube(cube)
+        cube = np.where(self._listed, (points + 0.5) / self._sizes, points)
+        if len(self._branches) == 1:
+            return cube
+        owners = np.array([np.nan if branch is None else branch for branch, _ in self._slots])
+        return np.where(np.abs(points[:, :1] - owners) > 0, _PARKED, cube)
+
+    def at(self, cube: Floats) -> Candidate:
+        """The candidate at a point of the unit cube."""
+        return self.decode(self._from_cube(cube))
+
+    def _from_cube(self, cube: Floats) -> Floats:
+        cube = np.clip(cube, 0, 1)
+        return np.where(
+            self._listed, np.minimum(np.floor(cube * self._sizes), self._sizes - 1), cube
+        )
+
+    def outline(self) -> Any:
+        """Values that differ between any two spaces that decode a point differently."""
+        axes = [{name: axis.outline() for name, axis in axes.items()} for axes in self._branches]
+        return axes, self.x0
 
     def _point(self, branch: int, coordinates: Mapping[str, float]) -> Floats:
         given = {(branch, name): at for name, at in coordinates.items()} | {(None, BRANCH): branch}

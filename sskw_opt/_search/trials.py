@@ -1,136 +1,186 @@
-"""The record of a search: it cross-validates candidates, and never pays twice for one result."""
+"""The record of a search: it runs fits, and never pays twice for one result."""
 
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
-from typing import Any
+import math
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
+from time import monotonic
+from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.utils import get_tags
 
-from sskw_opt._search.failures import Failures
-from sskw_opt._search.seeding import Splits, model_seeds
+from sskw_opt._core.arrays import Bools, Floats
+from sskw_opt._search.fitting import Fit, Fitter, Order, Scores
 from sskw_opt._search.space import Candidate
 
-Fit = dict[str, Any]
-"""scikit-learn's record of one fit: its scores, its times and its error."""
 
-
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """One candidate, cross-validated under one seed: a row of `cv_results_`."""
+class Job(NamedTuple):
+    """One candidate on one of the splits that go with a seed."""
 
     candidate: Candidate
     seed: int
-    model_seeds: dict[str, int]
-    fits: list[Fit]
-    split_scores: tuple[float, ...]
-    """Of the metric being searched. NaN throughout if no fit worked, whatever `error_score`."""
+    split: int
 
     @property
-    def score(self) -> float:
-        return sum(self.split_scores) / len(self.split_scores)
+    def key(self) -> Hashable:
+        return self.candidate.key, self.seed, self.split
+
+
+@dataclass(eq=False)
+class Row:
+    """One candidate under one seed: a row of `cv_results_`."""
+
+    candidate: Candidate
+    seed: int
+    fits: dict[int, Fit] = field(default_factory=dict)
+    """By split."""
+
+
+class OutOfTime(Exception):
+    """`maxtime` has passed, and the fits that were under way have ended."""
+
+
+class Diverged(Exception):
+    """A resumed search no longer asks for the fits in its checkpoint, as when `n_iter` changed."""
 
 
 class Trials:
-    """Evaluates batches through `evaluate_candidates`, which reports every fit made so far."""
+    """The rows so far, in the order in which they were asked for.
 
-    def __init__(self, search: Any, evaluate_candidates: Callable[..., dict[str, Any]]) -> None:
-        self.rows: list[Trial] = []
-        self.results: dict[str, Any] = {}
-        """The very dict that the search will keep as `cv_results_`."""
-        self.failures = Failures(search.error_score)
-        self._search = search
-        self._evaluate_candidates = evaluate_candidates
-        self._splits = Splits(search.cv)
-        self._repeatable = not get_tags(search.estimator).non_deterministic
-        self._by_key: dict[Hashable, list[Trial]] = {}
+    A search resumes by running again from its seed. The fits in its checkpoint then answer for
+    free, so that it takes the course that it would have taken without the break.
+    """
 
-    def __len__(self) -> int:
-        return len(self.rows)
+    def __init__(self, search: Any, fitter: Fitter, saved: Sequence[tuple[Job, Fit]]) -> None:
+        self.rows: list[Row] = []
+        self.n_splits = fitter.n_splits
+        self.batches = 0
+        self.planned_rows: int = search.n_iter
+        self.on_fit: list[Callable[[int, Job, Fit], None]] = []
+        """Called with each new fit, and its row."""
+        self.on_batch: list[Callable[[], None]] = []
+        """Called after each batch that had a new fit."""
+        self._fitter, self._refit = fitter, search.refit
+        self._error_score = np.nan if search.error_score == "raise" else search.error_score
+        self._deadline = monotonic() + (search.maxtime or math.inf)
+        self._saved = {job.key: (job, fit) for job, fit in saved}
+        self._places: dict[Hashable, int] = {}
 
-    def of(self, candidate: Candidate) -> list[Trial]:
-        """The trials of one setting."""
-        return self._by_key.get(candidate.key, [])
+    def place(self, candidate: Candidate, seed: int) -> int | None:
+        """The row of a candidate under a seed, if it has one."""
+        return self._places.get((candidate.key, seed))
 
-    def evaluate(self, candidates: Sequence[Candidate], seeds: Sequence[int]) -> list[float]:
-        """The mean score of each candidate under its seed; NaN where it failed."""
-        asked = list(zip(candidates, seeds, strict=True))
-        batches: dict[int, dict[Hashable, tuple[Candidate, int, dict[str, int]]]] = {}
-        for candidate, seed in asked:
-            if self._recall(candidate, seed) is None:
-                own = model_seeds(self._search.estimator, candidate.params, seed)
-                batch = batches.setdefault(seed if self._splits.vary else 0, {})
-                job = candidate.key, seed if self._is_random(own) else None
-                batch.setdefault(job, (candidate, seed, own))
-        for seed, batch in batches.items():
-            self._run(list(batch.values()), self._splits.splitter(seed))
-        return [trial.score for pair in asked if (trial := self._recall(*pair))]
+    def fits(self) -> Iterator[Fit]:
+        return (fit for row in self.rows for fit in row.fits.values())
 
-    def _is_random(self, own_seeds: dict[str, int]) -> bool:
-        return bool(own_seeds) or self._splits.vary or not self._repeatable
+    def whole(self, candidates: Sequence[Candidate], seeds: Sequence[int]) -> list[Job]:
+        """The jobs that cross-validate candidates on every split."""
+        pairs = zip(candidates, seeds, strict=True)
+        return [Job(*pair, split) for pair in pairs for split in range(self.n_splits)]
 
-    def _recall(self, candidate: Candidate, seed: int) -> Trial | None:
-        """An earlier trial that this one would only repeat."""
-        earlier = self.of(candidate)
-        for trial in earlier:
-            if trial.seed == seed or not self._is_random(trial.model_seeds):
-                return trial
-        # Many models take a random_state that their settings never use.
-        if len(earlier) > 1 and len({trial.split_scores for trial in earlier}) == 1:
-            return earlier[0]
-        return None
+    def run(self, jobs: Sequence[Job], *, overtime: bool = False) -> None:
+        """Make the fits that are not known yet; with `overtime`, even once the time is up."""
+        wanted = {job.key: job for job in jobs if not self._has(job)}
+        missing = [job for key, job in wanted.items() if key not in self._saved]
+        if missing and self._saved.keys() - wanted.keys():
+            raise Diverged
+        self.batches += bool(wanted)
+        late = monotonic() > self._deadline
+        for key, job in wanted.items():
+            self._row(job)
+            if key in self._saved:
+                self._store(*self._saved.pop(key))
+        if missing:
+            if late and not overtime and self.has_a_score():
+                raise OutOfTime
+            self._fit(missing, overtime)
 
-    def _run(self, batch: list[tuple[Candidate, int, dict[str, int]]], cv: Any) -> None:
-        params = [candidate.params | own for candidate, _, own in batch]
-        for (candidate, seed, own), fits in zip(batch, self._fit(params, cv), strict=True):
-            trial = Trial(candidate, seed, own, fits, self._split_scores(fits))
-            self.rows.append(trial)
-            self._by_key.setdefault(candidate.key, []).append(trial)
+    def _fit(self, jobs: list[Job], overtime: bool) -> None:
+        planned = max(self.planned_rows, len(self.rows))
+        orders = [
+            Order(
+                job.candidate.params,
+                job.seed,
+                job.split,
+                (self._places[job.candidate.key, job.seed], planned),
+            )
+            for job in jobs
+        ]
 
-    def _fit(self, params: list[dict[str, Any]], cv: Any) -> list[list[Fit]]:
-        """The fits of each candidate. Empty if the whole batch failed, as none is reported then."""
-        with self.failures.held_back():
-            self.results = self._evaluate_candidates(params, cv=cv)
-            n_splits = self.results["n_splits"]
-            fits = self.results["fits"][-len(params) * n_splits :]
-            self.failures.count(fit["fit_error"] for fit in fits)
-            return [fits[first : first + n_splits] for first in range(0, len(fits), n_splits)]
-        return [[] for _ in params]
+        def may_start(index: int) -> bool:
+            """A candidate that has been begun is finished."""
+            begun = not index or orders[index].place == orders[index - 1].place
+            in_time = monotonic() <= self._deadline
+            return overtime or begun or in_time or not self.has_a_score()
 
-    def _split_scores(self, fits: list[Fit]) -> tuple[float, ...]:
-        if all(fit["fit_error"] for fit in fits):
-            return (np.nan,)
-        scores = [fit["test_scores"] for fit in fits]
-        return tuple(float(s[self._metric(s)] if isinstance(s, dict) else s) for s in scores)
+        def receive(index: int, fit: Fit) -> None:
+            self._store(jobs[index], fit)
+            for listener in self.on_fit:
+                listener(orders[index].place[0], jobs[index], fit)
 
-    def _metric(self, names: dict[str, Any]) -> str:
-        refit = self._search.refit
-        return refit if isinstance(refit, str) and refit in names else next(iter(names))
+        self._fitter.run(orders, may_start, receive)
+        for listener in self.on_batch:
+            listener()
+        if not all(map(self._has, jobs)):
+            raise OutOfTime
 
-    def _scores_by_name(self) -> dict[str, Any]:
-        """The scores of one fit if there are several metrics; else empty."""
-        scores = (fit["test_scores"] for fit in self.results["fits"])
-        return next((score for score in scores if isinstance(score, dict)), {})
+    def adopt_saved(self) -> None:
+        """Take in all the fits of the checkpoint that have not been asked for."""
+        for job, fit in self._saved.values():
+            self._store(job, fit)
+        self._saved.clear()
+
+    def drop_rows(self, fewest_fits: int) -> None:
+        """Forget the rows that a break left with too few fits."""
+        self.rows = [row for row in self.rows if len(row.fits) >= fewest_fits]
+        self._places = {(row.candidate.key, row.seed): i for i, row in enumerate(self.rows)}
+
+    def _has(self, job: Job) -> bool:
+        place = self.place(job.candidate, job.seed)
+        return place is not None and job.split in self.rows[place].fits
+
+    def has_a_score(self) -> bool:
+        return any(fit.error is None for row in self.rows for fit in list(row.fits.values()))
+
+    def _row(self, job: Job) -> Row:
+        place = self._places.setdefault((job.candidate.key, job.seed), len(self.rows))
+        if place == len(self.rows):
+            self.rows.append(Row(job.candidate, job.seed))
+        return self.rows[place]
+
+    def _store(self, job: Job, fit: Fit) -> None:
+        self._row(job).fits[job.split] = fit
+
+    @property
+    def metrics(self) -> list[str] | None:
+        """The names of the scores, if there are several. A callable tells them only by scoring."""
+        return next((list(fit.test) for fit in self.fits() if isinstance(fit.test, dict)), None)
 
     @property
     def metric(self) -> str:
         """The name in `cv_results_` of the metric being searched."""
-        return self._metric(self._scores_by_name() or {"score": None})
+        names = self.metrics or ["score"]
+        return self._refit if isinstance(self._refit, str) and self._refit in names else names[0]
 
-    def all_fits(self) -> list[Fit]:
-        """One record for each row and split, with `error_score` for the batches that failed."""
-        names, error_score = self._scores_by_name(), self._search.error_score
-        lost = {"fit_time": 0.0, "score_time": 0.0, "test_scores": error_score}
-        if self._search.return_train_score:
-            lost["train_scores"] = error_score
+    def ran(self) -> Bools:
+        """Which splits of which rows have been fitted, shape (rows, splits)."""
+        ran = np.zeros((len(self.rows), self.n_splits), bool)
+        for i, row in enumerate(self.rows):
+            ran[i, list(row.fits)] = True
+        return ran
 
-        def complete(fit: Fit) -> Fit:
-            return {
-                key: dict.fromkeys(names, fit[key])
-                if names and key.endswith("_scores") and not isinstance(fit[key], dict)
-                else fit[key]
-                for key in lost
-            }
+    def column(self, read: Callable[[Fit], Scores | None], metric: str) -> Floats:
+        """A number for each fit, shape (rows, splits): `error_score` if it failed, NaN if unrun."""
+        table = np.full((len(self.rows), self.n_splits), np.nan)
+        for i, row in enumerate(self.rows):
+            for split, fit in row.fits.items():
+                value = read(fit)
+                value = value[metric] if isinstance(value, dict) else value
+                table[i, split] = self._error_score if value is None else value
+        return table
 
-        blank = [lost] * self.results["n_splits"]
-        return [complete(fit) for trial in self.rows for fit in trial.fits or blank]
+    def scores(self) -> Floats:
+        """The searched metric. NaN throughout a row in which no fit worked, or one has no score."""
+        scores, ran = self.column(lambda fit: fit.test, self.metric), self.ran()
+        lost = [all(fit.error for fit in row.fits.values()) for row in self.rows]
+        scores[np.array(lost, bool) | (ran & ~np.isfinite(scores)).any(1)] = np.nan
+        return scores

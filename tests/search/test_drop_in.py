@@ -56,7 +56,8 @@ def test_same_attributes_methods_and_columns(iris, settings):
     ours = search_of(model, space, **settings).fit(X, iris[1])
     theirs = RandomizedSearchCV(model, space, n_iter=3, cv=2, random_state=0, **settings)
     theirs.fit(X, iris[1])
-    assert public(ours) ^ public(theirs) == {"optimize_result_", "start", "method", "options"}
+    added = {"start", "method", "options", "racing", "checkpoint", "maxtime", "progress"}
+    assert public(ours) ^ public(theirs) == {"optimize_result_", *added}
     assert list(ours.cv_results_) == list(theirs.cv_results_)
     for name, column in theirs.cv_results_.items():
         assert type(ours.cv_results_[name]) is type(column)
@@ -64,10 +65,11 @@ def test_same_attributes_methods_and_columns(iris, settings):
     assert all(params.keys() == space.keys() for params in ours.cv_results_["params"])
 
 
-@pytest.mark.parametrize("model", [Ridge(), LogisticRegression()])
+@pytest.mark.parametrize(("model", "racing"), [(Ridge(), True), (LogisticRegression(), False)])
 @pytest.mark.filterwarnings("ignore")  # the checks feed odd data on purpose
-def test_estimator_checks(model):
-    checks = check_estimator(search_of(model, {"tol": Real(1e-4, 1e-3)}, n_iter=2), on_skip=None)
+def test_estimator_checks(model, racing):
+    search = search_of(model, {"tol": Real(1e-4, 1e-3)}, n_iter=2, racing=racing)
+    checks = check_estimator(search, on_skip=None)
     assert sum(check["status"] == "passed" for check in checks) > 40
 
 
@@ -150,6 +152,41 @@ def test_clone_and_pickle(iris):
         np.testing.assert_array_equal(twin.predict(iris[0]), search.predict(iris[0]))
 
 
+def test_a_pickle_from_before_the_later_parameters_still_works(iris):
+    search = search_of(SVC(), C).fit(*iris)
+    params = search.get_params(deep=False)
+    for name in ("racing", "checkpoint", "maxtime", "progress"):
+        delattr(search, name)
+    stored = pickle.dumps(search)
+    assert b"_search.estimator" not in stored
+    restored = pickle.loads(stored)
+    assert restored.get_params(deep=False).keys() == params.keys()
+    assert (restored.racing, restored.maxtime) == (False, None)
+    assert clone(restored).fit(*iris).best_params_ == search.best_params_
+
+
+@pytest.mark.parametrize("racing", [False, True])
+def test_callbacks_see_every_fit(Hill, rows, racing):
+    pytest.importorskip("sklearn.callback")
+
+    class Recorder:
+        def __init__(self):
+            self.ended = []
+
+        def setup(self, estimator, context):
+            pass
+
+        teardown = on_fit_task_begin = setup
+
+        def on_fit_task_end(self, estimator, context):
+            self.ended.append(context.task_name)
+
+    recorder = Recorder()
+    search_of(Hill(), {"x": Real(0, 1)}, n_iter=7, racing=racing).set_callbacks(recorder).fit(rows)
+    fits = ["candidate-split-evaluation"] * 14
+    assert recorder.ended == [*fits, "search", "refit-with-best-params", "fit"]
+
+
 def test_silent_unless_verbose(iris, capsys):
     search_of(Ridge(), ALPHA).fit(*iris)
     assert capsys.readouterr() == ("", "")
@@ -165,6 +202,11 @@ def test_silent_unless_verbose(iris, capsys):
         (ALPHA, {"method": "ss-sspa"}, "ss-spsa"),
         ({"alpha": [1]}, {"method": "ss-sspa"}, "ss-spsa"),
         (ALPHA, {"method": "ss-kw", "n_iter": 1}, "from n_iter"),
+        (ALPHA, {"maxtime": 0}, "'maxtime' parameter"),
+        (ALPHA, {"racing": True, "method": "kw"}, "must be 'auto' with racing"),
+        (ALPHA, {"racing": True, "options": {"tol": 1}}, "Unknown option 'tol'"),
+        (ALPHA, {"options": {"batch_size": 0}}, "batch_size"),
+        (ALPHA, {"cv": []}, "CV iterator empty"),
         ({"alfa": Real(0, 1)}, {}, "Invalid parameter 'alfa'"),
     ],
 )

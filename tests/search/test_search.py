@@ -1,4 +1,4 @@
-"""The budget, the seeds, failed fits and the choice of the winner."""
+"""The budget, failed fits and the choice of the winner."""
 
 from collections import Counter
 
@@ -6,10 +6,6 @@ import numpy as np
 import pytest
 from scipy import stats
 from sklearn.exceptions import FitFailedWarning
-from sklearn.model_selection import KFold, ShuffleSplit
-from sklearn.pipeline import make_pipeline
-from sklearn.random_projection import GaussianRandomProjection
-from sklearn.tree import ExtraTreeClassifier
 
 from sskw_opt import Integer, Real, SSKWSearchCV
 
@@ -54,6 +50,33 @@ def test_published_methods(Hill, rows, method):
     assert_consistent(search)
 
 
+def test_every_row_of_a_large_budget_is_used(Hill, rows):
+    search = search_of(Hill(), X, 101, options={"batch_size": 40}).fit(rows)
+    assert len({fit["x"] for fit in Hill.fits}) == len(Hill.fits) == 101
+    assert_consistent(search)
+
+
+@pytest.mark.parametrize("n_iter", [10, 15])
+def test_most_of_a_finite_space_is_tried_without_a_repeat(Hill, rows, n_iter):
+    space = {"k": [1, 4, 7, 10], "x": [0.1, 0.3, 0.5, 0.7]}
+    search_of(Hill(random_state=None), space, n_iter).fit(rows)
+    assert len({(fit["k"], fit["x"]) for fit in Hill.fits}) == len(Hill.fits) == n_iter
+
+
+def test_where_the_splits_agree_the_highest_mean_wins(Hill, rows):
+    def rough(model, X):
+        return model.mean() + 0.05 * np.sin(1e4 * model.x) + X[0, 0]
+
+    for seed in range(3):
+        search = search_of(Hill(), X, 15, cv=3, scoring=rough, random_state=seed).fit(rows)
+        assert search.best_score_ == search.cv_results_["mean_test_score"].max()
+
+
+def test_the_start_comes_first_in_a_small_space(Hill, rows):
+    search = search_of(Hill(), {"k": [1, 2, 3]}, 10, start={"k": 3}).fit(rows)
+    assert search.cv_results_["param_k"].tolist() == [3, 1, 2]
+
+
 def test_options_reach_the_method(Hill, rows):
     with pytest.raises((TypeError, ValueError), match="gamma"):
         search_of(Hill(), X, 20, method="ss-kw", options={"gama": 0.1}).fit(rows)
@@ -76,7 +99,7 @@ def test_the_better_of_several_dicts_is_found(Hill, rows):
 def test_a_space_within_the_budget_is_tried_once(Hill, rows, space):
     search = search_of(Hill(random_state=None), space, 10).fit(rows)
     assert len(Hill.fits) == (6 if "kind" in space else 1)
-    assert len({fit["random_state"] for fit in Hill.fits}) == 1
+    assert len({fit["draw"] for fit in Hill.fits}) == 1
     assert search.best_score_ == 0
     assert search.optimize_result_.success
     assert_consistent(search)
@@ -95,43 +118,6 @@ def test_the_start_is_evaluated_first(Hill, rows, start, first):
     space = {"x": stats.loguniform(0.01, 1), "k": stats.randint(0, 20)}
     search = search_of(Hill(x=0.123, k=3), space, 5, start=start).fit(rows)
     assert search.cv_results_["params"][0] == first
-
-
-def test_compared_candidates_share_their_splits_and_model_seed(Hill, rows):
-    model, cv = Hill(noise=0.1, random_state=None), ShuffleSplit(1, test_size=0.5)
-    search_of(model, X, 30, cv=cv, method="ss-spsa").fit(rows)
-    draws = [(fit["random_state"], fit["rows"]) for fit in Hill.fits]
-    assert draws[0] == draws[1] != draws[2] == draws[3]
-    assert len(set(draws)) == len(dict(draws)) == len({split for _, split in draws})
-    assert (model.random_state, cv.random_state) == (None, None)
-
-
-@pytest.mark.parametrize("make_seed", [int, np.random.RandomState])
-def test_seeds_that_the_user_fixed_are_respected(Hill, rows, make_seed):
-    def splitter():
-        return ShuffleSplit(1, test_size=0.5, random_state=make_seed(5))
-
-    search_of(Hill(random_state=42), X, 10, cv=splitter(), refit=True).fit(rows)
-    ((train, _),) = splitter().split(rows)
-    assert {fit["random_state"] for fit in Hill.fits} == {42}
-    assert {fit["rows"] for fit in Hill.fits[:-1]} == {tuple(train)}
-
-
-def test_the_result_depends_on_random_state_alone(iris):
-    model = make_pipeline(GaussianRandomProjection(2), ExtraTreeClassifier())
-    space = {"extratreeclassifier__ccp_alpha": Real(0, 0.1)}
-    before = np.random.get_state()[1:3]  # noqa: NPY002
-    one, two, other = (
-        search_of(
-            model, space, 8, cv=KFold(2, shuffle=True), refit=True, n_jobs=jobs, random_state=seed
-        ).fit(*iris)
-        for jobs, seed in ((1, 0), (2, 0), (1, 1))
-    )
-    np.testing.assert_equal(np.random.get_state()[1:3], before)  # noqa: NPY002
-    assert one.cv_results_["params"] == two.cv_results_["params"] != other.cv_results_["params"]
-    assert one.best_params_.keys() == space.keys()
-    np.testing.assert_equal(one.cv_results_["mean_test_score"], two.cv_results_["mean_test_score"])
-    np.testing.assert_equal(one.predict_proba(iris[0]), two.predict_proba(iris[0]))
 
 
 def test_the_winner_beats_the_luckiest_draw(Hill, rows):

@@ -49,6 +49,8 @@ def test_continuous_values_rise_strictly_within_the_support(spec):
         (stats.binom(4, 0.5), 0, 4),
         (stats.geom(0.1), 1, 66),
         (Integer(3, 6, log=True), 3, 6),
+        ((1, 1000, "log-uniform"), 1, 1000),
+        (Integer(0, 2**50), 0, 2**50),
         (Integer(1, 1000, log=True), 1, 1000),
         (np.array([30, 10, 20]), 10, 30),
         (range(9, 0, -2), 1, 9),
@@ -73,6 +75,7 @@ def test_new_style_integer_distribution():
         ([1, 0.5, 1.0, 1], [0.5, 1, 1.0], False),
         ([None, 8, 2, 4], [2, 4, 8, None], False),
         (stats.rv_discrete(values=([0.5, 0.1], [0.5, 0.5])), [0.1, 0.5], False),
+        (stats.rv_discrete(values=([0.5, 2], [0.5, 0.5]))(loc=1), [1.5, 3.0], False),
         (["sqrt", None, 0.5], ["sqrt", None, 0.5], True),
         ([True, False], [True, False], True),
         ([(8,), (8, 8), {0: 2}], [(8,), (8, 8), {0: 2}], True),
@@ -96,6 +99,18 @@ def test_objects_that_can_only_be_sampled():
     assert set(sweep(Sampler(lambda rng: (4,) * rng.randint(1, 3)))) == {(4,), (4, 4)}
 
 
+def test_unusual_distributions():
+    class DrawsOnly(stats.rv_continuous):
+        def _rvs(self, size=None, random_state=None):
+            return random_state.uniform(2, 3, size)
+
+    assert sweep(DrawsOnly())[::511] == pytest.approx([2, 3], abs=0.02)
+    assert {type(value) for value in sweep(stats.randint(0, 2**62))} == {int}
+    assert sweep((1e-3, 1e3, "log-uniform"))[10] == pytest.approx(1)
+    with np.errstate(invalid="ignore"):
+        assert [each.params for each in space_of({"p": stats.uniform(1, 0)}).grid()] == [{"p": 1}]
+
+
 BRANCHES = [
     {"kernel": ["linear"], "C": Real(0.1, 10, log=True)},
     {"kernel": ["rbf", "poly"], "C": Real(0.1, 10, log=True), "degree": [2, 3, 4]},
@@ -112,6 +127,14 @@ def test_a_list_of_dicts_becomes_conditional_variables():
     one, other = space.decode(np.array([0, 1, 0, 0, 0])), space.decode(np.array([0, 1, 1, 2, 1]))
     assert one.params == {"C": 10, "kernel": "linear"}
     assert one.key == other.key
+
+
+def test_the_unit_cube_holds_each_candidate_once():
+    space = space_of([{"a": [1, 2], "b": ["u", "v", "w"]}, {"c": range(4)}])
+    cube = np.unique(space.snap(np.random.default_rng(0).random((300, 4))), axis=0)
+    candidates = [space.at(point) for point in cube]
+    assert sorted(each.key for each in candidates) == [each.key for each in space.grid()]
+    np.testing.assert_equal(space.in_cube(np.array([each.point for each in candidates])), cube)
 
 
 def test_a_finite_space_lists_what_scikit_learn_does():

@@ -1,0 +1,92 @@
+"""New candidates, by their expected improvement on the leader (Jones, Schonlau and Welch 1998).
+
+A batch is picked one by one, each as if the earlier picks had been scored at their posterior mean
+(the kriging believer of Ginsbourger, Le Riche and Carraro 2010).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import ndtr
+
+from sskw_opt._core.arrays import Floats
+from sskw_opt._search.space import Candidate, SearchSpace
+from sskw_opt._search.standings import Standings
+
+_POOL = 100  # points anywhere, and twice as many near the best rows; more add little but cost
+_EACH = 8  # for a large batch, points of that pool for each pick
+_BEST_SHARE = 1 / 8  # of the rows, around which the pool gathers
+_STEPS = (0.03, 0.3)  # range of a move's size, as shares of the variables' ranges
+_REDRAWN = 0.8  # variables of a moved point that are drawn afresh, on average
+_OVERHANG = 0.1  # a fresh draw may fall this far outside its range, which tries the very end
+_PROMISING, _HIGHEST, _OFFSPRING = (
+    15,
+    5,
+    6,
+)  # points of the pool that are moved again, and how often
+_CAUTION = 1.2  # factor on standard deviations, which fitted hyperparameters understate
+_TINY = 1e-12
+
+
+def propose(
+    standings: Standings,
+    leader: int,
+    space: SearchSpace,
+    count: int,
+    splits: int,
+    admit: Callable[[Candidate], bool],
+    rng: np.random.Generator,
+) -> None:
+    """Offer candidates to `admit` until it has taken `count`, or the pool is used up.
+
+    Each is to be scored on so many `splits`.
+    """
+    process, v = standings.process, standings.process.variances
+    pool = process.predict(_pool(standings, leader, space, max(_POOL, _EACH * count), rng))
+    noise = v.fine + (v.split / 2 + v.fit) / splits  # the leader shares some of a split's luck
+    gain, variance = pool.mean - pool.mean[0], pool.variance.copy()
+    with_leader, factors = process.covariance(pool, 0), list[Floats]()
+    unpicked = np.arange(len(gain)) > 0
+    while len(factors) < count and unpicked.any():
+        spread = variance + variance[0] - 2 * with_leader
+        worth = _improvement(gain, spread)
+        pick = int(np.where(unpicked, worth, -np.inf).argmax())
+        unpicked[pick] = False
+        if admit(space.at(pool.points[pick])):
+            factor = process.covariance(pool, pick) - sum(each * each[pick] for each in factors)
+            factor /= np.sqrt(max(variance[pick], 0) + noise)
+            factors.append(factor)
+            variance -= factor**2
+            with_leader -= factor * factor[0]
+
+
+def _pool(
+    standings: Standings, leader: int, space: SearchSpace, size: int, rng: np.random.Generator
+) -> Floats:
+    """The leader, then points anywhere, near the best rows, and near the best of those."""
+    data = standings.process.data
+    head = data.points[np.searchsorted(data.rows, leader)]
+    best = np.argsort(-standings.values[data.rows])[: max(3, int(_BEST_SHARE * len(data.rows)))]
+    parents = data.points[rng.choice(best, 2 * size)]
+    parents[: size // 2] = head
+    anywhere = space.snap(rng.random((size, len(head))))
+    first = standings.process.predict(np.vstack([head, anywhere, _moved(parents, space, rng)]))
+    promise = _improvement(first.mean - first.mean[0], first.variance)
+    kept = np.append(np.argsort(-promise)[:_PROMISING], np.argsort(-first.mean)[:_HIGHEST])
+    points = np.vstack([first.points, _moved(first.points[kept.repeat(_OFFSPRING)], space, rng)])
+    return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+
+
+def _moved(points: Floats, space: SearchSpace, rng: np.random.Generator) -> Floats:
+    sizes = np.exp(rng.uniform(*np.log(_STEPS), (len(points), 1)))
+    steps = sizes * rng.standard_normal(points.shape) * ~space.categorical
+    fresh = rng.uniform(-_OVERHANG, 1 + _OVERHANG, points.shape)
+    redrawn = rng.random(points.shape) < _REDRAWN / points.shape[1]
+    return space.snap(np.where(redrawn, fresh, points + steps))
+
+
+def _improvement(mean: Floats, variance: Floats) -> Floats:
+    """The expected amount by which a normal variable exceeds zero."""
+    sd = _CAUTION * np.sqrt(np.maximum(variance, _TINY))
+    z = mean / sd
+    return sd * (z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))

@@ -1,0 +1,130 @@
+"""`racing=True`, and the models that judge the race."""
+
+import numpy as np
+import pytest
+from scipy.optimize import approx_fprime
+from sklearn.exceptions import FitFailedWarning
+
+from sskw_opt import Integer, Real, SSKWSearchCV
+from sskw_opt._search.additive import Additive
+from sskw_opt._search.observations import Observations
+from sskw_opt._search.process import Process
+
+X = {"x": Real(0, 1)}
+MIXED = X | {"kind": ["a", "b", "c"], "k": Integer(0, 20)}
+
+pytestmark = pytest.mark.filterwarnings("ignore:One or more of the .* scores are non-finite")
+
+
+def race(model, space, n_iter, **settings):
+    defaults = {"cv": 4, "random_state": 0, "refit": False, "racing": True}
+    return SSKWSearchCV(model, space, n_iter=n_iter, **defaults | settings)
+
+
+def splits_of(search, column="test_score"):
+    return np.transpose([search.cv_results_[f"split{k}_{column}"] for k in range(search.n_splits_)])
+
+
+@pytest.mark.parametrize(("n_iter", "cv"), [(1, 4), (2, 2), (3, 5), (7, 3), (12, 6), (5, 12)])
+def test_the_cap_holds_and_the_winner_has_every_split(Hill, rows, n_iter, cv):
+    search = race(Hill(noise=0.05), MIXED, n_iter, cv=cv).fit(rows)
+    scores, best = splits_of(search), search.best_index_
+    assert (n_iter - 1) * cv < len(Hill.fits) == np.isfinite(scores).sum() <= n_iter * cv
+    assert len({str(fit) for fit in Hill.fits}) == len(Hill.fits)
+    assert search.best_score_ == pytest.approx(scores[best].mean())
+    assert np.flatnonzero(search.cv_results_["rank_test_score"] == 1).tolist() == [best]
+
+
+def test_the_fits_go_to_more_candidates_and_the_further_splits_to_good_ones(Hill, rows):
+    search = race(Hill(noise=0.02, tilt=0.1), MIXED, 20).fit(rows)
+    truth = np.array([Hill(**params).mean() for params in search.cv_results_["params"]])
+    counts = np.isfinite(splits_of(search)).sum(1)
+    assert 40 <= len(truth) <= 60
+    assert np.median(truth[counts > 1]) > np.quantile(truth, 0.6)
+    assert truth[search.best_index_] > -0.01
+
+
+def test_means_are_comparable_across_rows_in_every_metric(Hill, rows):
+    scoring = {"own": lambda model, X: model.score(X), "other": lambda model, X: X[0, 0] - model.x}
+    search = race(Hill(tilt=1.0), X, 8, scoring=scoring, refit="own", return_train_score=True)
+    results = search.fit(rows).cv_results_
+    assert np.isnan(splits_of(search, "test_own")).any()
+    np.testing.assert_equal(*(np.isnan(splits_of(search, c)) for c in ("test_own", "train_other")))
+    x = results["param_x"].data
+    np.testing.assert_allclose(results["mean_test_own"], 4.5 - (x - 0.3) ** 2)
+    np.testing.assert_allclose(results["mean_test_other"], 4.5 - x, atol=0.3)
+    assert all(np.isfinite(results[name]).all() for name in results if name[:3] in ("mea", "std"))
+
+
+@pytest.mark.parametrize("error_score", [np.nan, 5.0])
+def test_a_failed_candidate_costs_one_fit(Hill, rows, error_score):
+    search = race(Hill(fails=lambda model: model.x > 0.5), X, 8, error_score=error_score)
+    with pytest.warns(FitFailedWarning):
+        search.fit(rows)
+    failed = [fit["x"] for fit in Hill.fits if fit["x"] > 0.5]
+    assert len(failed) == len(set(failed)) == search.optimize_result_.n_failed
+    assert search.best_params_["x"] == pytest.approx(0.3, abs=0.05)
+
+
+@pytest.mark.parametrize("score", [1.0, np.nan, -np.inf])
+@pytest.mark.filterwarnings("ignore:invalid value")  # scikit-learn's deviation of infinities
+def test_scores_that_tell_nothing(Hill, rows, score):
+    search = race(Hill(), X, 5, scoring=lambda model, X: score).fit(rows)
+    assert len(Hill.fits) == 20
+    assert search.optimize_result_.success == (score == 1)
+
+
+@pytest.mark.parametrize("size", [5, 9])
+def test_a_space_that_runs_out(Hill, rows, size):
+    search = race(Hill(), {"k": range(3, 3 + size)}, 8, start={"k": 4}).fit(rows)
+    assert search.cv_results_["param_k"][0] == 4
+    assert len(search.cv_results_["params"]) == size
+    assert search.best_params_ == {"k": 7}
+
+
+def test_a_list_of_dicts(Hill, rows):
+    space = [{"kind": ["a"], "k": Integer(0, 20)}, {"kind": ["b"], **X}, {"kind": ["c"]}]
+    best = race(Hill(noise=0.001), space, 10).fit(rows).best_params_
+    assert best == {"kind": "b", "x": pytest.approx(0.3, abs=0.05)}
+
+
+def test_the_unit_of_the_score_does_not_matter(Hill, rows):
+    def winner(unit):
+        search = race(Hill(noise=0.05), X, 6, scoring=lambda model, X: unit * model.score(X))
+        return search.fit(rows).best_params_
+
+    assert winner(2.0**-400) == winner(1.0) == winner(2.0**400)
+
+
+def table_of(rows, splits, share_run):
+    rng = np.random.default_rng(0)
+    points, effects = rng.random((rows, 2)), np.linspace(-1, 1, splits)
+    scores = points[:, :1] + effects + 0.1 * rng.standard_normal((rows, splits))
+    scores[:, 1:][rng.random((rows, splits - 1)) > share_run] = np.nan
+    return points, scores, effects
+
+
+def test_the_additive_model_recovers_effects_and_scatter():
+    points, scores, effects = table_of(400, 4, 0.5)
+    additive = Additive.of(scores)
+    np.testing.assert_allclose(additive.effects, effects, atol=0.03)
+    assert np.std(additive.levels - points[:, 0]) < 0.08
+    assert additive.scatter == pytest.approx(0.1, rel=0.15)
+
+
+def test_a_large_table_is_thinned_and_its_splits_merged():
+    points, scores, _ = table_of(500, 20, 1.0)
+    data = Observations.of(points, scores, additive := Additive.of(scores))
+    assert (len(data.rows), len(data.values)) == (300, 600)
+    assert additive.levels.argmax() in data.rows
+    np.testing.assert_allclose(data.shares.sum(0), 30)
+
+
+def test_the_gradient_of_the_processs_cost():
+    points, scores, _ = table_of(12, 3, 0.5)
+    points[:, 1], scores[0] = points[:, 1].round(), np.nan
+    data = Observations.of(points, scores, Additive.of(scores))
+    process = Process(data, np.array([False, True]), None)
+    logs = process.logs + 0.3
+    expected = approx_fprime(logs, lambda logs: process._cost(logs)[0], 1e-6)
+    np.testing.assert_allclose(process._cost(logs)[1], expected, atol=1e-4)
