@@ -1,5 +1,7 @@
 """The parts of the surrogate, each against an independent calculation."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,10 +9,14 @@ from scipy.optimize import approx_fprime
 
 from sskw_opt._core.domain import Domain
 from sskw_opt._core.frame import Frame
+from sskw_opt._core.log import Rows
 from sskw_opt._default.scout.bowl import Bowl, Sample
-from sskw_opt._default.scout.kernel import Hyper, Kernel, prior
-from sskw_opt._default.scout.response import Response
+from sskw_opt._default.scout.kernel import Basis, Kernel
+from sskw_opt._default.scout.prior import Hyper, prior
+from sskw_opt._default.scout.process import Data, Process
+from sskw_opt._default.scout.response import Response, Warp
 from sskw_opt._default.scout.shape import Shape
+from sskw_opt._default.scout.sites import Sites
 from sskw_opt._statistics.designs import latin_hypercube, place
 
 
@@ -27,35 +33,90 @@ def test_a_design_gives_each_whole_number_an_equal_share(rng):
     assert sorted((40 * points[:, 1]).astype(int)) == list(range(40))
 
 
-def test_the_kernel_knows_its_diagonal_and_its_derivatives(rng):
-    categorical, points = np.array([False, False, True]), rng.random((6, 3))
-    points[:, 2] = points[:, 2] > 0.5
-    logs = prior(3, 0.5)[0] + 0.3 * rng.standard_normal(len(Hyper) + 3)
-    shared = np.kron(np.eye(2), np.ones((3, 3)))
-
-    def covariance(logs, slopes=None):
-        kernel = Kernel(np.exp(logs), categorical)
-        signal = kernel(points, points, slopes)
-        return (signal + kernel.seeded(points, shared, points[0], slopes)).ravel()
-
-    slopes = {}
-    covariance(logs, slopes)
-    for index, column in enumerate(approx_fprime(logs, covariance, 1e-7).T):
-        assert_allclose(np.ravel(slopes.get(index, 0.0 * shared)), column, atol=1e-6)
-    kernel = Kernel(np.exp(logs), categorical)
-    assert_allclose(kernel.variance(points), kernel(points, points).diagonal())
+def mixed_frame():
+    """A number, an angle, and one of three categories."""
+    whole, periodic = np.array([False, False, True]), np.array([False, True, False])
+    domain = Domain(np.zeros(3), np.array([1.0, 1, 2]), whole, np.zeros(3, bool), periodic)
+    return replace(Frame.around(domain, None), categorical=whole)
 
 
-def test_damping_keeps_the_order_and_can_be_undone(rng):
-    values = np.sort(rng.lognormal(0, 1.5, 30))
-    response = Response.of(values, knee=1.0)
-    damped, nudged = response.damp(2.0), response.damp(2.0 * np.exp(1e-6))
-    assert (np.diff(damped.scores) > 0).all()
-    assert_allclose([damped.value(score) for score in damped.scores], values)
-    assert_allclose((nudged.scores - damped.scores) / 1e-6, damped.slope, atol=1e-5)
-    assert (nudged.log_jacobian - damped.log_jacobian) / 1e-6 == pytest.approx(
-        damped.jacobian_slope, abs=1e-4
+def plain_frame(d):
+    return Frame.around(Domain(np.zeros(d), np.ones(d), *np.zeros((2, d), bool)), None)
+
+
+def rows_of(points, values, se=np.nan, groups=-1):
+    n, points, values = len(values), np.asarray(points, float), np.asarray(values, float)
+    se, groups = np.broadcast_to(se, n), np.broadcast_to(groups, n)
+    return Rows(np.arange(n), points, points, values, se, groups, np.empty((n, 0)))
+
+
+def sites_of(rows, paired=False, most=100):
+    d = rows.points.shape[1]
+    return Sites.of(rows, plain_frame(d), paired, most, np.ones(d))
+
+
+@pytest.fixture
+def process(rng):
+    frame = mixed_frame()
+    points, values = frame.snap(rng.random((25, 3))), rng.lognormal(size=25)
+    values[3] = np.nan
+    sites = Sites.of(
+        rows_of(points, values, groups=np.arange(25) // 4), frame, True, 99, np.ones(3)
     )
+    data = Data.of(Basis(frame), sites, 1.0, points[0], 0.5)
+    return Process(data, prior(3, 0.5)[0] + 0.3 * rng.standard_normal(len(Hyper) + 3))
+
+
+def test_the_evidence_knows_its_gradient(process):
+    numeric = approx_fprime(process.logs, lambda logs: Process(process.data, logs).evidence, 1e-6)
+    assert_allclose(process.slope()[0], numeric, atol=1e-4)
+
+
+def test_the_kernel_knows_its_diagonal_and_wraps_angles(process):
+    kernel, inputs, points = process.kernel, process.data.inputs, process.data.sites.points
+    assert_allclose(kernel.variance(inputs), kernel(inputs, inputs).diagonal())
+    assert_allclose(process.mean(points + np.array([0, 1, 0])), process.mean(points), atol=1e-5)
+
+
+def test_the_cosines_add_up_to_a_matern_curve():
+    logs = np.full(len(Hyper) + 1, -50.0)
+    logs[[Hyper.CURVES, Hyper.CURVES_RATE, -1]] = 0, np.log(200), 0
+    basis, x = Basis(plain_frame(1)), np.linspace(0.5, 0.9, 9)[:, None]
+    row, r = Kernel(basis, logs)(basis(x[:1]), basis(x))[0], np.sqrt(200) * (x[:, 0] - 0.5)
+    assert_allclose(row - row[0], (1 + r + r**2 / 3) * np.exp(-r) - 1, atol=0.01)
+
+
+def test_the_warp_keeps_the_order_and_can_be_undone(rng):
+    values = np.sort(rng.lognormal(0, 1.5, 30))
+    warp = Warp(Response.of(values, knee=1.0), 2.0)
+    assert (np.diff(warp.scores) > 0).all()
+    assert_allclose([warp.value(score) for score in warp.scores], values)
+
+
+def test_repeats_are_merged_by_point_and_weighted_by_their_errors():
+    points, nan = [[0.1], [0.5], [0.1], [0.9], [0.5], [0.1]], np.nan
+    sites = sites_of(rows_of(points, [1, 10, 3, nan, 20, nan], [nan, 1, nan, nan, 2, nan]))
+    assert_allclose(sites.points[:, 0], [0.1, 0.5, 0.9])
+    assert_allclose(sites.values, [2, 12, nan])
+    assert_allclose(sites.stated, [nan, 1.25**-0.5, nan])
+    assert_allclose(sites.counts, [2, 2, 1])
+
+
+def test_sites_share_noise_as_far_as_they_share_seeds():
+    rows = rows_of([[0.1], [0.1], [0.5], [0.7], [0.9]], np.arange(5), groups=[0, 1, 1, -1, -1])
+    expected = [[0.5, 0.5, 0, 0], [0.5, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]
+    assert_allclose(sites_of(rows, paired=True).sharing, expected)
+
+
+def test_cells_count_every_row_and_keep_a_quadratic_exact(rng):
+    def quadratic(x):
+        return (x @ [1, -2, 1]) ** 2 + x[:, 0]
+
+    points = rng.random((2000, 3))
+    sites = sites_of(rows_of(points, quadratic(points)))
+    assert len(sites.values) == 100
+    assert sites.counts.sum() == 2000
+    assert_allclose(sites.values, quadratic(sites.points), atol=1e-6)
 
 
 def test_values_off_the_scale_count_as_failures():

@@ -3,102 +3,137 @@
 import numpy as np
 
 from sskw_opt._core.arrays import Floats
-from sskw_opt._default.scout.acquisition import likely_to_fail
+from sskw_opt._default.phase import UNPLACED
 from sskw_opt._default.scout.bowl import Bowl, Sample
-from sskw_opt._default.scout.minimum import descend, position_error
+from sskw_opt._default.scout.minimum import (
+    MOST_COUPLED,
+    SAFE,
+    Minimisers,
+    descend,
+    failure_share,
+)
 from sskw_opt._default.scout.process import Process
 from sskw_opt._default.scout.record import ScoutRecord
+from sskw_opt._statistics.moments import root_mean_square
 
-_NEWTON_STEPS = 3
 _LENIENCE = 1.6  # the process is the less precise model, so it needs strong evidence to overrule
 _MISFIT = 2.0  # residual variance over the noise's, beyond which the bowl misses something
-_ROUND = 3.0  # a bowl longer than this many times its width is held back by its prior
 _UNRESOLVED = 0.4  # the share of a residual that is taken for fine structure
+_SIGNAL = 8.0
+_CLEARLY = 3.0
+_CLOSE_FIT = 1.2
+_APART = 3.0
 _FEW = 10  # values
-_MOST_VARIABLES = 12
+_RIVAL_SITES = 15
 
 
-def best_site(model: ScoutRecord, process: Process) -> Floats:
-    """The evaluated point that is estimated to be best.
+def ranked_sites(process: Process) -> Floats:
+    """The evaluated points that succeeded and are feasible, the best by estimate first.
 
     On shared seeds and a scarce budget, part of a residual is structure too fine for the fit.
     """
     data, estimates = process.data, process.fitted
     if data.sites.sharing is not None:
-        residuals = process.damped.scores - process.seed_effects - estimates
-        estimates = estimates + _UNRESOLVED * data.thrift * residuals
-    return data.sites.points[np.where(data.response.lost, np.inf, estimates).argmin()]
+        residuals = process.warp.scores - process.seed_effects - estimates
+        estimates = estimates + _UNRESOLVED * data.scarcity * residuals
+    order = np.argsort(estimates, kind="stable")
+    points = data.sites.evaluated[order[~data.response.lost[order]]]
+    feasible = process.frame.feasible(points)
+    return points[feasible] if feasible.any() else process.frame.snap(points[:1])
 
 
 def bowl_sample(process: Process) -> Sample:
-    """The values that succeeded, uncompressed and rid of their seeds' effects."""
-    data, damped = process.data, process.damped
-    values = data.response.heights / damped.spread - process.seed_effects * damped.stretch
-    kept = ~data.response.lost
-    return Sample(data.points[kept], values[kept], (process.noise * damped.stretch**2)[kept])
+    """The values that succeeded, unwarped and rid of their seeds' effects."""
+    warp, kept = process.warp, ~process.data.response.lost
+    values = warp.unwarped - process.seed_effects * warp.stretch
+    noise = process.noise * warp.stretch**2
+    return Sample(process.data.sites.points[kept], values[kept], noise[kept])
 
 
-def locate(model: ScoutRecord, process: Process) -> None:
-    """Move the record's centre and bowl to the new posterior, and judge the bowl."""
-    best = best_site(model, process)
-    starts = np.vstack([best, model.centre, model.rivals])
-    centre = descend(process, starts[process.mean(starts).argmin()], _NEWTON_STEPS)
-    model.centre = best if likely_to_fail(process, centre[None])[0] else centre
-    model.answer, frame, sample = model.centre, process.data.frame, bowl_sample(process)
-    d, was_trusted, model.trusted = frame.dimension, model.trusted, False
-    if frame.categorical.any() or d > _MOST_VARIABLES or len(sample.values) < 3 * d + _FEW:
-        return
-    fresh = [] if was_trusted else [Bowl.around(model.centre)]
-    fits = [bowl.refit(sample) for bowl in [model.bowl, *fresh] if bowl is not None]
-    model.bowl = max(fits, key=lambda bowl: bowl.merit)
-    credible = _is_credible(process, model.bowl.shape.centre, model.centre)
-    if credible and not _is_outdone(model.bowl, sample, process, model.centre):
-        model.trusted, model.answer = True, frame.snap(model.bowl.shape.centre)
+def locate(record: ScoutRecord, process: Process, start: Floats) -> Floats:
+    """Move the record's centre, bowl and answer to the new posterior; return the answer's error."""
+    frame, sites = process.frame, ranked_sites(process)[:_RIVAL_SITES]
+    rivals = np.vstack([sites, record.centre, record.rivals])
+    shares = failure_share(process, rivals)
+    starts = rivals[shares <= max(SAFE, shares[0])]
+    record.centre, inverse = descend(process, starts[process.mean(starts).argmin()])
+    record.answer = record.centre
+    minimisers = Minimisers.of(process, record.centre, inverse, rivals)
+    error = minimisers.error(record.centre)
+    own = _fit_bowl(record, process, error)
+    if own is not None:
+        own = np.hypot(own, (record.answer - record.centre) / _APART)
+        # The bowl takes the seeds' effects as known; only the process knows how unsure they are.
+        return own if process.data.sites.sharing is None else np.maximum(own, error)
+    if (idle := (error >= UNPLACED) & ~frame.categorical).any():
+        moderate = frame.snap(np.where(idle, frame.nearest(start, record.centre), record.centre))
+        if (
+            process.lead(record.centre, moderate) < 1
+            and failure_share(process, moderate[None])[0] <= SAFE
+        ):
+            record.answer = moderate
+    return minimisers.error(record.answer)
 
 
-def _is_outdone(bowl: Bowl, sample: Sample, process: Process, centre: Floats) -> bool:
-    """Whether the bowl misses structure that lets the process place the minimum more precisely."""
-    if bowl.scatter < _MISFIT:
+def _fit_bowl(record: ScoutRecord, process: Process, error: Floats) -> Floats | None:
+    """Refit the bowl. If it is to be trusted, make its centre the answer and return its error."""
+    frame, sample, d = process.frame, bowl_sample(process), len(error)
+    was_trusted, record.trusted = record.trusted, False
+    if frame.categorical.any() or d > MOST_COUPLED or len(sample.values) < 3 * d + _FEW:
+        return None
+    fresh = [] if was_trusted else [Bowl.around(record.centre)]
+    fits = [bowl.refit(sample) for bowl in [record.bowl, *fresh] if bowl is not None]
+    record.bowl = bowl = max(fits, key=lambda bowl: bowl.merit)
+    if bowl.signal < _SIGNAL * (d + 2) or not _is_credible(process, bowl, record.centre):
+        return None
+    own = np.sqrt(np.abs(bowl.centre_covariance(sample).diagonal()))
+    if bowl.scatter >= _MISFIT and np.median(own - 1.2 * error) > 0:
+        return None
+    record.trusted, record.answer = True, frame.snap(bowl.shape.centre)
+    return np.hypot(own, bowl.shape.tip_error)
+
+
+def _is_credible(process: Process, bowl: Bowl, centre: Floats) -> bool:
+    """Whether x is allowed, and as good as the centre for all that the process knows."""
+    frame, x, d = process.frame, bowl.shape.centre, len(centre)
+    inside = ((x > 0) & (x < 1) | frame.domain.periodic).all() and frame.feasible(x)
+    if not inside or failure_share(process, x[None])[0] > SAFE:
         return False
-    return bool(np.median(bowl.centre_error(sample) - 1.2 * position_error(process, centre)) > 0)
-
-
-def _is_credible(process: Process, x: Floats, centre: Floats) -> bool:
-    """Whether x is inside the box, and as good as the centre for all that the process knows."""
-    d = len(x)
-    if not ((x > 0) & (x < 1)).all() or likely_to_fail(process, x[None])[0]:
-        return False
+    if bowl.scatter < _CLOSE_FIT:
+        return True
     # On a quadratic, the true minimiser trails the centre by half a chi variable of d degrees.
-    limit = _LENIENCE * np.sqrt(d + 2 * np.sqrt(d)) / 2
-    return process.lead(centre, process.data.frame.snap(x)) <= limit
+    return bool(process.lead(centre, frame.snap(x)) <= _LENIENCE * np.sqrt(d + 2 * np.sqrt(d)) / 2)
 
 
-def error_of_answer(model: ScoutRecord, process: Process) -> Floats:
-    """The standard error of the answer; the bowl's is raised by its distance from the centre."""
-    if not model.trusted or model.bowl is None:
-        return position_error(process, model.centre)
-    own = model.bowl.centre_error(bowl_sample(process))
-    error = np.hypot(own, (model.answer - model.centre) / 2)
-    # The bowl takes the seeds' effects as known; only the process knows how unsure they are.
-    if process.data.sites.sharing is not None or np.linalg.cond(model.bowl.shape.metric) > _ROUND:
-        return np.maximum(error, position_error(process, model.centre))
-    return error
+def lead_over(record: ScoutRecord, process: Process, x: Floats, start: Floats) -> float:
+    """The z-score by which x is ahead of the start, by either model.
+
+    The bowl's comes from the start's squared Mahalanobis distance, a chi-square (Fisher's formula).
+    """
+    lead = process.lead(x, start)
+    if lead > _CLEARLY or not record.trusted or record.bowl is None:
+        return lead
+    gap = process.frame.nearest(start, x) - x
+    covariance = record.bowl.centre_covariance(bowl_sample(process))
+    squared = abs(gap @ np.linalg.lstsq(covariance, gap, rcond=None)[0])
+    return max(lead, float(np.sqrt(2 * squared) - np.sqrt(2 * len(x) - 1)))
 
 
 def value_at(process: Process, x: Floats) -> tuple[float, float]:
     """The mean value at x and its standard error.
 
-    Compression and robust weights discount the long tail of skewed noise, which belongs to the
+    The warp and robust weights discount the long tail of skewed noise, which belongs to the
     mean: what they took from the values near the minimum is given back.
     """
-    data, damped, here = process.data, process.damped, process.predict(x[None])
-    value = damped.value(here.mean[0])
-    error = damped.value(here.mean[0] + np.sqrt(here.variance[0])) - value
+    data, warp, here = process.data, process.warp, process.predict(x[None])
+    value = warp.value(here.mean[0])
+    error = warp.value(here.mean[0] + np.sqrt(here.variance[0])) - value
     expected = process.fitted + process.seed_effects
-    raw = (data.response.heights - damped.centre) / damped.spread
-    near = (process.fitted * damped.spread + damped.centre <= 0) & ~data.response.lost
+    near = (process.fitted <= warp.knee) & ~data.response.lost
     if near.sum() < _FEW:
         return value, error
-    taken = (raw - expected - (damped.scores - expected) / data.inflation)[near] * (1 - data.thrift)
-    doubt = damped.unit * taken.std() / np.sqrt(len(taken))
-    return value + damped.unit * taken.mean(), float(np.hypot(error, doubt))
+    taken = (warp.unwarped - expected - (warp.scores - expected) / data.inflation)[near]
+    taken *= warp.unit * (1 - data.scarcity)
+    return value + taken.mean(), float(
+        np.hypot(error, root_mean_square(taken - taken.mean()) / np.sqrt(len(taken)))
+    )

@@ -8,9 +8,9 @@ from sskw_opt._core.arrays import Floats, Ints
 from sskw_opt._default.scout.shape import Part, Shape, parts
 
 # Normal priors, one for each Part. The evidence rescales those that can switch a freedom off.
-_MEANS = np.array([1, 1, 0, 1.5, 0, 0.5, 0, 0, 0, 0])
-_SPREADS = np.array([0.4, 0.5, 1, 0.7, 0.1, 0.5, 0.3, 0.2, 0.1, 0.2])
-_FIXED = [Part.WEIGHT, Part.SCALE, Part.CENTRE]
+_MEANS = np.array([1, 1, 0, 1.5, 0, -0.7, 0.5, 0, 0, 0, 0])
+_SPREADS = np.array([0.4, 0.5, 1, 1.1, 0.1, 1.5, 0.5, 0.3, 0.2, 0.1, 0.2])
+_FIXED = [Part.WEIGHT, Part.SCALE, Part.ONSET, Part.CENTRE]
 _INERTIA = 0.03  # weight of the first guess at a spread, in parameters
 _REACH = 6.0  # spreads that a parameter may stray
 _GROWTHS = np.array([0, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1])
@@ -26,6 +26,11 @@ class Sample:
     values: Floats
     noise: Floats
 
+    def with_points(self, points: Floats, noise: float) -> "Sample":
+        """As if these points had been evaluated too; for the design, which needs no values."""
+        noises = np.append(self.noise, np.full(len(points), noise))
+        return replace(self, points=np.vstack([self.points, points]), noise=noises)
+
 
 @dataclass(frozen=True)
 class Bowl:
@@ -40,6 +45,8 @@ class Bowl:
     """Variance of the misfit, as a share of the squared height: far walls are trusted less."""
     scatter: float = 1.0
     """Variance of the residuals over that of noise and misfit."""
+    signal: float = 0.0
+    """The sum of squares that the shape explains, in variances of a residual."""
     merit: float = -np.inf
     """Logarithm of the posterior density."""
 
@@ -77,8 +84,9 @@ class Bowl:
                 break
         growth, likelihood = _best_growth(fit, sample.noise, problem.weights)
         merit = likelihood - ((fit.departures / _SPREADS[kinds]) ** 2).sum() / 2
+        signal = float(problem.values @ problem.values - fit.residuals @ fit.residuals) / scatter
         found = replace(self, parameters=fit.parameters, spreads=spreads, size=fit.size)
-        return replace(found, growth=growth, scatter=scatter, merit=merit)
+        return replace(found, growth=growth, scatter=scatter, signal=signal, merit=merit)
 
     def choose(self, sample: Sample, points: Floats, noise: Floats, count: int) -> Ints:
         """Rows of `points` that, one after another, most cut the cost of doubt in the centre."""
@@ -94,10 +102,10 @@ class Bowl:
             influence -= np.outer(rows @ influence[row], influence[row] / total[row])
         return np.array(chosen, np.int64)
 
-    def centre_error(self, sample: Sample) -> Floats:
-        """The standard error of the centre, if the shape is right."""
-        variances = np.linalg.inv(self._information(sample)).diagonal()[:-2]
-        return np.sqrt(np.abs(variances[parts(self.dimension) == Part.CENTRE]))
+    def centre_covariance(self, sample: Sample) -> Floats:
+        """Shape (d, d), if the family of shapes holds the function."""
+        centre = np.flatnonzero(parts(self.dimension) == Part.CENTRE)
+        return np.linalg.inv(self._information(sample))[np.ix_(centre, centre)]
 
     def _information(self, sample: Sample) -> Floats:
         """The posterior precision of the parameters, size and level."""

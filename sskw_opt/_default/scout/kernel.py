@@ -1,216 +1,204 @@
-"""The prior: what kinds of function the surrogate expects, and in what proportions."""
+"""The covariance function: a quadratic trend, a curve in each variable, and two joint surfaces.
 
-from collections.abc import Callable
+A point of d variables is embedded as u (e,): a number as its offset from the middle, an angle on a
+circle, a category as an indicator. With v = u sqrt(relevance) and D = |v - v'|^2 / sqrt(d),
+
+    k(x, x') = level + phi(x)' diag(s) phi(x') + CROSS (4 v'v')^2 / d
+               + SMOOTH exp(-SMOOTH_RATE D / 6) + ROUGH matern(ROUGH_RATE D).
+
+The features phi (F,) hold the trend's terms and, for each variable, cosines whose variances s
+follow a Matern spectrum (Solin and Sarkka 2020). That makes the additive part (Duvenaud, Nickisch
+and Rasmussen 2011) one matrix product, for any d. The noise that a seed causes has the covariance
+
+    OFFSET + TILT (u - c)'(u' - c) + SEEDED matern(SEEDED_RATE D)
+
+between points that share it, where c is the minimum (after Pearce, Poloczek and Branke 2022).
+Capitals are the hyperparameters of `prior.Hyper`, and matern(r^2) = (1 + r + r^2 / 3) exp(-r).
+"""
+
 from dataclasses import dataclass
-from enum import IntEnum
 
 import numpy as np
 
-from sskw_opt._core.arrays import Bools, Floats
+from sskw_opt._core.arrays import Floats, Ints
+from sskw_opt._core.frame import Frame
+from sskw_opt._default.scout.prior import Hyper
+from sskw_opt._default.scout.sites import canonical
 
-Slopes = dict[int, Floats]
-"""Derivatives of a covariance matrix by the logarithm of each hyperparameter."""
-_Profile = Callable[[Floats, bool], tuple[Floats, Floats]]
-
-
-class Hyper(IntEnum):
-    """Places in the vector of hyperparameters; one relevance a variable follows them."""
-
-    ROUND = 0  # variance of a round quadratic centred anywhere
-    SQUARES = 1  # of slopes and curvatures along the axes
-    CROSS = 2  # of products of two variables
-    CURVES = 3  # of a sum of curves, one a variable
-    CURVES_RATE = 4  # each rate is an inverse squared length, and follows its variance
-    SMOOTH = 5  # variance of a smooth surface in all variables
-    SMOOTH_RATE = 6
-    ROUGH = 7  # of a rough one
-    ROUGH_RATE = 8
-    SEEDED = 9  # of a surface common to one seed
-    SEEDED_RATE = 10
-    OFFSET = 11  # of a shift common to one seed
-    NOISE = 12  # of one evaluation near the minimum
-    GROWTH = 13  # that variance's growth with the squared height above the minimum
-    FAILURE = 14  # variance of the value that stands in for a failure
-    TILT = 15  # of a slope common to one seed
-    DAMPING = 16  # how strongly bad values are compressed
-
-
-# Centre and spread of each logarithm, for values of unit spread on the unit box.
-_PRIOR = {
-    Hyper.ROUND: (-1.0, 2.0),
-    Hyper.SQUARES: (-1.5, 2.5),
-    Hyper.CROSS: (-2.5, 2.5),
-    Hyper.CURVES: (-2.5, 2.5),
-    Hyper.CURVES_RATE: (4.0, 1.5),
-    Hyper.SMOOTH: (-2.0, 2.5),
-    Hyper.SMOOTH_RATE: (2.5, 1.0),
-    Hyper.ROUGH: (-3.5, 2.5),
-    Hyper.ROUGH_RATE: (4.5, 1.2),
-    Hyper.SEEDED: (-6.0, 2.5),
-    Hyper.SEEDED_RATE: (1.5, 1.5),
-    Hyper.OFFSET: (-5.0, 2.5),
-    Hyper.TILT: (-6.0, 2.5),
-    Hyper.NOISE: (-5.0, 2.5),
-    Hyper.GROWTH: (-9.0, 2.0),
-    Hyper.FAILURE: (-2.0, 2.0),
-    Hyper.DAMPING: (-2.5, 1.5),
-}
-# Too few values cannot refute a smooth fit that extrapolates wildly: expect a rough function.
-_THRIFTY_PRIOR = _PRIOR | {
-    Hyper.ROUND: (-3.0, 2.0),
-    Hyper.SQUARES: (-4.0, 2.0),
-    Hyper.CROSS: (-4.0, 2.0),
-    Hyper.CURVES: (-1.0, 1.5),
-    Hyper.SMOOTH: (-4.0, 2.0),
-    Hyper.ROUGH: (-1.0, 1.5),
-    Hyper.ROUGH_RATE: (3.5, 1.2),
-    Hyper.GROWTH: (-6.0, 3.0),
-    Hyper.DAMPING: (0.0, 2.5),
-}
-_RELEVANCE_SPREAD = 1.2
+MARGIN = 0.25
+"""How far beyond the unit box the cosines reach, so that a curve may slope at a bound."""
+_COSINES = 200  # in all; they set the cost of a covariance matrix
+_FEWEST_COSINES, _MOST_COSINES = 4, 32  # a variable; 32 resolve a twentieth of its range
 _CATEGORY_GAP = 0.4  # two categories are as unlike as two numbers this far apart
-_LEVEL_VARIANCE = 4.0
-_RIM = 1.0
-
-
-def prior(dimension: int, thrift: float) -> tuple[Floats, Floats]:
-    """Centres and spreads of the independent priors on the logarithms."""
-    relevances = [(0.0, _RELEVANCE_SPREAD)] * dimension
-    ample, thrifty = (np.array([*map(p.get, Hyper), *relevances]) for p in (_PRIOR, _THRIFTY_PRIOR))
-    centre, spread = (ample + thrift * (thrifty - ample)).T
-    return centre.copy(), spread
-
-
-def _matern(squared: Floats, with_slope: bool) -> tuple[Floats, Floats]:
-    """Matern 5/2 correlation at a squared distance and, if asked, its slope by the logarithm."""
-    r = np.sqrt(squared)
-    decay = np.exp(-r)
-    first, third = (1 + r) * decay, squared * (1 / 3)
-    return first + third * decay, -0.5 * third * first if with_slope else first
-
-
-def _gaussian(squared: Floats, with_slope: bool) -> tuple[Floats, Floats]:
-    """The same for the Gaussian correlation that starts off with the same curvature."""
-    exponent = np.maximum(squared * (-1 / 6), -100)
-    correlation = np.exp(exponent)
-    return correlation, exponent * correlation if with_slope else correlation
+_CATEGORY_FREQUENCY = 5.0  # their effects are as large as a wave of about one period in the box
+_MOST_CATEGORIES = 256  # further ones share indicators, which bounds the memory
+_RADIUS = 0.25  # of an angle's circle: opposite angles are half a box apart
+_LEVEL = 4.0  # variance of the constant; vague for scores of unit variance
+_RIM = 1.0  # the prior mean rises by this, times sqrt(d), from the middle to a corner
+_NU = 2.5
+_NORM = {2.5: 16 / 3, 1.5: 4.0}
 
 
 @dataclass(frozen=True)
-class Kernel:
-    """Covariance of a quadratic trend, a curve in each variable, and two joint surfaces."""
+class Inputs:
+    """Points (..., n, d) in the forms that no hyperparameter changes."""
 
-    hyper: Floats
-    """The hyperparameters themselves, not their logarithms."""
-    categorical: Bools
+    embedded: Floats
+    features: Floats
+
+    def select(self, rows: Ints) -> "Inputs":
+        return Inputs(self.embedded[rows], self.features[rows])
 
     @property
-    def relevance(self) -> Floats:
-        return self.hyper[len(Hyper) :]
+    def prior_mean(self) -> Floats:
+        """Ranges are chosen around the optimum, so their ends tend to be bad."""
+        return _RIM * self.features[..., 0]
 
-    def __call__(self, a: Floats, b: Floats, slopes: Slopes | None = None) -> Floats:
-        """Covariance of the mean function between two sets of points; fills `slopes` if given."""
-        gaps = self._gaps(a, b)
-        total = self._trend(a, b, slopes)
-        total += self._curves(gaps, slopes)
-        total += self._surfaces(gaps, {Hyper.SMOOTH: _gaussian, Hyper.ROUGH: _matern}, 1.0, slopes)
-        return total + _LEVEL_VARIANCE
 
-    def seeded(
-        self, a: Floats, shared: Floats, pivot: Floats, slopes: Slopes | None = None
-    ) -> Floats:
-        """Covariance of the noise that points have in common where `shared` is not zero.
+class Basis:
+    """The embedding and the features of a frame."""
 
-        A seed shifts the function, tilts it about the pivot, and adds a surface of its own.
-        """
-        arms = np.where(self.categorical, 0.0, a - pivot)
-        tilt = self.hyper[Hyper.TILT] * shared * (arms @ arms.T)
-        offset = self.hyper[Hyper.OFFSET] * shared
-        if slopes is not None:
-            slopes[Hyper.OFFSET], slopes[Hyper.TILT] = offset, tilt
-        gaps = self._gaps(a, a)
-        return offset + tilt + self._surfaces(gaps, {Hyper.SEEDED: _matern}, shared, slopes)
+    def __init__(self, frame: Frame) -> None:
+        self.frame, d = frame, frame.dimension
+        periodic, categorical = frame.domain.periodic, frame.categorical
+        self._ordered = np.flatnonzero(~periodic & ~categorical)
+        self._angles = np.flatnonzero(periodic & ~categorical)
+        self._steps = np.where(categorical, frame.scale, 0).astype(np.int64)
+        sizes = np.minimum(self._steps + 1, _MOST_CATEGORIES) * categorical
+        self._of_level = np.repeat(np.arange(d), sizes)
+        self._level = np.concatenate([np.arange(size) for size in sizes])
+        owner = np.concatenate([self._ordered, self._angles, self._angles, self._of_level])
+        self.owner = np.eye(d)[owner]
+        """Shape (e, d): which variable each embedded coordinate belongs to."""
 
-    def mean(self, a: Floats) -> Floats:
-        """The prior mean: ranges are chosen around the optimum, so their ends tend to be bad."""
-        return _RIM * self._features(a)[1][:, 0]
+        k = np.arange(1, np.clip(_COSINES // d, _FEWEST_COSINES, _MOST_COSINES) + 1)
+        self._of_wave = np.repeat(np.flatnonzero(~categorical), len(k))
+        k, wraps = np.resize(k, len(self._of_wave)), periodic[self._of_wave]
+        length = np.where(wraps, 1.0, 1 + 2 * MARGIN)
+        self._omega = np.where(wraps, 2 * ((k + 1) // 2), k) * np.pi / length
+        self._phase = np.where(wraps, k % 2 * np.pi / 2, self._omega * MARGIN)
+        self.omega = np.append(self._omega, np.full(sizes.sum(), _CATEGORY_FREQUENCY))
+        self.density = np.append(2 / length, np.full(sizes.sum(), 2.0)) / d
+        self.of_curve = np.append(self._of_wave, self._of_level)
 
-    def variance(self, a: Floats) -> Floats:
+    def __call__(self, points: Floats) -> Inputs:
+        x, root = canonical(self.frame, points), np.sqrt(self.frame.dimension)
+        plain, angles = x[..., self._ordered] - 0.5, 2 * np.pi * x[..., self._angles]
+        levels = np.rint(x * self._steps)[..., self._of_level]
+        chosen = np.fmod(levels, _MOST_CATEGORIES) == self._level
+        circle = [_RADIUS * np.cos(angles), _RADIUS * np.sin(angles)]
+        u = np.concatenate([plain, *circle, _CATEGORY_GAP / np.sqrt(2) * chosen], axis=-1)
+        # Single precision is five times as fast, and a feature need only be consistent.
+        waves = np.cos((x[..., self._of_wave] * self._omega + self._phase).astype(np.float32))
+        ring, linear = 4 / root * (plain**2).sum(-1, keepdims=True), 2 / root * u
+        trend = [ring, linear, linear, 4 / root * u**2]
+        return Inputs(u, np.concatenate([*trend, waves, chosen], axis=-1))
+
+
+class Kernel:
+    """The covariance function for one choice of hyperparameters."""
+
+    def __init__(self, basis: Basis, logs: Floats) -> None:
+        self.basis, self.hyper, d = basis, np.exp(logs), basis.frame.dimension
+        hyper, self.relevance = self.hyper, self.hyper[len(Hyper) :]
+        weights = basis.owner @ self.relevance
+        self._stretch, self._cross = np.sqrt(weights), 16 * hyper[Hyper.CROSS] / d
+        rate = hyper[Hyper.CURVES_RATE] * self.relevance[basis.of_curve]
+        self._flat = rate / (rate + basis.omega**2)
+        spectrum = _NORM[_NU] * basis.density * self._flat ** (_NU + 0.5) / np.sqrt(rate)
+        round_, squares = np.full(1 + len(weights), hyper[Hyper.ROUND]), hyper[Hyper.SQUARES]
+        parts = [round_, squares * weights, squares * weights**2, hyper[Hyper.CURVES] * spectrum]
+        self._variances = np.concatenate(parts)
+
+    def __call__(self, a: Inputs, b: Inputs) -> Floats:
+        """Covariance of the mean function between two sets of points."""
+        return Gram(self, a, b).signal
+
+    def variance(self, a: Inputs) -> Floats:
         """The diagonal of the covariance of `a` with itself."""
-        h, (z, ring) = self.hyper, self._features(a)
-        linear, squares = (z**2).sum(1), (z**4).sum(1)
-        trend = h[Hyper.SQUARES] * (linear + squares) + h[Hyper.CROSS] * (linear**2 - squares)
-        rest = h[Hyper.CURVES] + h[Hyper.SMOOTH] + h[Hyper.ROUGH] + _LEVEL_VARIANCE
-        return trend / a.shape[1] + h[Hyper.ROUND] * (ring**2).sum(1) + rest
+        cross = self._cross * (a.embedded**2 @ self._stretch**2) ** 2
+        surfaces = self.hyper[Hyper.SMOOTH] + self.hyper[Hyper.ROUGH]
+        return a.features**2 @ self._variances + cross + surfaces + _LEVEL
 
-    def _gaps(self, a: Floats, b: Floats) -> list[Floats]:
-        """For each variable, the points' squared distances, weighted by its relevance."""
-        gaps = []
-        for u, v, weight, unordered in zip(a.T, b.T, self.relevance, self.categorical, strict=True):
-            if unordered:
-                gaps.append((u[:, None] != v) * (_CATEGORY_GAP**2 * weight))
-            else:
-                gaps.append(np.square(np.subtract.outer(weight**0.5 * u, weight**0.5 * v)))
-        return gaps
+    def _feature_slopes(self) -> Floats:
+        """Derivatives of the features' variances by the logarithms, shaped (F, H)."""
+        owner, first = self.basis.owner, len(Hyper)
+        table, e = np.zeros((len(self._variances), len(self.hyper))), len(owner)
+        table[: 1 + e, Hyper.ROUND] = table[1 + e : 1 + 3 * e, Hyper.SQUARES] = 1
+        table[1 + e : 1 + 3 * e, first:] = np.vstack([owner, 2 * owner])
+        curves, by_rate = table[1 + 3 * e :], _NU - (_NU + 0.5) * self._flat
+        curves[:, Hyper.CURVES], curves[:, Hyper.CURVES_RATE] = 1, by_rate
+        curves[np.arange(len(curves)), first + self.basis.of_curve] = by_rate
+        return table * self._variances[:, None]
 
-    def _features(self, a: Floats) -> tuple[Floats, Floats]:
-        centred = np.where(self.categorical, 0.0, 2 * a - 1)
-        ring = np.column_stack([(centred**2).sum(1), centred]) / np.sqrt(a.shape[1])
-        return centred * np.sqrt(self.relevance), ring
 
-    def _trend(self, a: Floats, b: Floats, slopes: Slopes | None) -> Floats:
-        (u, ring_a), (v, ring_b) = self._features(a), self._features(b)
-        along, across = self.hyper[[Hyper.SQUARES, Hyper.CROSS]] / a.shape[1]
-        linear, squares = u @ v.T, u**2 @ (v**2).T
-        parts: Slopes = {
-            Hyper.ROUND: self.hyper[Hyper.ROUND] * ring_a @ ring_b.T,
-            Hyper.SQUARES: along * (linear + squares),
-            Hyper.CROSS: across * (linear**2 - squares),
-        }
-        if slopes is not None:
-            slopes.update(parts)
-            common = along + 2 * across * linear
-            for j in range(a.shape[1]):
-                own = np.outer(u[:, j], v[:, j])
-                slopes[len(Hyper) + j] = own * (common + 2 * (along - across) * own)
-        return parts[Hyper.ROUND] + parts[Hyper.SQUARES] + parts[Hyper.CROSS]
+class Gram:
+    """A covariance matrix, with the parts from which its derivatives follow."""
 
-    def _curves(self, gaps: list[Floats], slopes: Slopes | None) -> Floats:
-        size, rate = self.hyper[Hyper.CURVES] / len(gaps), self.hyper[Hyper.CURVES_RATE]
-        total, by_rate = np.zeros((2, *gaps[0].shape))
-        for j, gap in enumerate(gaps):
-            curve, slope = _matern(gap * rate, slopes is not None)
-            total += curve
-            if slopes is not None:
-                slope *= size
-                by_rate += slope
-                slopes[len(Hyper) + j] += slope
-        total *= size
-        if slopes is not None:
-            slopes[Hyper.CURVES], slopes[Hyper.CURVES_RATE] = total, by_rate
-        return total
+    def __init__(self, kernel: Kernel, a: Inputs, b: Inputs) -> None:
+        self._kernel, self._inputs = kernel, a
+        u, v = a.embedded * kernel._stretch, b.embedded * kernel._stretch
+        self._inner = u @ v.swapaxes(-1, -2)
+        squared = (u**2).sum(-1)[..., None] + (v**2).sum(-1)[..., None, :]
+        squared -= 2 * self._inner
+        self._squared = np.abs(squared, out=squared)
+        self._parts = {Hyper.CROSS: kernel._cross * self._inner**2}
+        self._decays: dict[Hyper, tuple[float, Floats]] = {}
+        self.signal = a.features * kernel._variances @ b.features.swapaxes(-1, -2)
+        for part in self._parts[Hyper.CROSS], self._gaussian(), self._matern(Hyper.ROUGH), _LEVEL:
+            self.signal += part
 
-    def _surfaces(
-        self,
-        gaps: list[Floats],
-        profiles: dict[Hyper, _Profile],
-        mask: Floats | float,
-        slopes: Slopes | None,
-    ) -> Floats:
-        distance = gaps[0] + 1e-30
-        for gap in gaps[1:]:
-            distance += gap
-        total, by_rates = np.zeros((2, *distance.shape))
-        for name, profile in profiles.items():
-            size, rate = self.hyper[name] * mask, self.hyper[name + 1] / np.sqrt(len(gaps))
-            surface, slope = profile(distance * rate, slopes is not None)
-            surface *= size
-            total += surface
-            if slopes is not None:
-                slopes[name], slopes[name + 1] = surface, size * slope
-                by_rates += slopes[name + 1]
-        if slopes is not None:
-            by_rates /= distance
-            for j, gap in enumerate(gaps):
-                slopes[len(Hyper) + j] += by_rates * gap
-        return total
+    def seeded(self, sharing: Floats, pivot: Inputs) -> Floats:
+        """Covariance of the noise that seeds cause among the points, which share them so."""
+        hyper, arms = self._kernel.hyper, self._inputs.embedded - pivot.embedded
+        self._parts[Hyper.OFFSET] = offset = hyper[Hyper.OFFSET] * sharing
+        self._parts[Hyper.TILT] = tilt = hyper[Hyper.TILT] * sharing * (arms @ arms.T)
+        return offset + tilt + self._matern(Hyper.SEEDED, sharing)
+
+    def derivatives(self, weights: Floats, precision: Floats) -> tuple[Floats, Floats]:
+        """With K_h the derivative by logarithm h: K_h weights (H, n), and tr(K_h precision)."""
+        kernel, phi = self._kernel, self._inputs.features
+        table = kernel._feature_slopes()
+        moves = (table.T * (weights @ phi)) @ phi.T
+        traces = (phi * (precision @ phi)).sum(0) @ table
+        slopes, by_squared = dict[int, Floats](self._parts), np.zeros_like(precision)
+        for name, (factor, decay) in self._decays.items():
+            slope = factor * decay
+            by_squared += slope
+            slopes[name + 1] = slope * self._squared
+        for index, slope in slopes.items():
+            moves[index] += slope @ weights
+            traces[index] += np.vdot(slope, precision)
+        # A relevance scales its variable's terms in the inner product and in the distance.
+        v, by_inner = self._inputs.embedded * kernel._stretch, 2 * kernel._cross * self._inner
+        by_inner -= 2 * by_squared
+        w = weights[:, None]
+        own = v * (by_inner @ (v * w)) + v**2 * (by_squared @ w) + by_squared @ (v**2 * w)
+        trace = (v * ((by_inner * precision) @ v)).sum(0)
+        trace += 2 * (by_squared * precision).sum(0) @ v**2
+        moves[len(Hyper) :] += (own @ kernel.basis.owner).T
+        traces[len(Hyper) :] += trace @ kernel.basis.owner
+        return moves, traces
+
+    def _rate(self, name: Hyper) -> float:
+        return float(self._kernel.hyper[name + 1] / np.sqrt(len(self._kernel.relevance)))
+
+    def _gaussian(self) -> Floats:
+        factor = -self._rate(Hyper.SMOOTH) / 6  # the curvature of a Matern of the same rate
+        part = np.exp(np.maximum(factor * self._squared, -100))  # subnormal numbers are slow
+        part *= self._kernel.hyper[Hyper.SMOOTH]
+        self._parts[Hyper.SMOOTH], self._decays[Hyper.SMOOTH] = part, (factor, part)
+        return part
+
+    def _matern(self, name: Hyper, mask: Floats | float = 1.0) -> Floats:
+        rate = self._rate(name)
+        r = np.sqrt(rate * self._squared)
+        part = np.exp(-r)
+        part *= self._kernel.hyper[name] * mask
+        r += 1
+        r *= part
+        part *= self._squared
+        part *= rate / 3
+        part += r
+        self._parts[name], self._decays[name] = part, (-rate / 6, r)
+        return part

@@ -1,63 +1,124 @@
-"""Where the posterior mean is least, and how well that place is known."""
+"""Where the posterior mean is least, and which other minimisers the data allow.
+
+The error of the minimiser comes from functions drawn from the posterior. Minimising a draw in d
+variables is costly, so variable j is judged along its profile direction c = H^-1 e_j / (H^-1)_jj,
+in which the others follow it at their best (Bates and Watts 1988); H is the Hessian of the mean. If
+a draw is a quadratic with slope g and Hessian H, its minimiser on that line has the offset
+-(H^-1 g)_j, as in all d variables. Unlike that formula, the draws also reflect doubt about the
+curvature, kinks, bounds, and variables without effect. Other basins and bent valleys are off these
+lines, so draws at a set of rival points give a second spread, and the larger one counts.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from sskw_opt._core.arrays import Floats, Ints
-from sskw_opt._default.scout.process import Process
+from sskw_opt._core.arrays import Bools, Floats
+from sskw_opt._core.frame import Frame
+from sskw_opt._default.scout.process import Prediction, Process
 
-_DIFFERENCE = 2e-3
+MOST_COUPLED = 12
+"""With more variables, a full Hessian costs more than it gives."""
+_DIFFERENCE = 4e-3  # well below the shortest wave of a curve, and well above rounding
+_NEWTON_STEPS = 3  # a round; the next round goes on from there
 _STEP_LENGTHS = 2.0 ** np.arange(1, -7, -1)[:, None]
-_MOST_COUPLED = 12  # with more variables, only the Hessian's diagonal is worth its cost
-_UNIFORM_SD = 12**-0.5
+_LONGEST_STEP = 0.25
+_FINE, _COARSE = np.geomspace(3e-4, 1, 12), np.geomspace(0.02, 1, 5)  # offsets along a line
+_DRAWS = 200  # which give a standard error to within 5%
+_VOTE_POWER = 4  # of the inverse distance, so that the nearest few sites decide
 
 
-def _derivatives(process: Process, x: Floats, axes: Ints) -> tuple[Floats, Floats]:
-    """Gradient and Hessian of the posterior mean along some axes, by differences."""
-    steps = _DIFFERENCE * np.eye(len(x))[axes]
-    i, j = np.triu_indices(len(axes) if len(axes) <= _MOST_COUPLED else 0, 1)
-    means = process.mean(x + np.vstack([0 * x, steps, -steps, steps[i] + steps[j]]))
-    here, up, down, both = np.split(means, [1, 1 + len(axes), 1 + 2 * len(axes)])
-    hessian = np.diag(up + down - 2 * here)
-    hessian[i, j] = hessian[j, i] = both - up[i] - up[j] + here
-    return (up - down) / (2 * _DIFFERENCE), hessian / _DIFFERENCE**2
+def confine(frame: Frame, points: Floats) -> Floats:
+    """Move points into the unit box, and then to where they would be evaluated."""
+    return frame.snap(np.where(frame.domain.periodic, points, np.clip(points, 0, 1)))
 
 
-def _inverse(hessian: Floats) -> Floats:
-    """The inverse of a Hessian whose curvatures are made positive."""
-    curvatures, axes = np.linalg.eigh(hessian)
-    return axes / (np.abs(curvatures) + 1e-9) @ axes.T
+def failure_share(process: Process, points: Floats) -> Floats:
+    """The share of failures among the sites near each of the points (m, d), by inverse distance."""
+    data = process.data
+    if not data.response.lost.any():
+        return np.zeros(len(points))
+    scale = np.sqrt(data.basis.owner @ process.kernel.relevance)
+    distances = cdist(data.basis(points).embedded * scale, data.inputs.embedded * scale) + 1e-9
+    votes = (distances.min(1, keepdims=True) / distances) ** _VOTE_POWER
+    return np.asarray(votes @ data.response.lost / votes.sum(1))
 
 
-def descend(process: Process, x: Floats, steps: int) -> Floats:
-    """Take Newton steps on the posterior mean within the unit box; categories stay."""
-    frame = process.data.frame
-    axes = np.flatnonzero(~frame.categorical)
-    for _ in range(steps):
-        gradient, hessian = _derivatives(process, x, axes)
-        free = np.where(gradient > 0, x[axes] > 0, x[axes] < 1)
-        step = np.zeros_like(x)
-        step[axes[free]] = -_inverse(hessian[np.ix_(free, free)]) @ gradient[free]
-        step /= max(1, 4 * np.abs(step).max())
-        trials = np.vstack([x, frame.snap(np.clip(x + _STEP_LENGTHS * step, 0, 1))])
-        best = process.mean(trials).argmin()
-        x = trials[best]
-        if best == 0:
+SAFE = 0.2
+
+
+def descend(process: Process, x: Floats) -> tuple[Floats, Floats]:
+    """Newton steps on the posterior mean, short of failures; also the inverse Hessian there.
+
+    Categories stay. The inverse is zero for them and for variables that press on a bound.
+    """
+    frame = process.frame
+    for _ in range(_NEWTON_STEPS):
+        gradient, inverse = _derivatives(process, x)
+        steps = [-inverse @ gradient]
+        if type(frame) is not Frame:  # projected on constraints, Newton's step may not descend
+            steps.append(-gradient * inverse.diagonal().mean())
+        moves = [_STEP_LENGTHS * s / max(1, np.abs(s).max() / _LONGEST_STEP) for s in steps]
+        trials = np.vstack([x, confine(frame, x + np.vstack(moves))])
+        shares = failure_share(process, trials)
+        trials = trials[shares <= max(SAFE, shares[0])]
+        x = trials[process.mean(trials).argmin()]
+        if np.abs(x - trials[0]).max() < _DIFFERENCE:
             break
-    return x
+    return x, inverse
 
 
-def position_error(process: Process, x: Floats) -> Floats:
-    """Standard error of the minimiser: the slope's, through the inverse Hessian."""
-    axes = np.flatnonzero(~process.data.frame.categorical)
-    gradient, hessian = _derivatives(process, x, axes)
-    steps = 10 * _DIFFERENCE * np.eye(len(x))[axes]
-    ends = process.predict(x + np.vstack([steps, -steps]))
-    contrast = np.hstack([np.eye(len(axes)), -np.eye(len(axes))]) / (20 * _DIFFERENCE)
-    doubt = contrast @ ends.covariance(ends) @ contrast.T
-    at_bound = np.where(gradient > 0, x[axes] <= 0, x[axes] >= 1)
-    free = ~(at_bound & (gradient**2 > 4 * doubt.diagonal()))
-    block = np.ix_(free, free)
-    inverse = _inverse(hessian[block])
-    error = np.zeros_like(x)
-    error[axes[free]] = np.sqrt(np.abs(np.diag(inverse @ doubt[block] @ inverse)))
-    return np.minimum(error, _UNIFORM_SD)
+def _derivatives(process: Process, x: Floats) -> tuple[Floats, Floats]:
+    """The mean's gradient, and the inverse of its Hessian with the curvatures made positive."""
+    frame, d = process.frame, len(x)
+    steps = _DIFFERENCE * np.diag(~frame.categorical)
+    i, j = np.triu_indices(d if d <= MOST_COUPLED else 0, 1)
+    means = process.mean(x + np.vstack([0 * x, steps, -steps, steps[i] + steps[j]]))
+    here, up, down, both = means[0], means[1 : 1 + d], means[1 + d : 1 + 2 * d], means[1 + 2 * d :]
+    gradient, hessian = (up - down) / (2 * _DIFFERENCE), np.diag(up + down - 2 * here)
+    hessian[i, j] = hessian[j, i] = both - up[i] - up[j] + here
+    free = (np.where(gradient > 0, x > 0, x < 1) | frame.domain.periodic) & ~frame.categorical
+    block, inverse = np.ix_(free, free), np.zeros((d, d))
+    curvatures, axes = np.linalg.eigh(hessian[block] / _DIFFERENCE**2)
+    inverse[block] = axes / (np.abs(curvatures) + 1e-3) @ axes.T
+    return gradient, inverse
+
+
+@dataclass(frozen=True)
+class Minimisers:
+    """Minimisers of posterior draws, shaped (2, draws, d): along the lines, and among rivals."""
+
+    points: Floats
+
+    @classmethod
+    def of(cls, process: Process, x: Floats, inverse: Floats, rivals: Floats) -> "Minimisers":
+        frame, d = process.frame, len(x)
+        rng = np.random.default_rng(0)  # a fixed rule of quadrature: the error bar is not random
+        free = inverse.diagonal() > 0
+        directions = np.where(free, inverse / np.where(free, inverse.diagonal(), 1), np.eye(d)).T
+        offsets = _FINE if d <= MOST_COUPLED else _COARSE
+        offsets = np.concatenate([[0], offsets, -offsets])[:, None]
+        lines = x + offsets * (directions * ~frame.categorical)[:, None]
+        lines = frame.nearest(confine(frame, lines), x)
+        best = _draw_minima(process, lines, rng)
+        along = lines[np.arange(d), best.T, np.arange(d)]
+        rivals = frame.nearest(np.vstack([x, rivals]), x)
+        return cls(np.stack([along, rivals[_draw_minima(process, rivals, rng)]]))
+
+    def error(self, x: Floats) -> Floats:
+        """The root mean square distance of the minimiser from x, in each variable."""
+        return np.asarray(np.sqrt(((self.points - x) ** 2).mean(1).max(0)))
+
+
+def _draw_minima(process: Process, points: Floats, rng: np.random.Generator) -> Floats:
+    """For sets of points (..., m, d), the row at which each draw is least."""
+    joint = process.predict(points)
+    variances, axes = np.linalg.eigh(joint.covariance(joint))
+    normal = rng.standard_normal((points.shape[-2], _DRAWS // 2))
+    draws = axes * np.sqrt(np.maximum(variances, 0))[..., None, :] @ np.hstack([normal, -normal])
+    shares = failure_share(process, points.reshape(-1, points.shape[-1])).reshape(
+        *joint.mean.shape, 1
+    )
+    fails = shares > np.maximum(rng.random(_DRAWS), shares[..., :1, :])
+    return np.where(fails, np.inf, joint.mean[..., None] + draws).argmin(-2)

@@ -1,94 +1,102 @@
-"""The posterior of the Gaussian process, and the choice of its hyperparameters by evidence."""
+"""The posterior of the Gaussian process, and the choice of its hyperparameters by evidence.
+
+The scores y (n,) of the sites are f(x) + seed effects + noise, with f ~ GP(m, k). Site i, the mean
+of n_i values at a height e_i above the minimum, has the noise variance
+
+    t_i (NOISE + GROWTH e_i^2) / n_i,   or t_i times the variance that the user stated,
+
+where t_i >= 1 takes weight from an outlier. With K the covariance of y and w = K^-1 (y - m), the
+posterior has the mean m(x) + k(x, X) w and the covariance k(x, x') - k(x, X) K^-1 k(X, x')
+(Rasmussen and Williams 2006, section 2.2). The hyperparameters climb their posterior density by
+Newton steps on the average information w' K_h K^-1 K_g w / 2, where K_h is the derivative of K by
+logarithm h (Gilmour, Thompson and Cullis 1995). A step or two suffice from the last round's values.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
 
 from sskw_opt._core.arrays import Bools, Floats, Ints
-from sskw_opt._core.frame import Frame
-from sskw_opt._default.scout.kernel import Hyper, Kernel, Slopes, prior
-from sskw_opt._default.scout.response import Response
-from sskw_opt._default.scout.sites import Sites, canonical
+from sskw_opt._default.scout.kernel import Basis, Gram, Inputs, Kernel
+from sskw_opt._default.scout.prior import TAILS, Hyper, prior
+from sskw_opt._default.scout.response import Response, Warp
+from sskw_opt._default.scout.sites import Sites
+from sskw_opt._statistics.units import TINY
 
 CLOSE = 0.04
 """Points this near in every variable are taken to test each other's value."""
-_JITTER = 1e-11
-_LONGEST_STEP = 2.0
+_JITTER = 1e-11  # of the largest prior variance; raised while the factorisation fails
+_LONGEST_STEP = 2.0  # in a logarithm; the quadratic model of the evidence holds no further
 _OUTLIER = 2.5  # residuals beyond this many standard deviations lose weight
-_GAIN = 0.5  # in log evidence; a step that promises less is the last
-_TAILS = 3  # the priors are Student's t, so that the evidence can switch a component off
+_GAIN = 0.5  # in log evidence; a step that promises less is not worth its time
 
 
 @dataclass(frozen=True)
 class Data:
-    """What is fitted: points in canonical form, their values, and how noisy each one is."""
+    """What is fitted."""
 
-    frame: Frame
-    points: Floats
-    response: Response
+    basis: Basis
     sites: Sites
-    excess: Floats
-    """Fitted score above the least one."""
-    inflation: Floats
-    """The factor by which an outlier's noise variance is raised."""
-    centre: Floats
+    inputs: Inputs
+    response: Response
+    pivot: Inputs
     """Where the minimum was last thought to be."""
-    thrift: float
+    scarcity: float
     """1 when the budget has only a few evaluations for each variable, down to 0 when ample."""
+    prior: tuple[Floats, Floats]
+    excess: Floats
+    """e, from the last fit."""
+    inflation: Floats
+    """t, from the last fit."""
 
-    @cached_property
-    def prior(self) -> tuple[Floats, Floats]:
-        return prior(self.frame.dimension, self.thrift)
+    @classmethod
+    def of(cls, basis: Basis, sites: Sites, knee: float, centre: Floats, scarcity: float) -> "Data":
+        response, n = Response.of(sites.values, knee), len(sites.values)
+        fixed = basis, sites, basis(sites.points), response, basis(centre[None]), scarcity
+        excess = np.log1p(np.maximum(response.heights, 0))
+        return cls(*fixed, prior(len(centre), scarcity), excess, np.ones(n))
 
 
 class Process:
     """The posterior for one choice of hyperparameters, in scores."""
 
     def __init__(self, data: Data, logs: Floats) -> None:
-        self.data, self.logs = data, logs
-        self.kernel = Kernel(np.exp(logs), data.frame.categorical)
-        self.damped = data.response.damp(self.kernel.hyper[Hyper.DAMPING])
-        self._signal, self._shared = self._covariances(None)
-        self._expected = self.kernel.mean(data.points)
+        self.data, self.logs, self.frame = data, logs, data.basis.frame
+        self.kernel = Kernel(data.basis, logs)
+        self.warp = Warp(data.response, self.kernel.hyper[Hyper.WARP])
+        self._gram, sharing = Gram(self.kernel, data.inputs, data.inputs), data.sites.sharing
+        self._shared = 0.0 if sharing is None else self._gram.seeded(sharing, data.pivot)
+        self._stated = (data.sites.stated / self.warp.unit / self.warp.stretch) ** 2
+        self._residuals = self.warp.scores - data.inputs.prior_mean
         self._condition()
 
-    def _covariances(self, slopes: Slopes | None) -> tuple[Floats, Floats | float]:
-        """Covariance of the mean function, and of the noise that one seed's points share."""
-        data = self.data
-        signal = self.kernel(data.points, data.points, slopes)
-        if data.sites.sharing is None:
-            return signal, 0.0
-        return signal, self.kernel.seeded(data.points, data.sites.sharing, data.centre, slopes)
-
     def _condition(self) -> None:
-        data, hyper = self.data, self.kernel.hyper
-        stated = (data.sites.stated / self.damped.unit / self.damped.stretch) ** 2
-        share = np.isnan(stated) * data.inflation / data.sites.counts
-        self._stated = np.nan_to_num(stated) * data.inflation
+        data, hyper, signal = self.data, self.kernel.hyper, self._gram.signal
+        unstated = np.isnan(self._stated)
+        share = unstated * data.inflation / data.sites.counts
         self._noises = {
             Hyper.NOISE: hyper[Hyper.NOISE] * share,
             Hyper.GROWTH: hyper[Hyper.GROWTH] * data.excess**2 * share,
             Hyper.FAILURE: hyper[Hyper.FAILURE] * data.response.lost,
         }
-        jitter, failed = _JITTER * self._signal.diagonal().max(), True
+        noise = sum(self._noises.values(), np.where(unstated, 0.0, self._stated * data.inflation))
+        self._jitter, failed = _JITTER * signal.diagonal().max() / 100, True
         while failed:
-            self.noise = np.sum(list(self._noises.values()), axis=0) + self._stated + jitter
-            covariance = self._signal + self._shared
+            self._jitter *= 100
+            self.noise, covariance = noise + self._jitter, signal + self._shared
             covariance.flat[:: len(covariance) + 1] += self.noise
             root, failed = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
-            jitter *= 100
         self._whitener = lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
-        self.weights = self._whitener.T @ (self._whitener @ (self.damped.scores - self._expected))
-        self.fitted = self._expected + self._signal @ self.weights
-        self.least = self.fitted[~data.response.lost].min()
+        self.weights = self._whitener.T @ (self._whitener @ self._residuals)
+        self.fitted = data.inputs.prior_mean + signal @ self.weights
+        self.least = float(self.fitted[~data.response.lost].min())
 
     def reweigh(self) -> None:
-        """Let the noise follow the fitted heights, and take weight from outliers."""
-        data, precision = self.data, (self._whitener**2).sum(0)
-        # A residual from leaving one out, times the share of its variance that is noise.
+        """Update e from the fit, and t from the residuals of leaving one site out."""
+        data, precision = self.data, np.einsum("ij,ij->j", self._whitener, self._whitener)
         clean = 1 / precision - self.noise * (1 - 1 / data.inflation)
         clean = np.maximum(clean, self.noise / data.inflation)
         surprise = (self.weights / precision) ** 2 / clean
@@ -100,7 +108,7 @@ class Process:
 
     def _discoveries(self, odd: Bools) -> Ints:
         """Odd values below the whole fit that no close neighbour refutes: maybe a narrow basin."""
-        points, scores = self.data.points, self.damped.scores
+        points, scores = self.data.inputs.embedded, self.warp.scores
         rows = np.flatnonzero(odd & (scores < self.least))
         close = cdist(points[rows], points, "chebyshev") <= CLOSE
         halfway = (scores[rows, None] + self.fitted[rows, None]) / 2
@@ -110,66 +118,54 @@ class Process:
     @property
     def evidence(self) -> float:
         """Logarithm of the hyperparameters' posterior density, up to a constant."""
-        centre, spread = self.data.prior
-        oddity = (_TAILS + 1) * np.log1p(((self.logs - centre) / spread) ** 2 / _TAILS).sum()
-        misfit = (self.damped.scores - self._expected) @ self.weights + oddity
-        return np.log(self._whitener.diagonal()).sum() - misfit / 2 + self.damped.log_jacobian
+        centre, scale = self.data.prior
+        oddity = (TAILS + 1) * np.log1p(((self.logs - centre) / scale) ** 2 / TAILS).sum()
+        misfit = self._residuals @ self.weights + oddity
+        return float(np.log(self._whitener.diagonal()).sum() - misfit / 2 + self.warp.log_jacobian)
 
-    def ascent(self) -> tuple[Floats, float]:
-        """A Newton step on the evidence, and the gain it promises.
-
-        The curvature is the average of the observed and the expected information.
-        """
-        slopes: Slopes = {}
-        self._covariances(slopes)
+    def slope(self) -> tuple[Floats, Floats]:
+        """The gradient of the evidence by the logarithms, and the information about them."""
         precision = self._whitener.T @ self._whitener
-        moves, traces = np.zeros((len(self.logs), len(self.weights))), np.zeros(len(self.logs))
-        for index, slope in slopes.items():
-            moves[index], traces[index] = slope @ self.weights, np.vdot(slope, precision)
+        moves, traces = self._gram.derivatives(self.weights, precision)
         for index, noise in self._noises.items():
             moves[index], traces[index] = noise * self.weights, noise @ precision.diagonal()
-        moves[Hyper.DAMPING] = -2 * self.damped.slope
-        traces[Hyper.DAMPING] = -2 * self.damped.jacobian_slope
-        centre, spread = self.data.prior
-        pull = (_TAILS + 1) / (_TAILS * spread**2 + (self.logs - centre) ** 2)
+        moves[Hyper.WARP], traces[Hyper.WARP] = -2 * self.warp.slope, -2 * self.warp.jacobian_slope
+        centre, scale = self.data.prior
+        pull = (TAILS + 1) / (TAILS * scale**2 + (self.logs - centre) ** 2)
         gradient = (moves @ self.weights - traces) / 2 - pull * (self.logs - centre)
-        caution = pull + np.abs(gradient) / _LONGEST_STEP
-        step = np.linalg.solve(moves @ precision @ moves.T / 2 + np.diag(caution), gradient)
-        return np.clip(step, -_LONGEST_STEP, _LONGEST_STEP), float(step @ gradient) / 2
+        return gradient, moves @ precision @ moves.T / 2 + np.diag(pull)
 
     def mean(self, points: Floats) -> Floats:
         """The posterior mean at points shaped (m, d)."""
-        points = canonical(self.data.frame, points)
-        return self.kernel.mean(points) + self.kernel(points, self.data.points) @ self.weights
+        inputs = self.data.basis(points)
+        return inputs.prior_mean + self.kernel(inputs, self.data.inputs) @ self.weights
 
     def predict(self, points: Floats) -> "Prediction":
-        """The joint posterior at points shaped (m, d)."""
-        points = canonical(self.data.frame, points)
-        between = self.kernel(points, self.data.points)
-        explained = blas.dtrmm(1.0, self._whitener, between.T, lower=True).T
-        mean = self.kernel.mean(points) + between @ self.weights
-        return Prediction(self.kernel, points, mean, explained)
+        """The joint posterior at points shaped (..., m, d)."""
+        inputs = self.data.basis(points)
+        between = self.kernel(inputs, self.data.inputs)
+        mean = inputs.prior_mean + between @ self.weights
+        return Prediction(self.kernel, inputs, mean, between @ self._whitener.T)
 
     @property
     def seed_effects(self) -> Floats:
-        """The part of each score that is put down to its seed."""
+        """The part of each score that is put down to its seeds."""
         return np.dot(self._shared, self.weights)
 
     def lead(self, one: Floats, other: Floats) -> float:
         """By how many standard deviations the function is lower at one point than at the other."""
         pair, contrast = self.predict(np.stack([one, other])), np.array([-1.0, 1.0])
-        variance = max(contrast @ pair.covariance(pair) @ contrast, 1e-30)
+        variance = max(contrast @ pair.covariance(pair) @ contrast, self._jitter)
         return float(contrast @ pair.mean / np.sqrt(variance))
 
-    def noise_at(self, mean: Floats) -> Floats:
+    def noise_at(self, mean: Floats | float) -> Floats:
         """Variance of one evaluation where the function has this mean, less a seed's offset."""
-        hyper = self.kernel.hyper
-        seeded = 0.0 if self.data.sites.sharing is None else hyper[Hyper.SEEDED]
-        growth = hyper[Hyper.GROWTH] * np.maximum(mean - self.least, 0) ** 2
-        stated = (self._stated * self.data.sites.counts)[self._stated > 0]
-        if 2 * len(stated) > len(self._stated):
-            return np.full_like(mean, np.median(stated) + seeded)
-        return hyper[Hyper.NOISE] + seeded + growth + _JITTER * self._signal.diagonal().max()
+        hyper, sites, excess = self.kernel.hyper, self.data.sites, np.maximum(mean - self.least, 0)
+        floor = self._jitter + (0.0 if sites.sharing is None else hyper[Hyper.SEEDED])
+        stated = (self._stated * sites.counts)[~np.isnan(self._stated)]
+        if 2 * len(stated) > len(sites.counts):
+            return np.full_like(excess, floor + np.median(stated))
+        return np.asarray(floor + hyper[Hyper.NOISE] + hyper[Hyper.GROWTH] * excess**2)
 
 
 @dataclass(frozen=True)
@@ -177,34 +173,42 @@ class Prediction:
     """The posterior at a set of points, whose covariances are worked out on demand."""
 
     kernel: Kernel
-    points: Floats
+    inputs: Inputs
     mean: Floats
     explained: Floats
+    """k(x, X) L^-T, where L L' = K."""
 
     def select(self, rows: Ints) -> "Prediction":
-        return Prediction(self.kernel, self.points[rows], self.mean[rows], self.explained[rows])
+        inputs = self.inputs.select(rows)
+        return Prediction(self.kernel, inputs, self.mean[rows], self.explained[rows])
 
     @cached_property
     def variance(self) -> Floats:
-        return np.maximum(self.kernel.variance(self.points) - (self.explained**2).sum(1), 0)
+        return np.maximum(self.kernel.variance(self.inputs) - (self.explained**2).sum(-1), TINY)
 
     def covariance(self, other: "Prediction") -> Floats:
-        return self.kernel(self.points, other.points) - self.explained @ other.explained.T
+        explained = self.explained @ other.explained.swapaxes(-1, -2)
+        return self.kernel(self.inputs, other.inputs) - explained
 
 
 def fit(data: Data, logs: Floats, steps: int) -> Process:
     """Climb the evidence from `logs` by at most `steps` steps."""
     process = Process(data, logs)
     process.reweigh()
-    length = 1.0
+    length, step = 1.0, None
     for _ in range(steps):
-        step, gain = process.ascent()
-        trial = Process(process.data, process.logs + length * step)
+        if step is None:
+            gradient, information = process.slope()
+            damping = np.diag(np.abs(gradient) / _LONGEST_STEP)
+            step = np.linalg.solve(information + damping, gradient)
+        gain = length * step @ gradient / 2
+        move = length * np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+        trial = Process(process.data, process.logs + move)
         if trial.evidence > process.evidence:
-            process = trial
+            process, step = trial, None
             process.reweigh()
         else:
             length /= 3
-        if gain * length < _GAIN:
+        if gain < _GAIN:
             break
     return process

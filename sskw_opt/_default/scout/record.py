@@ -19,7 +19,8 @@ class ScoutRecord:
     answer: Floats
     rivals: Floats
     """Minimisers of functions drawn from the posterior, shaped (m, d)."""
-    thrift: float
+    surveyed: int
+    """The length of the log when the phase began."""
     knee: float = -np.inf
     bowl: Bowl | None = None
     trusted: bool = False
@@ -33,8 +34,3 @@ class ScoutRecord:
     group: int = -1
     served: int = 0
     """The seed group in use, and the number of points that it has been given."""
-    closing: bool = False
-    """Whether the last batch spent the budget."""
-
-
-Surrogate = ScoutRecord  # until state.py is gone

@@ -1,4 +1,9 @@
-"""The scale on which values are modelled: free of units, with very bad ones compressed."""
+"""The scale on which values are modelled: free of units, with very bad ones compressed.
+
+With h = (y - knee) / unit, the warp is g(h) = h below the knee and log(1 + b h) / b above it. A
+score is g(h), standardised. The strength b is chosen with the other hyperparameters, so the
+evidence includes the warp's Jacobian (Snelson, Rasmussen and Ghahramani 2004).
+"""
 
 from dataclasses import dataclass
 
@@ -7,88 +12,59 @@ import numpy as np
 from sskw_opt._core.arrays import Bools, Floats
 
 _OFF_SCALE = 1e3  # this many units above the best, a value says no more than a failure does
-_LARGEST = 1e280  # leaves room to add and scale values without overflow
 _LEAST_LINEAR = 0.2  # share of the values that are never compressed
-
-
-def _typical_gap(values: Floats) -> float:
-    """How far the median lies above the least value, or the next one up in case of a tie."""
-    least = values.min()
-    above = values[values > max(np.median(values), least)]
-    gap = np.median(values) - least
-    return float(gap if gap > 0 else above.min() - least if len(above) else 1.0)
+_LARGEST_EXPONENT = 50.0  # keeps the inverse finite
 
 
 @dataclass(frozen=True)
 class Response:
-    """A monotone map of values: linear up to the knee, and bending to a logarithm above it."""
+    """The values as heights h."""
 
     knee: float
     unit: float
     lost: Bools
     """Values that failed or are off the scale; the worst of the others stands in for them."""
     heights: Floats
-    """The values' distances above the knee, in units."""
 
     @classmethod
     def of(cls, values: Floats, knee: float) -> "Response":
         """The response of values of which at least one is not NaN."""
-        values = np.clip(values, -_LARGEST, _LARGEST)
-        known = values[~np.isnan(values)]
-        unit = _typical_gap(known)
-        lost = ~((values - known.min()) / _OFF_SCALE <= unit)
-        kept = values[~lost]
-        knee = float(np.clip(knee, np.quantile(kept, _LEAST_LINEAR), kept.max()))
-        return cls(knee, unit, lost, (np.where(lost, kept.max(), values) - knee) / unit)
-
-    def damp(self, damping: float) -> "Damped":
-        """Compress and standardise the values."""
-        bend = damping * np.maximum(self.heights, 0)
-        below, above = np.minimum(self.heights, 0), np.log1p(bend) / damping
-        centre, spread = float(np.mean(below + above)), float(np.std(below + above)) or 1.0
-        scores = (below + above - centre) / spread
-        moved = (bend / (1 + bend) / damping - above) / spread
-        widening = np.mean(scores * moved)
-        kept = bend[~self.lost]
-        return Damped(
-            self,
-            damping,
-            centre,
-            spread,
-            scores,
-            slope=moved - moved.mean() - widening * scores,
-            log_jacobian=-np.log1p(kept).sum() - len(bend) * np.log(spread),
-            jacobian_slope=-(kept / (1 + kept)).sum() - len(bend) * widening,
-        )
+        known = np.sort(values[~np.isnan(values)])
+        gaps = known[(len(known) - 1) // 2 :] - known[0]  # the median's, or the next after a tie
+        unit = float(gaps[gaps > 0][0]) if gaps[-1] > 0 else 1.0
+        lost = ~((values - known[0]) / _OFF_SCALE <= unit)
+        kept = known[: (~lost).sum()]
+        knee = float(min(max(knee, kept[int(_LEAST_LINEAR * len(kept))]), kept[-1]))
+        return cls(knee, unit, lost, (np.where(lost, kept[-1], values) - knee) / unit)
 
 
-@dataclass(frozen=True)
-class Damped:
-    """Scores of mean 0 and variance 1, with what the evidence needs to choose the damping."""
+class Warp:
+    """Scores of mean 0 and variance 1, with what the evidence needs to choose the strength."""
 
-    response: Response
-    damping: float
-    centre: float
-    spread: float
-    scores: Floats
-    slope: Floats
-    """Derivative of the scores by the logarithm of the damping."""
-    log_jacobian: float
-    jacobian_slope: float
-
-    @property
-    def unit(self) -> float:
+    def __init__(self, response: Response, strength: float) -> None:
+        self._response, self._strength = response, strength
+        bend, n = strength * np.maximum(response.heights, 0), len(response.heights)
+        logs, kept = np.log1p(bend), ~response.lost
+        warped = np.minimum(response.heights, 0) + logs / strength
+        self._centre, self._spread = warped.sum() / n, float(warped.std()) or 1.0
+        self.scores = (warped - self._centre) / self._spread
+        self.unwarped = (response.heights - self._centre) / self._spread
+        """The values on the line that the scores follow below the knee."""
+        self.unit = self._spread * response.unit
         """What one score is worth in values, below the knee."""
-        return self.spread * self.response.unit
-
-    @property
-    def stretch(self) -> Floats:
+        self.knee = -self._centre / self._spread
+        self.stretch = 1 + bend
         """By what factor each value's surroundings were compressed."""
-        return 1 + self.damping * np.maximum(self.response.heights, 0)
+        moved = (bend / self.stretch - logs) / (strength * self._spread)
+        widening = self.scores @ moved / n
+        self.slope = moved - moved.sum() / n - widening * self.scores
+        """Derivative of the scores by the logarithm of the strength."""
+        self.log_jacobian = -logs @ kept - n * np.log(self._spread)
+        self.jacobian_slope = -(bend / self.stretch) @ kept - n * widening
 
     def value(self, score: float) -> float:
         """The value that has this score."""
-        height = self.centre + self.spread * score
+        height = self._centre + self._spread * score
         if height > 0:
-            height = np.expm1(min(self.damping * height, 50.0)) / self.damping
-        return self.response.knee + self.response.unit * height
+            height = np.expm1(min(self._strength * height, _LARGEST_EXPONENT)) / self._strength
+        return float(self._response.knee + self._response.unit * height)

@@ -13,23 +13,24 @@ from sskw_opt._core.arrays import Floats, Ints
 
 
 class Part(IntEnum):
-    """The kinds of parameter, in their order: five numbers, four vectors and a matrix."""
+    """The kinds of parameter, in their order: six numbers, four vectors and a matrix."""
 
     INNER = 0
     OUTER = 1
     WEIGHT = 2  # logarithms, like the scales
     SCALE = 3
     SKEW = 4
-    CENTRE = 5
-    SCALES = 6  # this and the next two are each variable's departure from the common value
-    WEIGHTS = 7
-    SKEWS = 8
-    MIXING = 9  # off the diagonal
+    ONSET = 5  # logarithm of the distance over which the skew sets in
+    CENTRE = 6
+    SCALES = 7  # this and the next two are each variable's departure from the common value
+    WEIGHTS = 8
+    SKEWS = 9
+    MIXING = 10  # off the diagonal
 
 
 def parts(dimension: int) -> Ints:
     """The kind of each parameter."""
-    return np.repeat(np.arange(len(Part)), [1] * 5 + [dimension] * 4 + [dimension**2 - dimension])
+    return np.repeat(np.arange(len(Part)), [1] * 6 + [dimension] * 4 + [dimension**2 - dimension])
 
 
 def _power(q: Floats, exponent: float) -> tuple[Floats, Floats, Floats]:
@@ -46,6 +47,7 @@ class Shape:
 
     inner: float
     outer: float
+    onset: float
     centre: Floats
     scales: Floats
     weights: Floats
@@ -54,17 +56,29 @@ class Shape:
 
     @classmethod
     def of(cls, parameters: Floats, d: int) -> "Shape":
-        inner, outer, weight, scale, skew = parameters[:5]
-        centre, scales, weights, skews = parameters[5 : 5 + 4 * d].reshape(4, d)
+        inner, outer, weight, scale, skew, onset = parameters[:6]
+        centre, scales, weights, skews = parameters[6 : 6 + 4 * d].reshape(4, d)
         mixing = np.eye(d)
-        mixing[mixing == 0] = parameters[5 + 4 * d :]
+        mixing[mixing == 0] = parameters[6 + 4 * d :]
         scales, weights = np.exp(scale + scales), np.exp(weight + weights) / d
-        return cls(inner, outer, centre, scales, weights, np.tanh(skew + skews), mixing)
+        return cls(
+            inner, outer, np.exp(onset), centre, scales, weights, np.tanh(skew + skews), mixing
+        )
 
     @property
     def metric(self) -> Floats:
         """Maps an error in the centre to a vector whose squared length is its cost."""
         return self.mixing * self.scales * np.sqrt(self.weights)
+
+    @property
+    def tip_error(self) -> Floats:
+        """How far off the centre may be because the shape rounds a corner.
+
+        A lopsided corner that is rounded over a distance has its minimum moved towards the gentle
+        side by about the skew times that distance. The data seldom show whether it is rounded.
+        """
+        pointed = np.clip(2 * (1 - self.inner * self.outer), 0, 1)  # 0 if quadratic, 1 for a cone
+        return np.asarray(pointed * np.abs(self.skews) / self.scales / 2)
 
     def heights(self, points: Floats) -> Floats:
         skewed = self._stretch(points)[2]
@@ -77,7 +91,7 @@ class Shape:
         _, slope, by_outer = _power(terms @ self.weights, self.outer)
         by_term = slope[:, None] * self.weights
         by_skewed = by_term * term_slopes * 2 * skewed
-        by_scaled = by_skewed * (1 + self.skews * scaled / (bend + 1))
+        by_scaled = by_skewed * (1 + self.skews * scaled / (bend + self.onset))
         by_mixed = by_scaled * self.scales
         scales, weights = by_scaled * scaled, by_term * terms
         skews = by_skewed * bend * (1 - self.skews**2)
@@ -88,11 +102,12 @@ class Shape:
             weights.sum(1),
             scales.sum(1),
             skews.sum(1),
+            -self.onset * (by_skewed * bend / (bend + self.onset)) @ self.skews,
         ]
         own = [-by_mixed @ self.mixing.T, scales, weights, skews]
         return np.column_stack([*common, *own, mixing[:, ~np.eye(len(self.centre), dtype=bool)]])
 
     def _stretch(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         scaled = (points - self.centre) @ self.mixing * self.scales
-        bend = np.sqrt(1 + scaled**2) - 1
+        bend = np.sqrt(self.onset**2 + scaled**2) - self.onset
         return scaled, bend, scaled + self.skews * bend

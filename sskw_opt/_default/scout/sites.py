@@ -2,9 +2,9 @@
 
 Rows at one point are averaged, with weights 1 / se^2 where the user stated a standard error.
 If too many points remain, each joins the nearest of a subset that is densest among the best.
-Before such a cell is averaged, its values are carried to the site along a quadratic q that is
-fitted to all rows: y_i - q(x_i) + q(site). This is a control variate, which removes the bias that
-slope and curvature within the cell would cause.
+Such a cell becomes a site at its centroid c, where the slope within the cell cancels. The curvature
+does not, so (x_i - c)'Q(x_i - c) is taken from each value first, with Q from a quadratic fitted to
+all rows.
 
 In a paired run, A[i, g] is the share of site i's mean that came from seed g. The noise that seeds
 cause then has a covariance between sites in proportion to A A'.
@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from sskw_opt._core.arrays import Bools, Floats, Ints
@@ -24,6 +25,11 @@ from sskw_opt._statistics.noise import label_repeats
 _SAME = 1e-12  # points this close differ by rounding alone
 _LARGEST = 1e280  # leaves room to add and scale values without overflow
 _LEAST_SE = 1e-6  # of the largest stated error, so that an exact value has a finite weight
+_FOCUS = 2  # cells are led by rows whose ranks grow as this power, so the best have small cells
+_APART = 100.0  # puts other categories further off than any point of the box
+_FULL_WEIGHT = 3.0  # times the median height, above which a row counts less in the quadratic
+_RIDGE = 1e-9  # the rows may span fewer than d dimensions
+_MOST_CROSSED = 20  # variables; the cost of cross terms grows as their fourth power
 _ROWS_A_TERM = 4  # the quadratic has cross terms only with this many rows for each coefficient
 
 
@@ -32,6 +38,8 @@ class Sites:
     """Some n points in d variables, with what was measured there."""
 
     points: Floats
+    evaluated: Floats
+    """One evaluated point of each site: the site itself, unless that is a cell's centroid."""
     values: Floats
     """The mean of the rows that succeeded, or NaN if none did."""
     counts: Floats
@@ -48,18 +56,24 @@ class Sites:
         worked, stated = ~np.isnan(values), ~np.isnan(rows.se)
         labels = label_repeats(np.column_stack([points, stated & worked]))
         first = np.unique(labels, return_index=True)[1]
-        if len(first) > most:
-            first, labels, values = _cells(points, values, stated, first, most, scale)
+        crowded = len(first) > most
+        if crowded:
+            first, labels = _cells(points, values, stated, first, most, scale, frame.categorical)
         n, largest = len(first), np.max(rows.se[stated], initial=0.0) or 1.0
-        weights = worked / np.where(stated, np.maximum(rows.se / largest, _LEAST_SE), 1.0) ** 2
+        weights = np.where(stated, np.maximum(rows.se / largest, _LEAST_SE), 1.0) ** -2
+        succeeded = np.bincount(labels, worked, n)
+        weights *= worked | (succeeded == 0)[labels]
         totals = np.bincount(labels, weights, n)
-        totals[totals == 0] = np.nan
-        shares = np.nan_to_num(weights / totals[labels])
-        means = np.bincount(labels, shares * np.where(worked, values, 0.0), n) + 0 * totals
-        errors = np.where(stated[first], largest / np.sqrt(totals), np.nan)
-        counts = np.maximum(np.bincount(labels, worked, n), 1.0)
+        shares, sites = weights / totals[labels], rows.points[first]
+        if crowded:
+            centroids = csr_array((shares, (labels, np.arange(len(labels))))) @ points
+            sites = np.where(frame.categorical, sites, centroids)
+            values = values - _curvature(points, values, points - canonical(frame, sites)[labels])
+        means = np.bincount(labels, shares * np.where(worked, values, 0.0), n)
+        errors = np.where(stated[first] & (succeeded > 0), largest / np.sqrt(totals), np.nan)
         sharing = _sharing(labels, rows.groups, shares, n) if paired else None
-        return cls(rows.points[first], means, counts, errors, sharing)
+        means[succeeded == 0] = np.nan
+        return cls(sites, rows.points[first], means, np.maximum(succeeded, 1), errors, sharing)
 
 
 def _sharing(labels: Ints, groups: Ints, shares: Floats, n: int) -> Floats:
@@ -71,33 +85,40 @@ def _sharing(labels: Ints, groups: Ints, shares: Floats, n: int) -> Floats:
 
 
 def _cells(
-    points: Floats, values: Floats, stated: Bools, first: Ints, most: int, scale: Floats
-) -> tuple[Ints, Ints, Floats]:
-    """The row at each cell's site, each row's cell, and the values carried to their sites."""
-    worked = ~np.isnan(values)
-    trend = _quadratic(points, values)
-    ranked = first[np.argsort(np.where(worked, (trend + values) / 2, np.inf)[first], kind="stable")]
-    steps = np.arange(most)
-    first = ranked[steps + np.rint((steps / (most - 1)) ** 3 * (len(ranked) - most)).astype(int)]
-    kinds = np.where(worked, stated, 2)  # a cell holds one kind of row
-    kinds_first = np.unique(kinds, return_index=True)[1]
-    first = np.union1d(first, kinds_first[~np.isin(kinds[kinds_first], kinds[first])])
-    placed = np.column_stack([points * scale, 1e3 * scale.max() * kinds])
-    sites = placed[first]
-    labels = ((sites**2).sum(1) - 2 * placed @ sites.T).argmin(1)
+    points: Floats,
+    values: Floats,
+    stated: Bools,
+    first: Ints,
+    most: int,
+    scale: Floats,
+    categorical: Bools,
+) -> tuple[Ints, Ints]:
+    """The row that leads each cell, and each row's cell. A cell holds one kind of row."""
+    ranked, steps = first[np.argsort(values[first], kind="stable")], np.arange(most)
+    skipped = (steps / (most - 1)) ** _FOCUS * (len(ranked) - most)
+    first = ranked[steps + np.rint(skipped).astype(np.int64)]
+    kinds = np.where(np.isnan(values), 2, stated)
+    present, example = np.unique(kinds, return_index=True)
+    first = np.union1d(first, example[~np.isin(present, kinds[first])])
+    placed = np.column_stack([points * np.where(categorical, _APART, scale), _APART**2 * kinds])
+    tree = KDTree(placed[first])
+    labels = tree.query(placed)[1]
     labels[first] = np.arange(len(first))
-    return first, labels, values - trend + trend[first][labels]
+    return first, labels
 
 
-def _quadratic(points: Floats, values: Floats) -> Floats:
-    """The least-squares quadratic of the values that succeeded, at every point."""
-    worked, z = ~np.isnan(values), points - points.mean(0)
+def _curvature(points: Floats, values: Floats, offsets: Floats) -> Floats:
+    """z'Qz for each offset z, with Q from a quadratic that is fitted mostly to the better rows."""
+    worked = ~np.isnan(values)
+    z, y = points[worked] - points.mean(0), values[worked] - np.nanmin(values)
     i, j = np.triu_indices(z.shape[1])
-    kept = (i == j) | (worked.sum() >= _ROWS_A_TERM * len(i))
-    table = np.column_stack([np.ones(len(z)), z, z[:, i[kept]] * z[:, j[kept]]])
-    known = table[worked]
-    normal = known.T @ known + 1e-9 * np.eye(table.shape[1])
-    return np.asarray(table @ np.linalg.solve(normal, known.T @ values[worked]))
+    kept = (i == j) | (len(y) >= _ROWS_A_TERM * len(i) and z.shape[1] <= _MOST_CROSSED)
+    i, j, typical = i[kept], j[kept], np.median(y) or 1.0
+    weights = typical / np.maximum(y, typical * _FULL_WEIGHT)
+    table = np.column_stack([z[:, i] * z[:, j], z, np.ones(len(z))]) * weights[:, None]
+    normal = table.T @ table + _RIDGE * np.eye(table.shape[1])
+    terms = np.linalg.solve(normal, table.T @ (y * weights))[: len(i)]
+    return np.asarray(offsets[:, i] * offsets[:, j] @ terms)
 
 
 def canonical(frame: Frame, points: Floats) -> Floats:
@@ -106,9 +127,9 @@ def canonical(frame: Frame, points: Floats) -> Floats:
     if not len(children):
         return points
     points = points.copy()
-    off = np.abs(points[:, frame.parent[children]] - frame.parent_value[children]) > 1e-9
+    off = np.abs(points[..., frame.parent[children]] - frame.parent_value[children]) > 1e-9
     parked = np.where(frame.categorical[children], -1.0, 0.5)
-    points[:, children] = np.where(off, parked, points[:, children])
+    points[..., children] = np.where(off, parked, points[..., children])
     return points
 
 
