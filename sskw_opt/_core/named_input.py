@@ -55,12 +55,23 @@ def named_space(bounds: Any) -> Space:
     )
 
 
-def _variable(entry: Any, where: str) -> Variable:
-    """A pair is a range of real numbers, as in plain bounds, even if both ends are whole."""
+def as_range(entry: Any) -> Real | Integer | Categorical | None:
+    """One of our ranges, one of scikit-optimize's, or a triple (low, high, prior); else None."""
     if isinstance(entry, Real | Integer | Categorical):
         return entry
     if _is_range(entry):
         return _from_skopt(entry)
+    triple = isinstance(entry, list | tuple) and len(entry) in (3, 4) and _is_prior(entry)
+    if triple and all(map(_is_number, entry[:2])):
+        whole = all(isinstance(end, Integral) for end in entry[:2])
+        return (Integer if whole else Real)(*entry[:3])
+    return None
+
+
+def _variable(entry: Any, where: str) -> Variable:
+    """A pair is a range of real numbers, as in plain bounds, even if both ends are whole."""
+    if (found := as_range(entry)) is not None:
+        return found
     if isinstance(entry, range) and entry:
         return Integer(entry[0], entry[-1]) if entry.step == 1 else Categorical(entry)
     items = entry.tolist() if isinstance(entry, np.ndarray) else entry
@@ -68,9 +79,6 @@ def _variable(entry: Any, where: str) -> Variable:
         if len(items) == 2 and all(item is None or _is_number(item) for item in items):
             low, high = items
             return -np.inf if low is None else low, np.inf if high is None else high
-        if len(items) in (3, 4) and all(map(_is_number, items[:2])) and _is_prior(items):
-            whole = all(isinstance(end, Integral) for end in items[:2])
-            return (Integer if whole else Real)(*items[:3])
         # A tuple of numbers may have been meant as (low, high, step), or the like.
         if isinstance(items, list) or not any(map(_is_number, items)):
             return Categorical(items)
