@@ -22,7 +22,7 @@ class Job:
     maxfev: int
     seed: int
     spread: float = 1.0
-    """The standard deviation of the objective over the box."""
+    """A robust standard deviation of the objective over the box."""
     noise: float = 1.0
     """The standard deviation of the noise at the optimum."""
 
@@ -31,12 +31,12 @@ class Job:
         return [(0.0, 1.0)] * len(self.x0)
 
 
-def cma_es(job: Job, **options: int) -> np.ndarray:
+def cma_es(job: Job, step: float = FIRST_STEP, **options: int) -> np.ndarray:
     """The answer is the distribution's mean, which under noise beats the best point seen."""
     import cma
 
     settings = {"bounds": [0, 1], "seed": job.seed + 1, "verbose": -9, **options}
-    search = cma.CMAEvolutionStrategy(job.x0, FIRST_STEP, settings)
+    search = cma.CMAEvolutionStrategy(job.x0, step, settings)
     for _ in range(job.maxfev // search.popsize):
         points = search.ask()
         search.tell(points, [job.fun(point) for point in points])
@@ -46,6 +46,11 @@ def cma_es(job: Job, **options: int) -> np.ndarray:
 def cma_es_large(job: Job) -> np.ndarray:
     """A population that grows with the budget is the usual remedy for noise."""
     return cma_es(job, popsize=round(1.5 * np.sqrt(job.maxfev)))
+
+
+def cma_es_near(job: Job) -> np.ndarray:
+    """A small first step, as is usual when the start is trusted."""
+    return cma_es(job, step=0.03)
 
 
 def spsa(job: Job, gain: float = 0.1) -> np.ndarray:
@@ -101,7 +106,8 @@ class Peer:
     module: str
     solve: Callable[[Job], np.ndarray]
     largest_budget: float = np.inf
-    """Past this its own cost makes a comparison impractical."""
+    """Past this, or the next, its own cost makes a comparison impractical."""
+    most_variables: float = np.inf
 
     def __call__(self, fun, bounds, x0, *, rng, maxfev, spread, noise) -> np.ndarray:
         lower, upper = np.transpose(bounds)
@@ -117,8 +123,9 @@ class Peer:
 PEERS = {
     "cma": Peer("pycma", "cma", cma_es),
     "cma-large": Peer("pycma, large", "cma", cma_es_large),
+    "cma-near": Peer("pycma, near", "cma", cma_es_near),
     "noisyopt": Peer("noisyopt", "noisyopt", spsa),
     "nevergrad": Peer("nevergrad", "nevergrad", tbpsa),
-    "pybads": Peer("PyBADS", "pybads", bads, largest_budget=300),
-    "cobyqa": Peer("COBYQA", "scipy", cobyqa),
+    "pybads": Peer("PyBADS", "pybads", bads, largest_budget=300, most_variables=20),
+    "cobyqa": Peer("COBYQA", "scipy", cobyqa, most_variables=20),
 }

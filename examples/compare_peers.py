@@ -1,4 +1,4 @@
-"""Compare the default method with other libraries on the package's problems, at equal budgets.
+"""Compare the default method with other libraries on jobs and simulations, at equal budgets.
 
 The measure is the regret: how far the true mean at the answer lies above the optimum. Results are
 cached, so a solver runs once unless --rerun names it.
@@ -13,6 +13,7 @@ import warnings
 from functools import partial
 
 import numpy as np
+from _jobs import JOBS
 from _peers import PEERS
 from _report import DOCS, Cache, command_line, installed, publish, table
 from tqdm import tqdm
@@ -25,11 +26,12 @@ PAGE = "benchmarks.md"
 OURS = "sskw"
 LABELS = {OURS: "sskw_opt"} | {name: peer.label for name, peer in PEERS.items()}
 BUDGETS = (200, 2000)
-PLOT_LIMIT = 1e5
+BEST = "The best peer of each problem"
+PLOT_LIMIT, RESAMPLES = 1e4, 1000
 Suite = dict[Problem, str]
 """Each problem with its kind."""
 Regrets = dict[str, np.ndarray]
-"""By solver, of shape (problems, seeds)."""
+"""By solver, of shape (problems, seeds); NaN where it was not run."""
 
 
 def off_centre(problem: Problem) -> Problem:
@@ -50,15 +52,14 @@ def with_mean(problem: Problem, draws: int) -> Problem:
 
 
 def make_problems() -> Suite:
-    analytic = [problems.quartic(dimension=2), problems.cosine(dimension=2)]
-    analytic += [problems.rotated_quadratic(number) for number in (2, 4, 5)]
+    jobs = [*(make() for make in JOBS), off_centre(problems.rotated_quadratic(4))]
     simulations = [
         problems.newsvendor(),
         problems.airline_seats(),
         with_mean(problems.ambulance_bases(), draws=2000),
         with_mean(problems.multiechelon_inventory(), draws=300),
     ]
-    kinds = {"analytic": map(off_centre, analytic), "simulations": simulations}
+    kinds = {"jobs": jobs, "simulations": simulations}
     return {problem: kind for kind, members in kinds.items() for problem in members}
 
 
@@ -67,7 +68,7 @@ def units(problem: Problem) -> dict[str, float]:
     rng = np.random.default_rng(0)
     anywhere = rng.uniform(*problem.bounds.T, size=(100, problem.dimension))
     return {
-        "spread": problem.sample(anywhere, rng).std(),
+        "spread": np.subtract(*np.percentile(problem.sample(anywhere, rng), [84, 16])) / 2,
         "noise": problem.sample(np.tile(problem.x_opt, (100, 1)), rng).std(),
     }
 
@@ -78,6 +79,8 @@ def default_method(fun, bounds, x0, *, rng, maxfev):
 
 
 def run(solver: str, problem: Problem, budget: int, seeds: int) -> list[float]:
+    if solver != OURS and problem.dimension > PEERS[solver].most_variables:
+        return [np.nan] * seeds
     method, options = (default_method, {}) if solver == OURS else (PEERS[solver], units(problem))
     runs = replicate(problem, method, n_replications=seeds, maxfev=budget, options=options, rng=0)
     return (runs.fun - problem.f_opt).tolist()
@@ -104,18 +107,27 @@ def collect(
     return regrets
 
 
-def typical_ratio(theirs: np.ndarray, ours: np.ndarray) -> str:
-    """The median over problems of the ratio of medians, with a bootstrap 90% interval."""
-    count, seeds = ours.shape
-    draws = np.random.default_rng(0).integers(seeds, size=(1000, count, seeds))
-    rows = np.arange(count)[:, None]
+def resampled(regrets: np.ndarray, seed: int) -> np.ndarray:
+    """Median regrets of shape (1 + RESAMPLES, problems): as measured, then from the bootstrap."""
+    count, seeds = regrets.shape
+    draws = np.random.default_rng(seed).integers(seeds, size=(RESAMPLES, count, seeds))
+    return np.vstack([median(regrets), median(regrets[np.arange(count)[:, None], draws])])
 
-    def ratio(pick: np.ndarray) -> np.ndarray:
-        quotients = median(theirs[rows, pick]) / median(ours[rows, pick])
-        return np.median(quotients, axis=-1)
 
-    low, high = np.percentile(ratio(draws), [5, 95])
-    return f"{short(ratio(np.arange(seeds)))} ({short(low)} to {short(high)})"
+def ratios(regrets: Regrets) -> Regrets:
+    """Each peer's resampled medians over ours, and under BEST the least for each problem."""
+    medians = {name: resampled(each, seed) for seed, (name, each) in enumerate(regrets.items())}
+    ours = medians.pop(OURS)
+    if medians:
+        medians[BEST] = np.fmin.reduce(list(medians.values()))
+    return {name: each / ours for name, each in medians.items()}
+
+
+def typical(quotients: np.ndarray) -> str:
+    """The median over problems, with a bootstrap 90% interval."""
+    measured, *others = np.nanmedian(quotients, axis=1)
+    low, high = np.percentile(others, [5, 95])
+    return f"{short(measured)} ({short(low)} to {short(high)})"
 
 
 def median(regrets: np.ndarray) -> np.ndarray:
@@ -124,67 +136,69 @@ def median(regrets: np.ndarray) -> np.ndarray:
 
 
 def short(value: float) -> str:
-    return f"{float(f'{value:.2g}'):,g}"
+    return "" if np.isnan(value) else f"{float(f'{value:.2g}'):,g}"
 
 
 def summarise(suite: Suite, regrets: Regrets) -> str:
-    """Median regrets, the best of each row in bold, each peer's ratio to ours, and our losses."""
+    """Median regrets with the best of each row in bold, the peers' ratios, and our losses."""
     medians = np.column_stack([median(values) for values in regrets.values()])
     rows = [
         [problem.name, problem.dimension]
-        + [f"**{short(value)}**" if value == row.min() else short(value) for value in row]
+        + [f"**{short(value)}**" if value == np.nanmin(row) else short(value) for value in row]
         for problem, row in zip(suite, medians, strict=True)
     ]
-    header = ["Problem", "Variables", *(LABELS[solver] for solver in regrets)]
-    if OURS not in regrets:
-        return table(header, rows)
-    for kind in dict.fromkeys(suite.values()):
-        own = np.array(list(suite.values())) == kind
-        ratios = [
-            "1" if solver == OURS else typical_ratio(values[own], regrets[OURS][own])
-            for solver, values in regrets.items()
-        ]
-        rows.append([f"**Ratio, {kind}**", "", *ratios])
-    winners = np.array(list(regrets))[medians.argmin(axis=1)]
+    report = table(["Problem", "Variables", *(LABELS[solver] for solver in regrets)], rows)
+    if OURS not in regrets or len(regrets) == 1:
+        return report
+    kinds = np.array(list(suite.values()))
+    rows = [
+        [LABELS.get(name, name), *(typical(each[:, kinds == kind]) for kind in np.unique(kinds))]
+        for name, each in ratios(regrets).items()
+    ]
+    by_kind = table(["Regret over ours", *(f"On the {kind}" for kind in np.unique(kinds))], rows)
+    winners = np.array(list(regrets))[np.nanargmin(medians, axis=1)]
     losses = [f"{p.name} ({LABELS[w]})" for p, w in zip(suite, winners, strict=True) if w != OURS]
-    return f"{table(header, rows)}\n\nA peer is ahead on: {', '.join(losses) or 'none'}."
+    return f"{report}\n\n{by_kind}\n\nA peer is ahead on: {', '.join(losses) or 'none'}."
 
 
 def plot(suite: Suite, results: dict[int, Regrets]) -> None:
     """Each peer's median regret as a multiple of the default method's, one panel a budget."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(10, 4.6), layout="constrained")
+    figure = Figure(figsize=(10, 7), layout="constrained")
     panels = figure.subplots(1, len(results), sharex=True, sharey=True, squeeze=False)[0]
     for panel, (budget, regrets) in zip(panels, results.items(), strict=True):
-        for number, (solver, marker) in enumerate(zip(PEERS, "os^vDP", strict=True)):
+        quotients = ratios(regrets)
+        for number, (solver, marker) in enumerate(zip(PEERS, "os<^vDP", strict=True)):
             if solver in regrets:
-                ratios = np.minimum(median(regrets[solver]) / median(regrets[OURS]), PLOT_LIMIT)
-                heights = np.arange(len(suite)) + 0.09 * (number - 2.5)
-                panel.semilogx(ratios, heights, f"C{number}{marker}", ms=5, label=LABELS[solver])
+                measured, *others = np.minimum(quotients[solver], PLOT_LIMIT)
+                heights = np.arange(len(suite)) + 0.11 * (number - 3)
+                panel.hlines(heights, *np.percentile(others, [5, 95], axis=0), f"C{number}", lw=1)
+                panel.semilogx(measured, heights, f"C{number}{marker}", ms=4, label=LABELS[solver])
         panel.axvline(1, color="black", linewidth=1)
         panel.set_title(f"{budget:,} evaluations")
-        panel.grid(axis="y", alpha=0.25)
+        panel.set_yticks(np.arange(len(suite)) + 0.5, minor=True)
+        panel.grid(axis="y", which="minor", alpha=0.25)
     panels[0].set_yticks(range(len(suite)), [problem.name for problem in suite])
     panels[0].invert_yaxis()
     figure.supxlabel(
-        f"Peer's median regret / sskw_opt's, capped at {PLOT_LIMIT:,.0f}. "
-        "Left of the line, the peer wins.",
+        f"Peer's median regret / sskw_opt's, capped at {PLOT_LIMIT:,.0f}, with 90% bootstrap "
+        "intervals. Left of the line, the peer wins.",
         fontsize="medium",
     )
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=7)
     figure.savefig(DOCS / "peers.png", dpi=100)
 
 
 def main() -> None:
-    args = command_line(__doc__, PAGE, LABELS, seeds=10)
+    args = command_line(__doc__, PAGE, LABELS, seeds=8)
     if args.write_docs and OURS not in args.only:
         raise SystemExit(f"--write-docs plots ratios to {OURS}; add it to --only.")
 
     warnings.simplefilter("ignore")  # the peers talk a lot
     logging.disable(logging.WARNING)
     if args.smoke:
-        suite, budgets, seeds = {off_centre(problems.cosine(dimension=2)): "analytic"}, (30,), 1
+        suite, budgets, seeds = {JOBS[1](): "jobs"}, (30,), 1
     else:
         suite, budgets, seeds = make_problems(), BUDGETS, args.seeds
     cache = Cache(None if args.smoke else "compare_peers")

@@ -96,7 +96,9 @@ class Race:
             request = self._sample(record, progress, rng)
         elif record.stage == "lines":
             points = self._lines(record.starts, progress.x)
-            request = entries(points, _REPEATS * len(points), progress)
+            request = entries(
+                points, (_REPEATS if progress.noise.sd else 1) * len(points), progress
+            )
         elif record.stage == "duel":
             request = entries(np.array([progress.x, record.minima[-1]]), _DUEL, progress)
         else:
@@ -151,7 +153,7 @@ class Race:
             told = values[evidence.at(rows, stop)]
             failed = np.inf if len(told) >= _REPEATS else np.nan  # failures are a hill too
             means[i] = failed if np.isnan(told).all() else np.nanmean(told)
-        margin = _HILL * noise.predictive_sd * np.sqrt(2 / _REPEATS)
+        margin = _HILL * np.nan_to_num(noise.predictive_sd) * np.sqrt(2 / _REPEATS)
         lines = np.arange(len(stops)).reshape(len(starts), -1)
         found = [line[i] for line in lines if (i := before_hill(means[line], margin)) is not None]
         return [stops[i] for i in sorted(found, key=lambda i: means[i])]
