@@ -43,6 +43,20 @@ def parse_points(space: Space, points: Any, name: str, strict: bool = True) -> F
     return x
 
 
+def parse_told(space: Space, x: Any, values: Any) -> tuple[Floats, Any]:
+    """The points of a `tell`, and their values. A single one needs no list around it."""
+    if isinstance(x, Mapping):
+        alone = any(map(np.isscalar, x.values()))
+    else:
+        flat = hasattr(x, "__len__") and not hasattr(x, "columns") and space.size > 1
+        alone = flat and len(x) == space.size and any(map(np.isscalar, x))
+    if np.isscalar(values) or isinstance(values, Observation | Mapping):
+        values = [values]
+    elif alone and isinstance(values, tuple | list | np.ndarray) and len(_listed(values)) > 1:
+        values = [values]  # a vector, or a value with its gradient
+    return parse_points(space, [x] if alone else x, "x"), values
+
+
 def parse_data(data: Any, settings: Settings) -> Columns | None:
     """The rows for the log, less their groups; None if there are none."""
     if data is None:

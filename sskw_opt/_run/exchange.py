@@ -1,11 +1,13 @@
 """Points and values that pass between the loop and the user a few at a time, in any order."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from sskw_opt._core.arrays import Floats, Ints
 from sskw_opt._core.log import KINDS, NO_SEED, VALUE, VECTOR, Kind
+from sskw_opt._core.params import in_order
 from sskw_opt._core.protocol import Request
 from sskw_opt._run.batch import Batch, measured, part_of
 from sskw_opt._run.loop import Loop
@@ -131,7 +133,7 @@ def take_in(loop: Loop, values: list[Any], x: Floats, seeds: Ints) -> None:
 
 
 def as_entry(settings: Settings, value: Any, kind: int) -> Entry:
-    size = settings.space.size
+    size, value = settings.space.size, _by_position(settings, value)
     if settings.jac and not settings.root and is_both(value):
         return as_both(value, size, _SOURCE)
     return as_value(value, _SOURCE) if kind == VALUE else as_vector(value, size, _SOURCE)
@@ -141,10 +143,22 @@ def usual_kind(settings: Settings) -> Kind:
     return "vector" if settings.root else "value"
 
 
+def _by_position(settings: Settings, value: Any) -> Any:
+    """A vector may be told as a dict, by the variables' names."""
+    if not (settings.jac or settings.root):
+        return value
+    if isinstance(value, Mapping):
+        return in_order(settings.space, value, _SOURCE)
+    if isinstance(value, tuple) and len(value) == 2:
+        return value[0], _by_position(settings, value[1])
+    return value
+
+
 def _kinds_that_fit(settings: Settings, value: Any) -> int:
     """The kinds of request that a told entry can answer, to judge by its shape."""
     if settings.root or not settings.jac:
         return KINDS[usual_kind(settings)]
+    value = _by_position(settings, value)
     number = value.value if isinstance(value, Observation) else value
     if is_both(value) or settings.space.size == 1:
         return _EITHER

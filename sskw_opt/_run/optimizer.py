@@ -19,10 +19,9 @@ from sskw_opt._core.space import Space
 from sskw_opt._core.space_input import parse_space, parse_start
 from sskw_opt._run import exchange, pickling
 from sskw_opt._run.caution import warn
-from sskw_opt._run.data import add_data, digest, parse_data, parse_points
+from sskw_opt._run.data import add_data, digest, parse_data, parse_told
 from sskw_opt._run.interrupts import Shield
 from sskw_opt._run.loop import Loop
-from sskw_opt._run.observation import Observation
 from sskw_opt._run.run import Run
 from sskw_opt._run.seeds import parse_seeds, private_generator
 from sskw_opt._run.settings import Limits, Settings, parse_flag, split_options
@@ -287,7 +286,7 @@ class Optimizer:
         if x is None and seeds is not None:
             raise ValueError("seeds needs x, the points that they belong to; pass both or neither.")
         if x is not None:
-            points, values = _told(space, x, values)
+            points, values = parse_told(space, x, values)
             told = (
                 as_list(values, len(points), "values"),
                 points,
@@ -361,13 +360,12 @@ class Optimizer:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the run to a file, atomically and without pickle, for `load` or ``checkpoint=``."""
-        file, autosave = parse_path(path, "path"), self._run.autosave
-        own = autosave is not None and autosave.path.resolve() == file.resolve()
-        held = autosave.hold() if autosave is not None and own else lock(file)
+        file = parse_path(path, "path")
+        held = lock(file)
         try:
             container.write(file, archive_of(self._run.loop, refit=True))
         finally:
-            del held
+            del held  # at once, and not only when the traceback goes
 
     @classmethod
     def load(
@@ -452,20 +450,6 @@ class Optimizer:
     def _for_user(self, x: Floats) -> Any:
         space = self._run.loop.settings.space
         return x if space.form == "array" else [to_params(space, point) for point in x]
-
-
-def _told(space: Space, x: Any, values: Any) -> tuple[Floats, Any]:
-    """The points and their values. One point may stand alone, if its value does."""
-    flat = isinstance(x, Mapping) or (hasattr(x, "__len__") and not hasattr(x, "columns"))
-    if np.isscalar(values) or isinstance(values, Observation) or getattr(values, "ndim", 1) == 0:
-        values = [values]
-    if flat and space.size > 1 and len(x) == space.size:
-        parts = x.values() if isinstance(x, Mapping) else x
-        if any(np.isscalar(part) for part in parts):
-            x = [x]
-    elif isinstance(x, Mapping) and all(map(np.isscalar, x.values())):
-        x = [x]
-    return parse_points(space, x, "x"), values
 
 
 def _start_within(space: Space, x0: Floats | None) -> Floats | None:

@@ -222,6 +222,15 @@ def test_a_named_space_asks_and_is_told_by_name():
     assert list(result.evaluations.to_frame()) == ["rate", "depth", "kind", "fun"]
 
 
+def test_a_single_vector_may_be_told_bare_or_by_name():
+    optimizer = Optimizer({"a": (0.0, 1.0), "b": (0.0, 1.0)}, root=True, rng=0)
+    first, second = optimizer.ask(2)
+    optimizer.tell({"b": 2.0, "a": 1.0}, x=second)
+    optimizer.tell([3.0, 4.0], x=first)
+    assert optimizer.result().evaluations.fun.tolist() == [[1, 2], [3, 4]]
+    assert not optimizer.pending
+
+
 def test_values_and_gradients_are_told_apart_by_their_shape():
     optimizer = Optimizer(BOX, jac=True, rng=0)
     optimizer.tell([1.0, [2.0, 3.0], (4.0, [5.0, 6.0])], x=[[1, 2]] * 3)

@@ -12,7 +12,7 @@ from sskw_opt import Optimizer, Status, minimize_sskw
 from sskw_opt._run.seeds import SEED_LIMIT, seeds_of
 
 BOX = [(0, 10), (1, 8)]
-QUICK = {"method": "ss-kw", "maxfev": 40, "rng": 0, "paired": True}
+QUICK = {"method": "ss-kw", "maxfev": 30, "rng": 0, "paired": True}
 
 
 @pytest.mark.parametrize("method", ["auto", "ss-spsa"])

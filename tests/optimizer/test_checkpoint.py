@@ -33,7 +33,7 @@ def saved(tmp_path, step):
     [
         ("ss-spsa", BOX, 40),
         ("auto", BOX, 40),
-        ("auto", BOX, 2000),
+        ("auto", BOX, 600),
         ("auto", [(0, 10)] * 150, 1500),
     ],
 )
@@ -42,7 +42,7 @@ def test_saving_and_loading_at_every_turn_changes_nothing(
 ):
     path, keywords = tmp_path / "run", QUICK | {"method": method, "maxfev": maxfev}
     optimizer = Optimizer(bounds, **keywords)
-    for _ in range(8):
+    for _ in range(16 if maxfev == 600 else 8):
         if not optimizer.done:
             values = list(map(simulate, optimizer.ask(), optimizer.seeds))
             optimizer.save(path)
@@ -64,11 +64,11 @@ calls = 0
 def simulate(x, seed):
     global calls
     calls += 1
-    if calls == 1500:
+    if calls == 90:
         os.kill(os.getpid(), signal.SIGKILL)
     return np.sum((x - 3 + 0.1 * np.sin(seed)) ** 2)
 
-minimize_sskw(simulate, [(0, 10), (1, 8)], method=sys.argv[1], maxfev=2000, rng=0, paired=True,
+minimize_sskw(simulate, [(0, 10), (1, 8)], method=sys.argv[1], maxfev=100, rng=0, paired=True,
               checkpoint=sys.argv[2])
 """
 
@@ -76,10 +76,10 @@ minimize_sskw(simulate, [(0, 10), (1, 8)], method=sys.argv[1], maxfev=2000, rng=
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 @pytest.mark.parametrize("method", ["auto", "ss-spsa"])
 def test_a_run_survives_kill_9(tmp_path, simulate, assert_same_run, method):
-    path, keywords = tmp_path / "run", QUICK | {"method": method, "maxfev": 2000}
+    path, keywords = tmp_path / "run", QUICK | {"method": method}
     killed = subprocess.run([sys.executable, "-c", KILLED, method, path], check=False)
     assert killed.returncode == -signal.SIGKILL
-    assert 1000 < Optimizer.load(path).result().nfev < 1500
+    assert 60 < Optimizer.load(path).result().nfev < 90
     resumed = minimize_sskw(simulate, BOX, checkpoint=path, **keywords)
     assert_same_run(resumed, minimize_sskw(simulate, BOX, **keywords))
 

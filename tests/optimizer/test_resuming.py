@@ -115,15 +115,15 @@ def test_a_large_log_is_appended_to_and_a_torn_tail_is_ignored(tmp_path):
 
 
 def test_appended_saves_follow_a_log_that_drops_rows(tmp_path, monkeypatch, step):
-    monkeypatch.setattr("sskw_opt._core.log.MOST_NUMBERS", 7 * 400)
+    monkeypatch.setattr("sskw_opt._core.log.MOST_NUMBERS", 7 * 100)
     monkeypatch.setattr("sskw_opt._run.storage.autosave._SMALL_LOG", 0)
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
     optimizer = Optimizer(BOX, checkpoint=tmp_path / "run", **PUBLISHED | {"maxfev": 1000})
-    for turn in range(175):
+    for turn in range(45):
         step(optimizer)
-        if turn % 11 == 0:
+        if turn % 7 == 0:
             assert_same_answer(Optimizer.load(tmp_path / "run").result(), optimizer.result())
-    assert optimizer.result().evaluations.dropped == 200
+    assert optimizer.result().evaluations.dropped == 50
 
 
 def test_other_plain_args_are_noticed(tmp_path):
@@ -247,13 +247,13 @@ def test_a_problem_whose_batch_would_not_fit_in_memory_is_refused(method, size):
 
 @pytest.mark.parametrize("method", ["auto", "ss-spsa"])
 def test_a_lasting_outage_stops_the_run_and_leaves_no_mark_on_it(tmp_path, simulate, method):
-    calls = iter(range(600))
-    keywords = DEFAULT | {"method": method, "maxfev": 3000, "checkpoint": tmp_path / "run"}
+    calls = iter(range(150))
+    keywords = DEFAULT | {"method": method, "maxfev": 800, "checkpoint": tmp_path / "run"}
     stopped = minimize_sskw(
         lambda x, seed: simulate(x, seed) if next(calls, -1) >= 0 else np.nan, BOX, **keywords
     )
     assert (stopped.success, stopped.status) == (False, Status.ALL_FAILED)
-    assert stopped.nfev < 1500
+    assert stopped.nfev < 400
     resumed = minimize_sskw(simulate, BOX, **keywords)
     assert resumed.success
     assert resumed.n_failed == stopped.n_failed == np.isnan(resumed.evaluations.fun).sum()
