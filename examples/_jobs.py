@@ -83,7 +83,7 @@ def controller() -> Problem:
 
 
 def calibration() -> Problem:
-    """Four rates of an epidemic model, fitted to weekly counts that it reports with Poisson noise."""
+    """Four rates of an epidemic model, fitted to weekly counts with Poisson noise."""
 
     def weekly(x: np.ndarray) -> np.ndarray:
         contact, recovery, first, reported = x[0], x[1], 10 ** x[2], x[3]

@@ -27,6 +27,11 @@ class Evidence:
         """The serial number that the next row will have."""
         return self.log.total
 
+    @property
+    def has_constraints(self) -> bool:
+        """Whether the function reports noisy constraints."""
+        return self.log.read(self.total).constraints.shape[1] > 0
+
     def rows(self, since: int = 0, kind: Kind = "value") -> Rows:
         """The rows from serial number `since` on. The cost is in proportion to their number."""
         rows = self.log.read(since, kind)
@@ -69,7 +74,7 @@ class Slice(Evidence):
 
     @classmethod
     def through(cls, whole: Evidence, x: Floats, moving: Bools) -> "Slice":
-        frame, whole = whole.frame.part(moving), replace(whole, centre=x)
+        frame, whole = whole.frame.part(moving, x), replace(whole, centre=x)
         return cls(whole.log, frame, x[moving], whole.penalty, whole=whole, moving=moving)
 
     def rows(self, since: int = 0, kind: Kind = "value") -> Rows:

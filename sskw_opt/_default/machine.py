@@ -11,6 +11,7 @@ from sskw_opt._core.log import Log
 from sskw_opt._core.protocol import LAST_CHECK, Estimate, Request
 from sskw_opt._core.status import Status
 from sskw_opt._default.confirm import Confirm, Confirmation
+from sskw_opt._default.constrained.entry import ConstrainedRecord
 from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.local.phase import LocalRecord
 from sskw_opt._default.phase import UNPLACED, Event, Phase, Progress, Setting
@@ -24,6 +25,9 @@ from sskw_opt._default.survey import SurveyRecord
 _ROOM_FOR_A_CHECK = 10  # evaluations; with fewer left, a suspected penalty is simply believed
 _MOST_NAMED = 5
 
+CONSTRAINED = "constrained"
+"""The phase that takes over, for good, as soon as a row of the log has noisy constraints."""
+
 Transitions = Mapping[str, Mapping[Event, str]]
 """For each phase, the one that follows each of its events. A run begins with the first."""
 
@@ -36,7 +40,14 @@ class State:
     progress: Progress
     summary: Summary = field(default_factory=Summary)
     record: (
-        SurveyRecord | ScoutRecord | ScaleRecord | LocalRecord | RaceRecord | RootRecord | None
+        SurveyRecord
+        | ScoutRecord
+        | ScaleRecord
+        | LocalRecord
+        | RaceRecord
+        | RootRecord
+        | ConstrainedRecord
+        | None
     ) = None
     """The phase's own; None until it has begun."""
     confirmation: Confirmation | None = None
@@ -106,18 +117,25 @@ class Machine:
             tuning={} if progress.widths is None else {"width": progress.widths * frame.scale},
             note=f"{progress.note} {self._unplaced(progress)}".strip(),
             warning=progress.warning,
+            constraints=progress.constraints,
+            constraints_se=progress.constraints_se,
+            feasible=progress.constraints is None or bool((progress.constraints <= 0).all()),
         )
 
     def _evidence(self, state: State, log: Log) -> Evidence:
         evidence = Evidence(log, self.setting.frame, state.progress.x)
-        return state.summary.update(evidence, self.setting.x0)
+        evidence = state.summary.update(evidence, self.setting.x0)
+        if CONSTRAINED in self.phases and state.phase != CONSTRAINED and evidence.has_constraints:
+            state.record = self.phases[CONSTRAINED].begin(state.progress, evidence, state.record)
+            state.phase, state.confirmation = CONSTRAINED, None
+        return evidence
 
     def _consult(
         self, state: State, evidence: Evidence, left: float, rng: np.random.Generator
     ) -> Request | Status:
         """Search until a phase, `tol` or a limit ends it; then check the answer."""
         confirm, progress = self.confirm, state.progress
-        if confirm is None:
+        if confirm is None or state.phase == CONSTRAINED:
             return self._search(state, evidence, left, rng)
         if state.confirmation is not None:
             if (

@@ -50,6 +50,9 @@ class Progress:
     """The root mean square offset of the probes from x, in phases that probe around it."""
     noise: Noise = field(default_factory=Noise)
     """Of one value near x."""
+    constraints: Floats | None = None
+    """The means of the noisy constraints at x, once the log has shown that there are any."""
+    constraints_se: Floats | None = None
     note: str = ""
     """A caveat for the result's message."""
     warning: str = ""

@@ -12,10 +12,11 @@ from sskw_opt._core.frame import Frame
 from sskw_opt._core.options import Options, is_whole
 from sskw_opt._core.protocol import Task
 from sskw_opt._default.confirm import Confirm
+from sskw_opt._default.constrained.entry import constrained
 from sskw_opt._default.gradients.entry import gradients
 from sskw_opt._default.local.phase import Local
 from sskw_opt._default.local.strategy import Strategy
-from sskw_opt._default.machine import Machine, Transitions
+from sskw_opt._default.machine import CONSTRAINED, Machine, Transitions
 from sskw_opt._default.phase import Event, Phase, Setting
 from sskw_opt._default.polynomial.strategy import Polynomial
 from sskw_opt._default.race import Race
@@ -69,11 +70,13 @@ def auto(task: Task) -> Machine:
         "scale": Scale(setting),
         "refine": Local(setting, _strategy_for, races),
         "race": Race(setting, Local(setting, _strategy_for)),
+        CONSTRAINED: constrained(setting, scouted=share > 0),
     }
-    if task.has_jac:  # a gradient says d times more than a value, so the survey is brief
+    has_jac = task.has_jac and not setting.frame.domain.integer.any()  # integers have no gradient
+    if has_jac:  # a gradient says d times more than a value, so the survey is brief
         phases["resurvey"], phases["gradient"] = phases["survey"], Local(setting, gradients)
         phases["survey"] = Survey(setting, int(min(setting.budget / 100, d + 4)), ample, True)
-    transitions = WITH_JAC if task.has_jac else TRANSITIONS
+    transitions = WITH_JAC if has_jac else TRANSITIONS
     count = options.whole("final_evaluations", 0) if "final_evaluations" in options else None
     # A search over categories may be asked for a single candidate, as RandomizedSearchCV may.
     fewest = 1 if "categorical" in options else 5
@@ -98,9 +101,7 @@ def _scout_share(setting: Setting) -> float:
     """The evaluations that the scout may ask for."""
     frame, d, budget = setting.frame, setting.frame.dimension, setting.budget
     few = d <= _MOST_FOR_A_SCOUT
-    if frame.categorical.any() or (
-        frame.closed.all() and budget <= (_SCOUT_ALONE if few else 7 * d + 84)
-    ):
+    if frame.categorical.any() or (frame.closed.all() and budget <= max(_SCOUT_ALONE, 7 * d + 84)):
         return budget
     return _SCOUT_FIRST if few and frame.closed.all() else 0
 

@@ -31,7 +31,7 @@ _VISIBLE = 3.0  # standard errors of S^2
 _STRONG = 4.0  # S / N at which one rung less costs nothing, and is the safer start
 _MOST_FAILED = 0.3  # the share of a regular rung's probes that may fail
 _BUDGET_A_PAIR, _MOST_PAIRS = 500, 8  # a batch of rungs then takes about 3% of the budget
-_LEAST_BUDGET = 100  # below it, local fits find their width more cheaply
+_LEAST_BUDGET = 60  # below it, local fits find their width more cheaply
 _BEATEN = 1.0  # standard errors by which the best point must beat the start
 
 

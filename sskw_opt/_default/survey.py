@@ -3,19 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from sskw_opt._core.log import Rows
 from sskw_opt._core.protocol import Request
 from sskw_opt._core.status import Status
 from sskw_opt._default.duel import Trial
+from sskw_opt._default.earlier import best_row, fitted_minimum, spread_around
 from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.phase import Event, Progress, Setting
 from sskw_opt._statistics.designs import latin_hypercube, place, widened
 
 _FEWEST, _MOST = 4, 200  # points in one design
 _MOST_DOUBLINGS = 20  # an open side is searched out to a million times the first guess
-_CANDIDATES, _ROWS_A_NEIGHBOUR, _MOST_NEIGHBOURS = 40, 100, 30  # in choosing among many rows
+_MANY = 10  # variables, from which the best of even thousands of points is a poor start
 _MOST_READ = 2**21  # coordinates
 _FLAT = "The function had the same value everywhere."
 
@@ -43,12 +43,19 @@ class Survey:
     """Without a start, whether to try the middle, which in many variables beats most points."""
 
     def begin(self, progress: Progress, evidence: Evidence, previous: object) -> SurveyRecord:
-        rows = self._rows(evidence, 0)
+        rows = self._rows(evidence)
         if previous is not None or len(rows) < self.size or not _varies(rows):
             return SurveyRecord(Trial.begin(progress, evidence))
+        informed, frame = len(rows) >= self.ample, self.setting.frame
         if not progress.nit:  # otherwise the run goes on from an answer of its own
             self._move(progress, rows)
-        return SurveyRecord(None, informed=len(rows) >= self.ample)
+            worked = rows.select(~np.isnan(rows.values))
+            if informed and frame.dimension >= _MANY:
+                x = fitted_minimum(worked.points, worked.values)
+                progress.x = progress.x if x is None else frame.snap(x)
+        if informed and progress.widths is None:
+            progress.widths = spread_around(rows.points, progress.x)
+        return SurveyRecord(None, informed=informed)
 
     def propose(
         self,
@@ -76,39 +83,28 @@ class Survey:
     def update(self, record: SurveyRecord, progress: Progress, evidence: Evidence) -> None:
         if record.trial is None:
             return
-        rows = self._rows(evidence, 0)
+        rows = self._rows(evidence)
         if not np.isnan(rows.values).all():
             self._move(progress, rows)
         if record.trial.is_over(evidence):
             progress.nit, record.designs = progress.nit + 1, record.designs + 1
             record.trial = None if _varies(rows) else Trial.begin(progress, evidence)
 
-    def _rows(self, evidence: Evidence, since: int) -> Rows:
-        return evidence.rows(max(since, evidence.total - _MOST_READ // len(evidence.centre)))
+    def _rows(self, evidence: Evidence) -> Rows:
+        return evidence.rows(max(evidence.total - _MOST_READ // len(evidence.centre), 0))
 
     def _move(self, progress: Progress, rows: Rows) -> None:
-        allowed = self.setting.frame.feasible(rows.points) & ~np.isnan(rows.values)
-        best = (
-            np.flatnonzero(allowed)[_best_row(rows.select(allowed))]
-            if allowed.any()
-            else _best_row(rows)
-        )
-        progress.x = self.setting.frame.snap(rows.points[best].copy())
-        progress.fun, progress.note = (np.nan, "") if _varies(rows) else (rows.values[best], _FLAT)
+        """Go to the best row; earlier data may hold some that the constraints now rule out."""
+        frame, flat = self.setting.frame, not _varies(rows)
+        rows = rows.select(~np.isnan(rows.values))
+        if (allowed := frame.feasible(rows.points)).any():
+            rows = rows.select(allowed)
+        best = best_row(rows.points, rows.values)
+        progress.x = frame.snap(rows.points[best].copy())
+        progress.fun, progress.note = (rows.values[best], _FLAT) if flat else (np.nan, "")
 
 
 def _varies(rows: Rows) -> bool:
     """Whether values differ, or so few succeeded that the search should stay near them."""
     known = rows.values[~np.isnan(rows.values)]
     return len(known) > 0 and (len(known) < min(3, len(rows)) or bool(known.min() < known.max()))
-
-
-def _best_row(rows: Rows) -> int:
-    """The lowest, the earliest of equals; among many rows, judged with its nearest neighbours."""
-    worked = np.flatnonzero(~np.isnan(rows.values))
-    lowest = worked[np.argsort(rows.values[worked], kind="stable")[:_CANDIDATES]]
-    count = min(len(worked) // _ROWS_A_NEIGHBOUR, _MOST_NEIGHBOURS)
-    if count < 3:
-        return int(lowest[0])
-    nearest = np.argpartition(cdist(rows.points[lowest], rows.points[worked]), count)[:, :count]
-    return int(lowest[(rows.values[worked][nearest] / count).sum(1).argmin()])

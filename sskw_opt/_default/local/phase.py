@@ -16,12 +16,12 @@ from sskw_opt._default.local.strategy import Report, Strategy
 from sskw_opt._default.phase import Event, Progress, Setting
 from sskw_opt._default.polynomial.strategy import PolynomialRecord
 from sskw_opt._default.scale import WIDEST
+from sskw_opt._default.survey import SurveyRecord
 from sskw_opt._default.sweeps.entry import SweepRecord
 
 _ROUNDS_CALM = 2  # in a row, before a run counts as precise: one may be luck
 _ROUNDS_STUCK = 5  # before the integers are fixed
 _ROUNDS_ON_DATA = 12  # fits to earlier data before the first new probe
-_NEAREST = 0.3  # the share of earlier rows whose spread gives the first widths
 _FAR_OUT, _OUTWARDS = 10.0, 1.2  # in first guesses at an open range; growth in one round
 _RACE_AFTER = 0.25  # of the budget
 _NEGLIGIBLE = 0.02  # regret over the noise in one value
@@ -65,11 +65,7 @@ class Local:
         if isinstance(previous, Suspended):
             return previous.search
         record = LocalRecord(None, ~self.setting.frame.categorical)
-        informed = (
-            not progress.asked and evidence.total > 0 and getattr(previous, "informed", False)
-        )
-        if informed and progress.widths is None:
-            progress.widths = _spread_of_nearest(evidence, progress.x)
+        informed = isinstance(previous, SurveyRecord) and previous.informed
         progress.settled, progress.lead = False, np.nan
         self._start(record, progress, evidence)
         for _ in range(_ROUNDS_ON_DATA * informed):
@@ -168,9 +164,3 @@ def _whole(points: Floats, moving: Bools, others: Floats | float) -> Floats:
     whole = np.full((*points.shape[:-1], len(moving)), others)
     whole[..., moving] = points
     return whole
-
-
-def _spread_of_nearest(evidence: Evidence, x: Floats) -> Floats:
-    offsets = evidence.rows().points - x
-    nearest = np.argsort((offsets**2).sum(1))[: int(_NEAREST * len(offsets)) + 1]
-    return np.sqrt(np.mean(offsets[nearest] ** 2, axis=0))

@@ -56,7 +56,7 @@ class PureError:
             rises = _less_anchor(fresh, here)[~here]
             contrast = Noise.of_repeats(rises, label_repeats(fresh.asked[~here]))
             compared = Noise(contrast.sd / np.sqrt(2), contrast.freedom)
-        elif relative_precision(fresh.se).std() > 0:  # then repeats do not share a variance
+        elif (relative_precision(fresh.se) != 1).any():  # then repeats do not share a variance
             compared = Noise(typical_se(fresh.se), single.freedom)
         self.single, self.compared = _pooled(self.single, single), _pooled(self.compared, compared)
         if self.suspect is not None and (again := evidence.at(fresh, self.suspect)).any():

@@ -33,7 +33,8 @@ class Quadratic:
     """The minimiser's standard error in stencil widths, over the directions that matter."""
 
     @classmethod
-    def of(cls, fit: Fit) -> "Quadratic":
+    def of(cls, fit: Fit, free: bool = True) -> "Quadratic":
+        """`free` is false under constraints, where the slope need not vanish at the minimum."""
         sharp, added = _central_curvature(fit), _quartic_curvature(fit)
         # The greater of the curvature at the centre and across the stencil: no step overshoots.
         values, axes = np.linalg.eigh(sharp + _positive_part(added))
@@ -43,8 +44,9 @@ class Quadratic:
         least = np.maximum(np.sqrt(np.maximum(squares - _FIELLER**2 * along, 0)), _FLAT * floored)
         gain, absolute = (axes / floored) @ axes.T, (axes * np.abs(values)) @ axes.T
         scatter = (absolute * (gain @ fit.slope_covariance @ gain)).sum()
+        flatness = free * np.trace(added) / max(np.trace(sharp + added), 1e-14)
         return cls(
-            slope=_slope(fit, gain, flatness=np.trace(added) / max(np.trace(sharp + added), 1e-14)),
+            slope=_slope(fit, gain, flatness),
             curvature=(axes * floored) @ axes.T,
             least=(axes * least) @ axes.T,
             absolute=absolute,

@@ -6,11 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sskw_opt._core.arrays import Floats
+from sskw_opt._core.constraints.region import Region
 from sskw_opt._core.frame import Frame
 from sskw_opt._core.log import Rows
 from sskw_opt._core.protocol import Request
 from sskw_opt._default.duel import compare
 from sskw_opt._default.evidence import Evidence
+from sskw_opt._default.local.neighbours import neighbours
 from sskw_opt._default.local.step import length, minimise, push
 from sskw_opt._default.local.strategy import LocalModel, Report, Step
 from sskw_opt._default.phase import Progress, Setting
@@ -160,7 +162,7 @@ class Polynomial:
             return None
         error.inspect(fit, fresh, at_centre, paired)
         level = float(values[0] + (values - values[0]).mean()) if len(values) else np.nan
-        quadratic = Quadratic.of(fit)
+        quadratic = Quadratic.of(fit, free=not isinstance(self.setting.frame, Region))
         record.zoom.observe(quadratic.trace * fit.unit)
         bias = Bias.of(fit, quadratic, record.zoom.kink)
         wall, bend = failing.tangent(quadratic.slope) if failing else (None, 0.0)
@@ -325,9 +327,8 @@ def _on_lattice(model: _Model, frame: Frame, x: Floats) -> Floats:
     """Round, let the whole polynomial choose among whole neighbours, then adjust the others."""
     integer, stencil, x = frame.domain.integer, model.fit.stencil, frame.snap(x)
     for _ in range(integer.sum()):
-        moves = np.diag(frame.spacing(x))[integer]
         stay = np.where(integer, model.centre, x)
-        options = frame.snap(np.vstack([x, stay, x + moves, x - moves]))
+        options = np.vstack([x, frame.snap(stay), neighbours(frame, x)])
         u = model.offset(options).T
         allowed = stencil.radius(u) <= 2 + stencil.radius(u[:, :1])
         if model.wall:
@@ -336,4 +337,4 @@ def _on_lattice(model: _Model, frame: Frame, x: Floats) -> Floats:
         if best == 0:
             break
         x = options[best]
-    return x if integer.all() else minimise(model, frame, x, ~integer)
+    return x if integer.all() else frame.snap(minimise(model, frame, x, ~integer))
