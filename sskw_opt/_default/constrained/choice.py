@@ -14,17 +14,31 @@ from sskw_opt._core.arrays import Bools, Floats
 from sskw_opt._core.frame import Frame
 from sskw_opt._default.constrained.surface import MOST_COUPLED, Surface
 from sskw_opt._default.local.curvature import floored
-from sskw_opt._default.local.limits import ConstrainedModel, Limits
+from sskw_opt._default.local.limits import ConstrainedModel, Limits, length
 from sskw_opt._default.local.neighbours import neighbours
 from sskw_opt._default.local.program import ConstrainedStep, constrained_step
 from sskw_opt._statistics.failures import Wall
 
 _CORRECTIONS = 3
+_SHORTER = np.array([0.6, 0.3, 0.1])  # shares of the first step that are tried too
+_EXACT = 2.0  # times the multipliers: a penalty whose minimum is the constrained one (Han 1977)
 _LEAST_CURVATURE = 1e-4  # of the outputs' spread, so that a linear problem has a step too
 _LEAST_MARGIN = 1e-7  # likewise, so that a constraint without noise holds in spite of rounding
 _MOST_MULTIPLIER = 1e3  # likewise; beyond it the objective plays no part, and errors would grow
 _FARTHEST = 2.5  # widths in any one variable, beyond which a whole neighbour is not trusted
 _MOST_EXCHANGES = 30
+
+
+@dataclass(frozen=True)
+class Margin:
+    """So many standard errors, of which each counts as no more than `most`."""
+
+    z: float
+    most: Floats | float = np.inf
+
+    def bound(self, mean: Floats, se: Floats) -> Floats:
+        """For each constraint, from all the outputs; at most zero where it is taken to hold."""
+        return mean[..., 1:] + self.z * np.minimum(se[..., 1:], self.most)
 
 
 @dataclass(frozen=True)
@@ -43,11 +57,11 @@ class Chooser:
         mean, se = self.surface.predict(((x - self.centre) / self.widths)[None])
         return mean[0], se[0]
 
-    def solve(self, margin: float, multipliers: Floats) -> ConstrainedStep:
+    def solve(self, margin: Margin, multipliers: Floats) -> ConstrainedStep:
         """With integer variables not yet whole."""
         return self._solve(margin, multipliers, self.centre, np.ones(len(self.centre), bool))
 
-    def whole(self, step: ConstrainedStep, margin: float, *starts: Floats) -> Floats:
+    def whole(self, step: ConstrainedStep, margin: Margin, *starts: Floats) -> Floats:
         """The best whole point that exchanges reach from the step's end, or from other starts."""
         integer = self.frame.domain.integer
         if not integer.any():
@@ -62,15 +76,27 @@ class Chooser:
         ends = np.array([completed(x) for x in points])
         return np.asarray(ends[self._best(ends, margin)])
 
-    def _solve(self, margin: float, multipliers: Floats, x: Floats, free: Bools) -> ConstrainedStep:
+    def _solve(
+        self, margin: Margin, multipliers: Floats, x: Floats, free: Bools
+    ) -> ConstrainedStep:
         base, normals = x, self.surface.slopes[1:] / self.widths
+        ends = []
         for _ in range(_CORRECTIONS):
             mean, se = self.predict(x)
-            high = normals @ (x - self.centre) - (mean + margin * se)[1:] - _LEAST_MARGIN
+            high = normals @ (x - self.centre) - margin.bound(mean, se) - _LEAST_MARGIN
             model = self._model(np.append(1.0, multipliers), Limits.upper(normals, high, se[1:]))
             step = constrained_step(model, self.frame, base, free)
             x, multipliers = step.x, np.clip(step.multipliers, 0, _MOST_MULTIPLIER)
-        return replace(step, multipliers=multipliers)
+            ends.append(x)
+        if free.all() and self.frame.domain.integer.any():
+            return replace(step, multipliers=multipliers)
+        # Linear limits may lead too far, above all where they cannot be met.
+        shorter = base + np.outer(_SHORTER, ends[0] - base)
+        options = np.vstack([*ends[::-1], self.frame.snap(shorter)])
+        mean, se = self.surface.predict((options - self.centre) / self.widths)
+        violations = np.maximum(margin.bound(mean, se), 0)
+        x = options[np.argmin(mean[:, 0] + violations @ (_EXACT * multipliers + 1))]
+        return replace(step, x=x, length=length(model, x), multipliers=multipliers)
 
     def _model(self, weights: Floats, limits: Limits) -> ConstrainedModel:
         surface, d = self.surface, len(self.centre)
@@ -94,7 +120,7 @@ class Chooser:
             curvature_error=error * np.eye(d),
         )
 
-    def _exchange(self, x: Floats, margin: float) -> Floats:
+    def _exchange(self, x: Floats, margin: Margin) -> Floats:
         for _ in range(_MOST_EXCHANGES):
             options = neighbours(self.frame, x, exchanges=True)
             u = (options - self.centre) / self.widths
@@ -109,8 +135,8 @@ class Chooser:
             x = options[best]
         return x
 
-    def _best(self, points: Floats, margin: float) -> int:
+    def _best(self, points: Floats, margin: Margin) -> int:
         """The least violation, and then the least objective; the first of equals."""
         mean, se = self.surface.predict((points - self.centre) / self.widths)
-        violation = np.maximum(mean + margin * se - _LEAST_MARGIN, 0)[:, 1:].sum(1)
+        violation = np.maximum(margin.bound(mean, se) - _LEAST_MARGIN, 0).sum(1)
         return int(np.lexsort((mean[:, 0], violation))[0])

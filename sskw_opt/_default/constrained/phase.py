@@ -5,8 +5,8 @@ several times, for the constraints' levels, and mirrored probes around it, for t
 of z standard errors costs the objective in proportion to the levels' errors, but only as the square
 of the slopes', so the centre gets ever more of the evaluations, and the last part of the budget.
 
-With integers, the centre is the best point that may be feasible, and the answer the best that
-surely is. Both are evaluated, until the first is either proved or ruled out.
+The answer is the best point that is surely feasible now, and the centre the best that should be so
+by the end of the run. With integers both are evaluated, until the second is proved or ruled out.
 """
 
 from dataclasses import dataclass, replace
@@ -18,7 +18,7 @@ from scipy.special import ndtri
 from sskw_opt._core.arrays import Floats
 from sskw_opt._core.protocol import Request
 from sskw_opt._core.status import Status
-from sskw_opt._default.constrained.choice import Chooser
+from sskw_opt._default.constrained.choice import Chooser, Margin
 from sskw_opt._default.constrained.merit import Merit, outputs, units_of
 from sskw_opt._default.constrained.surface import Surface
 from sskw_opt._default.evidence import Evidence, Slice
@@ -31,11 +31,13 @@ from sskw_opt._statistics.failures import Wall
 _RISK = (
     0.025  # that some constraint fails at the answer; model errors and luck take it towards 0.05
 )
-_HOPE = -0.5  # the z of a centre with integers
+_PLANNED, _HORIZON = 0.4, 10  # the budget's share near the answer; or so many times what is spent
+_MISSED, _MOST_MISSES = 0.1, 2  # a violation in spreads; centres in a row with it, before a retreat
 _DOUBTFUL = 1.0  # an answer with fewer standard errors to spare gets a caveat
 # Rounds
 _GROWTH, _FEWEST_ROUNDS = 0.15, 14  # a round's size over all before it; and for a small budget
-_AT_CENTRE, _CLOSING = 0.3, 0.7  # a round's share at first; the budget's from which it is all
+_AT_CENTRE, _CLOSING = 0.3, 0.7  # a round's share at first; the budget's from which the run closes
+_AT_CENTRE_CLOSING, _CLOSING_REACH = 0.85, 0.3  # then, with a trust region that keeps them close
 _PAIRS_A_SEED = 2  # in a paired run
 _EDGE, _FALL, _FAINTEST = 2.0, 0.7, 0.01  # the kernel, in squared widths; the least weight read
 _MOST_READ = 2**22  # numbers in the table of a fit
@@ -43,8 +45,8 @@ _MOST_READ = 2**22  # numbers in the table of a fit
 _FIRST_WIDTH, _WIDEST, _NARROWEST = 0.12, 0.25, 1e-6
 _WHOLE_STEP = 0.8  # an integer variable's least width, in steps
 _WIDEN, _NARROW, _LEAP = 1.15, 0.7, 1.6
-_REACH, _TRAVELLING = 1.5, 0.9  # in widths: the trust region, and a step that it has cut short
-_MISFIT, _FAITHFUL = 2.0, 1e-3  # residual variance over the noise, and over the outputs' variance
+_REACH, _TRAVELLING = 1.0, 0.6  # the trust region in widths; a longer share of it was cut short
+_MATTERS, _FAITHFUL = 0.02, 0.01  # the misfit's variance over that of the noise, and of the outputs
 _BENT, _SIGNIFICANT = 0.5, 2.0  # a third derivative over the first two; standard errors
 _SHAPING = 0.1  # the exponent by which widths lean towards equal curvature
 UNSURE = "The constraints seem to hold at x, but the budget was too small to be sure of it."
@@ -70,6 +72,9 @@ class ConstrainedRecord:
     due: float = 1.0
     """The new rows that the next fit waits for."""
     used: int = 0
+    closing: bool = False
+    misses: int = 0
+    """Centres in a row that were surely infeasible."""
 
 
 @dataclass(frozen=True)
@@ -144,9 +149,9 @@ class Constrained:
         )
         count = int(left if left < 1.5 * wanted else wanted)
         spent = progress.asked / budget
-        closing = spent >= _CLOSING and record.safe is not None and progress.settled
-        closing |= count == left and record.used > 0
-        share = 1.0 if closing or not d else _AT_CENTRE * (1 + spent)
+        record.closing = spent >= _CLOSING and record.safe is not None
+        share = _AT_CENTRE_CLOSING if record.closing else _AT_CENTRE * (1 + spent)
+        share = 1.0 if not d or (count == left and record.used) else share
         pairs = int((1 - share) * count / 2)
         offsets = np.zeros((pairs, frame.dimension))
         if pairs:
@@ -190,42 +195,53 @@ class Constrained:
             seeds = np.unique(own, return_inverse=True)[1]
         surface = Surface.fit(u[kept], table[kept], weights[kept], seeds)
         wall = Wall.fit(u[near], failed[near], weights[near])
-        chooser = Chooser(surface, part.frame, centre, widths, _REACH, wall)
+        chooser = Chooser(
+            surface, part.frame, centre, widths, _CLOSING_REACH if record.closing else _REACH, wall
+        )
         return self._move(record, progress, chooser)
 
     def _move(self, record: ConstrainedRecord, progress: Progress, chooser: Chooser) -> None:
-        moving, units = ~self.setting.frame.categorical, chooser.surface.units
-        margin = float(-ndtri(_RISK / max(np.count_nonzero(record.multipliers), 1)))
-        step = chooser.solve(margin, record.multipliers * units[1:] / units[0])
+        """The centre keeps the margin that the rest of the budget should allow."""
+        frame, surface = self.setting.frame, chooser.surface
+        moving, units = ~frame.categorical, surface.units
+        z = float(-ndtri(_RISK / max(np.count_nonzero(record.multipliers), 1)))
+        planned = _PLANNED * min(self.setting.budget, _HORIZON * progress.asked + 1)
+        hoped = Margin(z, np.sqrt(surface.residuals.noise[1:] / planned))
+        step = chooser.solve(hoped, record.multipliers * units[1:] / units[0])
         record.multipliers = step.multipliers * units[0] / units[1:]
         answer, centre = record.centre.copy(), record.centre.copy()
-        answer[moving] = centre[moving] = chooser.whole(step, margin, progress.x[moving])
-        if chooser.frame.domain.integer.any():
-            centre[moving] = chooser.whole(step, _HOPE, chooser.centre)
-        mean, se = chooser.predict(answer[moving])
-        x_se = np.zeros_like(answer)
-        x_se[moving] = np.hypot(step.x_se, (step.x - chooser.centre) * (step.length > _TRAVELLING))
-        x_se = np.where(self.setting.frame.closed, np.minimum(x_se, 2 * UNPLACED), x_se)
+        centre[moving] = chooser.whole(step, hoped, chooser.centre)
+        careful = chooser.solve(Margin(z), step.multipliers)
+        answer[moving] = chooser.whole(careful, Margin(z), progress.x[moving], chooser.centre)
+        self._answer(record, progress, chooser, answer)
+        progress.settled &= step.length < _TRAVELLING * chooser.reach
 
-        factors = np.ones_like(answer)
-        factors[moving] = _factors(chooser.surface, step, mean)
+        x_se, factors = np.zeros_like(answer), np.ones_like(answer)
+        x_se[moving] = np.hypot(careful.x_se, step.x - progress.x[moving])
+        progress.x_se = np.where(frame.closed, np.minimum(x_se, 2 * UNPLACED), x_se)
+        mean, se = chooser.predict(chooser.centre)
+        factors[moving] = _factors(surface, step, mean)
+        record.misses = (record.misses + 1) * bool((mean - z * se > _MISSED)[1:].any())
+        if record.misses >= _MOST_MISSES and record.safe is not None:
+            centre, factors, record.misses = record.safe, np.minimum(factors, _NARROW), 0
         record.before, record.centre = record.centre, centre
         record.widths = self._limited(record.widths * factors, centre)
-        progress.x_se, progress.widths = x_se, record.widths * moving
-        sure = bool((mean + _DOUBTFUL * se <= 0)[1:].all())
-        progress.settled = sure and step.length < _TRAVELLING / 2
-        found = np.array([mean, se]) * units
-        if sure:
-            record.safe, record.safe_outputs = answer, found
-        elif record.safe is not None and record.safe_outputs is not None:
-            mean, se = chooser.predict(record.safe[moving])
-            known = (se * units <= 2 * record.safe_outputs[1])[1:].all()
-            earlier = np.array([mean, se]) * units if known else record.safe_outputs
-            if (earlier[0] + _DOUBTFUL * earlier[1] <= 0)[1:].all():
-                answer, found = record.safe, earlier
-            else:
-                record.safe = record.safe_outputs = None
-        _report(progress, answer, found[0], found[1])
+        progress.widths = record.widths * moving
+
+    def _answer(
+        self, record: ConstrainedRecord, progress: Progress, chooser: Chooser, x: Floats
+    ) -> None:
+        """Report x, unless it is in doubt and an earlier answer is not."""
+        moving, units = ~self.setting.frame.categorical, chooser.surface.units
+        found = np.array(chooser.predict(x[moving])) * units
+        progress.settled = _is_sure(found)
+        if not _is_sure(found) and record.safe is not None and record.safe_outputs is not None:
+            earlier = np.array(chooser.predict(record.safe[moving])) * units
+            if (earlier[1] > record.safe_outputs[1])[1:].any():  # the fit has moved away from it
+                earlier = record.safe_outputs
+            x, found = (record.safe, earlier) if _is_sure(earlier) else (x, found)
+        record.safe, record.safe_outputs = (x, found) if _is_sure(found) else (None, None)
+        _report(progress, x, found[0], found[1])
 
     def _limited(self, widths: Floats, x: Floats) -> Floats:
         frame = self.setting.frame
@@ -246,10 +262,15 @@ class Constrained:
         _report(progress, progress.x, nearest.mean(0), se)
 
 
+def _is_sure(found: Floats) -> bool:
+    """From the means and standard errors of the outputs, shaped (2, 1 + k)."""
+    return bool((found[0] + _DOUBTFUL * found[1] <= 0)[1:].all())
+
+
 def _report(progress: Progress, x: Floats, mean: Floats, se: Floats) -> None:
     progress.x, progress.fun, progress.fun_se = x, float(mean[0]), float(se[0])
     progress.constraints, progress.constraints_se = mean[1:], se[1:]
-    doubtful = (mean <= 0)[1:].all() and not (mean + _DOUBTFUL * se <= 0)[1:].all()
+    doubtful = (mean <= 0)[1:].all() and not _is_sure(np.array([mean, se]))
     progress.note = UNSURE if doubtful else ""
 
 
@@ -258,10 +279,12 @@ def _factors(surface: Surface, step: ConstrainedStep, mean: Floats) -> Floats:
     weights = np.append(
         1.0, np.where(mean[1:] > 0, np.maximum(step.multipliers, 1), step.multipliers)
     )
-    residual, noise = weights**2 @ surface.residual, weights**2 @ surface.noise
-    misfit = residual > _MISFIT * noise
-    if step.length > _TRAVELLING:
-        factor = _LEAP if not misfit or residual < _FAITHFUL * weights @ weights else 1.0
+    left = surface.residuals
+    matters = weights**2 * left.misfit > _MATTERS * (weights**2 @ left.noise)
+    misfit = (left.lacks_fit & matters).any()
+    if step.length > _TRAVELLING * _REACH:
+        faithful = weights**2 @ left.misfit < _FAITHFUL * weights @ weights
+        factor = _LEAP if faithful else _NARROW if misfit else _WIDEN
     else:
         factor = _NARROW if misfit else _WIDEN
     cubes, cube_errors = surface.cubes(weights)

@@ -21,7 +21,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial.distance import cdist
 
 from sskw_opt._core.arrays import Floats, Ints
-from sskw_opt._statistics.noise import label_repeats
+from sskw_opt._default.constrained.residuals import Residuals, means_by
 
 MOST_COUPLED = 20
 """Variables for which the products are fitted; their number goes with the square."""
@@ -53,16 +53,7 @@ class Surface:
     covariances: Floats
     """Shape (q, terms, terms)."""
     family: Ints
-    noise: Floats
-    """For each output, the variance among repeats; NaN if there are none."""
-    residual: Floats
-    """And the mean squared residual."""
-    sites: Floats
-    """The distinct u, shaped (s, d)."""
-    counts: Floats
-    sums: Floats
-    """Of the residuals at each site, shaped (s, q), like the sums of their `squares`."""
-    squares: Floats
+    residuals: Residuals
 
     @classmethod
     def fit(cls, u: Floats, y: Floats, weights: Floats, seeds: Ints | None) -> "Surface":
@@ -74,7 +65,9 @@ class Surface:
         y, (table, family) = y / units, terms(u)
         design, goals, count = table, y - middle / units, weights.sum()
         if seeds is not None:
-            design, goals = (each - _means(each, seeds, weights)[seeds] for each in (design, goals))
+            design, goals = (
+                each - means_by(each, seeds, weights)[seeds] for each in (design, goals)
+            )
             count -= (np.bincount(seeds, weights**2) / np.bincount(seeds, weights)).sum()
         design, goals = (each * np.sqrt(weights)[:, None] for each in (design, goals))
         gram = design.T @ design
@@ -85,23 +78,27 @@ class Surface:
         coefficients[:, 0] += shift
         covariances[:, 0] = covariances[:, :, 0] = 0.0
         return cls(
-            units, coefficients, covariances, family, *_residuals(u, errors - shift, weights, table)
+            units,
+            coefficients,
+            covariances,
+            family,
+            Residuals.of(u, errors - shift, weights, len(gram)),
         )
 
     def predict(self, u: Floats) -> tuple[Floats, Floats]:
         """The means at points (p, d) and their standard errors, both (p, q), in the fit's units."""
-        close = np.exp(-cdist(u, self.sites, "sqeuclidean") / _CLOSE)
-        count = (close @ self.counts)[:, None] + _ROUNDING
-        residual = close @ self.sums / count
-        scatter = np.maximum(close @ self.squares - count * residual**2, 0)
-        typical = np.where(np.isnan(self.noise), self.residual, self.noise)
-        noise = (scatter + _PRIOR_ROWS * typical) / (np.maximum(count - 1, 0) + _PRIOR_ROWS)
-        misfit = np.maximum(self.residual - typical, 0) + _LEAST_MISFIT * self.residual
+        left = self.residuals
+        close = np.exp(-cdist(u, left.sites, "sqeuclidean") / _CLOSE) * left.counts
+        count = close.sum(1, keepdims=True) + _ROUNDING
+        residual = close @ left.means / count
+        scatter = np.maximum(close @ (left.variances + left.means**2) - count * residual**2, 0)
+        noise = (scatter + _PRIOR_ROWS * left.noise) / (np.maximum(count - 1, 0) + _PRIOR_ROWS)
+        misfit = left.misfit + _LEAST_MISFIT * left.noise
         share = count * misfit / (count * misfit + noise + _ROUNDING**2)
-        table, seen = terms(u)[0], close * self.counts @ self._site_terms / count
-        mean_terms = self.counts @ self._site_terms / self.counts.sum()
+        table, seen = terms(u)[0], close @ self._site_terms / count
+        mean_terms = left.weights @ self._site_terms / left.weights.sum()
         variance = share**2 * noise / count
-        variance += (1 - share) ** 2 * (misfit + self.residual / self.counts.sum())
+        variance += (1 - share) ** 2 * (misfit + left.noise / left.weights.sum())
         for j, covariance in enumerate(self.covariances):
             e = table - mean_terms - share[:, j, None] * (seen - mean_terms)
             variance[:, j] += np.abs((e @ covariance * e).sum(1))
@@ -109,7 +106,7 @@ class Surface:
 
     @cached_property
     def _site_terms(self) -> Floats:
-        return terms(self.sites)[0]
+        return terms(self.residuals.sites)[0]
 
     @property
     def slopes(self) -> Floats:
@@ -123,7 +120,7 @@ class Surface:
 
     def curvature(self, weights: Floats) -> tuple[Floats, float]:
         """The Hessian of a weighted sum of the outputs, and its error along a typical direction."""
-        summed, d = weights @ self.coefficients, self.sites.shape[1]
+        summed, d = weights @ self.coefficients, self.residuals.sites.shape[1]
         variances = weights**2 @ np.diagonal(self.covariances, axis1=1, axis2=2)
         hessian = np.zeros((d, d))
         if d <= MOST_COUPLED:
@@ -140,12 +137,6 @@ class Surface:
         cube = self.family == _CUBE
         variances = weights**2 @ np.diagonal(self.covariances, axis1=1, axis2=2)
         return (weights @ self.coefficients)[cube], np.sqrt(variances[cube])
-
-
-def _means(values: Floats, labels: Ints, weights: Floats) -> Floats:
-    sums = np.zeros((labels.max() + 1, values.shape[1]))
-    np.add.at(sums, labels, values * weights[:, None])
-    return np.asarray(sums / np.bincount(labels, weights)[:, None])
 
 
 def _ridge(
@@ -165,23 +156,3 @@ def _ridge(
         penalties = variance * np.bincount(family, used, families) / energy
     variance = max(variance, errors @ errors / max(count - used.sum(), 1))
     return coefficients, variance * inverse
-
-
-def _residuals(u: Floats, errors: Floats, weights: Floats, table: Floats) -> tuple[Floats, ...]:
-    """The last six fields of a `Surface`."""
-    labels = label_repeats(u)
-    first, counts = np.unique(labels, return_index=True, return_counts=True)[1:]
-    means = _means(errors, labels, np.ones(len(u)))
-    within = _means((errors - means[labels]) ** 2, labels, np.ones(len(u))) * counts[:, None]
-    freedom = weights[first] @ (counts - 1)
-    noise = weights[first] @ within / freedom if freedom > 0 else np.full(errors.shape[1], np.nan)
-    left = max(1 - min(table.shape[1], len(first)) / (2 * weights.sum()), 0.5)
-    residual = weights @ errors**2 / weights.sum() / left
-    return (
-        noise,
-        residual,
-        u[first],
-        counts * 1.0,
-        means * counts[:, None],
-        within + counts[:, None] * means**2,
-    )
