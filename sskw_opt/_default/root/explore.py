@@ -5,9 +5,7 @@ import numpy as np
 from sskw_opt._core.arrays import Floats
 from sskw_opt._default.root.level import EXACT
 
-_BESIDE = (
-    1 / 32
-)  # of the range: near enough to a given start to find the root that was meant
+_BESIDE = 1 / 32  # of the range: near enough to a given start to find the root that was meant
 _OUTWARD = 3.0  # a look along an open side goes this many times the explored range further
 
 
