@@ -28,7 +28,7 @@ from sskw_opt._default.sweeps.shrinkage import shrink
 from sskw_opt._default.sweeps import window as W
 from sskw_opt._default.sweeps.window import Window
 from sskw_opt._statistics.failures import Wall
-from sskw_opt._statistics.hadamard import Design, order
+from sskw_opt._statistics.hadamard import Design
 from sskw_opt._statistics.noise import Noise
 from sskw_opt._statistics.units import TINY
 
@@ -40,7 +40,6 @@ WIDEST = 0.35
 ROOM = 0.85
 JITTER = 0.3
 DECAY = 0.5
-TURN = np.pi / 8
 ROUNDS = 12
 EVERY = 8
 RATE = 0.3
@@ -51,6 +50,15 @@ DRIFT = 4.0
 LINES = 1.0
 PERIOD = 2
 CAUTION = 1.0
+CSA = 0.25
+WORSE = 2.0
+BACK = 0.75
+BOLD = 5.0
+TARGET = 1.0
+EASE = 1.5
+SLOW = 0.25
+REACH = 3.0
+CAUTION2 = 2.0
 DEBUG = None
 
 
@@ -96,7 +104,12 @@ class SweepRecord:
     rounds: int = 0
     unit: float = 0.0
     length: float = 0.0
+    last: Floats | float = 0.0
     blur: float = 1.0
+    bold: float = 1.0
+    ceiling: float = np.inf
+    rise: float = 0.0
+    recent: Floats = field(default_factory=lambda: np.zeros(3))
     left: float = np.inf
     lost: bool = False
 
@@ -141,7 +154,7 @@ class Sweeps:
                 return None
             offsets, every = lines[(batch.asked + np.arange(int(count))) % len(lines)], 1
         else:
-            size, rows = order(d + SPARE), 2 + 1 / every
+            size, rows = d + SPARE, 2 + 1 / every
             most = (left - PLANE_ROWS - 1) // rows
             count = max(np.ceil(setting.batch_size / rows), 2)
             if fresh:
@@ -154,7 +167,7 @@ class Sweeps:
             if fresh:
                 self._set_stencil(record)
                 if record.design is None or record.next_row + count > size + 2:
-                    record.design, record.next_row = Design.draw(d, size, rng), 0
+                    record.design, record.next_row = Design(size, rng.permutation(size)[:d], rng.choice([-1.0, 1.0], d)), 0
             repeats = 2 if fresh and count < size else 0
             numbers = record.next_row + np.arange(count) % (count - repeats)
             record.next_row += count - repeats
@@ -196,7 +209,8 @@ class Sweeps:
         step = self._plane_step(record, record.plane, pairs)
         w, ones = record.widths, np.ones(len(step))
         u = step / w
-        u *= min(1, 3 * max(record.length, 1) / (np.sqrt(np.mean(u**2)) + TINY))
+        u += max(1 - 1 / min(record.bold, record.window.age / 2 + 1), 0) * record.last / w
+        u *= min(1, REACH * max(record.length, 1) / (np.abs(u).max() + TINY))
         return LocalModel(record.x, w, 1 / w, -u, ones, 0 * ones, 1e30, wall=record.wall)
 
     def _failures(self, record: SweepRecord, pairs: Pairs, u: Floats, back: Floats) -> bool:
@@ -205,12 +219,16 @@ class Sweeps:
         record.wall = None
         if not len(failed):
             return False
+        if not centres.all() and self._worse(record, pairs):
+            record.x, record.last, record.bold = (record.x + record.safe) / 2, 0.0, record.bold / 2
+            record.size *= BACK
+            if DEBUG: print("back")
+            return False
         if centres.all() and chance ** len(centres) < 0.01 or failed.all():
             record.lost = bool(failed.all() and record.size < 1e-3)
             record.size *= 0.7
             record.x = (record.x + record.safe) / 2
             return False
-        record.safe = record.x
         record.centre_counts = record.centre_counts + [centres.sum(), len(centres)]
         chance = record.centre_counts[0] / max(record.centre_counts[1], 1)
         sides = failed[:, 0].astype(float) - failed[:, 1]
@@ -228,6 +246,21 @@ class Sweeps:
                 distance = -ndtri(np.clip(excess, 0.5 / failed.size, 0.5))
                 record.wall = Wall(normal, spread * (distance - 1.3 / record.factor) / 2)
         return bool((~failed.any(1)).sum() >= 3)
+
+    def _worse(self, record: SweepRecord, pairs: Pairs) -> bool:
+        count, value = (~np.isnan(pairs.centres)).sum(), float(np.nanmean(pairs.level))
+        noise = record.noise if record.noise.freedom else Noise.of_repeats(pairs.centres)
+        recent = record.recent
+        recent = np.array([0.75 * recent[0] + count, 0.75 * recent[1] + count * value, 0.75**2 * recent[2] + count])
+        mean, error = recent[1] / recent[0], noise.predictive_sd * np.sqrt(recent[2]) / recent[0]
+        if max(mean - WORSE * error, value - 2 * WORSE * noise.predictive_sd / np.sqrt(count)) > record.ceiling and ~np.isnan(error):
+            record.ceiling += min((max(mean, value) - record.ceiling) / 2, error + record.rise)
+            record.recent = np.zeros(3)
+            return True
+        record.recent = recent
+        if mean + WORSE * error + 0.05 * record.rise < record.ceiling:
+            record.ceiling, record.safe = mean + WORSE * error + 0.05 * record.rise, record.x
+        return False
 
     def _sweep(self, record: SweepRecord, pairs: Pairs) -> None:
         frame, x, d = self.setting.frame, record.x, len(record.x)
@@ -249,7 +282,8 @@ class Sweeps:
         slope, noise, rank = regress(u, record.tails.clip(u, odd))
         gradient = expected + times(slope, back.T)
         memory = max(1 - 1 / max(window.age, 1), 0.3)
-        pooled = record.noises[narrow].pooled(noise, memory)
+        old = record.noises[narrow]
+        pooled = old.pooled(noise, 0 if old.exceeds(noise, 4) or noise.exceeds(old, 4) else memory)
         record.noises[narrow] = pooled
         record.noise = record.noise.pooled(Noise.of_repeats(pairs.centres), memory)
         rounding = 1e-16 * np.nanmax(np.abs(pairs.values))
@@ -257,6 +291,7 @@ class Sweeps:
         if (centres := pairs.centres[~np.isnan(pairs.centres)]).size:
             record.value.learn(centres.mean(), record.noise.sd**2 / len(centres), 0)
 
+        record.rise = float(np.nanstd(pairs.values))
         sizes = form(half, matrix) / 2
         even = self._rise(pairs, good, gradient, known)
         use = ~np.isnan(even) & (sizes > 0)
@@ -290,7 +325,7 @@ class Sweeps:
         metric = plus(curvature, floor)
         weight = len(u) * sizes.mean() / sd**2
         usual = window.weight / window.age if window.age else weight
-        gain = min(max(window.age * cover, 1) ** -DECAY * min(weight / usual, 2) ** (1 - 1 / max(window.age, 1)), 1)
+        gain = min(record.bold, 1) * np.clip(weight / usual, 0.25, 1) ** (1 - 1 / max(window.age, 1))
         eye = np.diag(w) if matrix.ndim == 2 else w
         model = LocalModel(
             x, eye, inverse(eye), gradient * w, scaled(metric, w) / gain, scaled(error, w),
@@ -309,10 +344,12 @@ class Sweeps:
         window.add(gradient / cover, free / cover, error, weight, sizes.mean(), 2 * len(pairs.half), None, score(free / cover, error))
         stale = score(window.free, window.error)
         window.stale = stale
+        record.bold *= np.clip(stale / max(window.scatter, 1) / TARGET, 0.4, 2.5) ** (CSA * cover)
+        record.bold = float(np.clip(record.bold, max(window.age * cover, 1) ** -DECAY, BOLD))
         if stale > W.STALE:
             window.fade(W.STALE / stale)
         if DEBUG is not None:
-            DEBUG.update(gain=gain, stale=stale, rs=record.scale.mean * sizes.mean() / sd, blur=record.blur)
+            DEBUG.update(b=record.bold, stale=stale, rs=record.scale.mean * sizes.mean() / sd, blur=record.blur)
 
         axes = [descent / np.sqrt(form(descent, metric) + TINY)]
         drift = drift / np.sqrt(form(drift, metric) + TINY)
@@ -322,8 +359,8 @@ class Sweeps:
         axes = np.array(axes)
         lines = np.vstack([axes, axes.sum(0)]) if len(axes) > 1 else axes
         extent = np.sqrt(np.mean(times(lines, back) ** 2, axis=1)) + TINY
-        offsets = lines / extent[:, None] * max(record.length / record.factor, 1)
-        offsets /= np.maximum(np.abs(offsets / w).max(1) / max(record.length, 1) / 3, 1)[:, None]
+        offsets = lines / extent[:, None] * max(record.length / 2, 1)
+        offsets /= np.maximum(np.abs(offsets / w).max(1) / max(record.length, 1) / REACH, 1)[:, None]
         offsets = np.clip(offsets, -record.limit, record.limit)
         record.plane = Plane(axes, metric, axes @ free, float(form(axes[-1], error)), gain, offsets, gradient / 1, cover < 0.9)
 
@@ -381,21 +418,26 @@ class Sweeps:
     def move(self, record: SweepRecord, model: LocalModel, step: Step) -> Report:
         frame, window, d = self.setting.frame, record.window, len(record.x)
         moved = step.x - record.x
-        record.length = float(np.sqrt(np.mean((moved / record.widths) ** 2)))
+        record.length = float(np.abs(moved / record.widths).max()) / 1.5
+        record.last = moved
         record.x, record.plane = step.x, None
         window.x = window.x + max(window.share, 1 / max(window.age, 1) * (window.stale > W.STALE)) * (step.x - window.x)
         curvature = plus(record.scale.safe * record.shape.matrix, 1e-12 * record.scale.safe * diagonal(record.shape.matrix))
-        bias, bias_variance = window.bias(CAUTION)
+        bias, bias_variance = window.bias(record.stencil, CAUTION)
+        back = inverse(record.stencil)
+        bias = times(bias, back.T)
+        bias_error = product(back * bias_variance, back.T)
         sd = np.sqrt(diagonal(window.error))
         pushed = window.x - (window.gradient - 2 * sd * np.sign(window.gradient)) * (np.abs(window.gradient) > 2 * sd) / diagonal(curvature)
         held = (pushed <= frame.lower) | (pushed >= frame.upper)
         held &= (step.x <= frame.lower) | (step.x >= frame.upper) | (window.age > 3)
         keep = ~held * 1.0
         response = scaled(inverse(plus(scaled(curvature, keep), held * 1.0)), keep)
-        correction = times(bias, response)
+        damped = plus(curvature, 2 * np.sqrt(diagonal(window.error + bias_error)) / record.widths)
+        correction = times(bias, scaled(inverse(plus(scaled(damped, keep), held * 1.0)), keep))
         correction /= max(np.sqrt(np.mean((correction / record.widths) ** 2)), 1)
         x = np.clip(np.where(held, pushed, window.x + correction), frame.lower, frame.upper)
-        error = plus(window.error * max(window.stale, 1), bias_variance)
+        error = window.error * max(window.stale, 1) + bias_error
         x_se = np.sqrt(diagonal(product(product(response, error), response)) + correction**2 / 4)
         x_se = np.minimum(x_se, (frame.upper - frame.lower) / 2)
         self._rescale(record, keep)
@@ -417,20 +459,21 @@ class Sweeps:
         (wide, narrow), (loud, quiet) = record.scales, record.noises
         change = 0.0
         if loud.sd > 0 and quiet.sd > 0:
-            change += np.log(loud.sd / quiet.sd)
+            change += np.log(loud.sd / quiet.sd) / (1 + 4 / quiet.freedom)
         if wide.mean and narrow.mean:
             doubt = wide.variance / wide.mean**2 + narrow.variance / narrow.mean**2
             change -= np.log(wide.safe / narrow.safe) / (1 + doubt / 0.25)
         elasticity = change / np.log(1 / NARROW) - 1
-        log = -RATE * np.clip(elasticity + PIVOT, -1, 2) / max(window.age / 4, 1) ** 0.5
+        pivot = PIVOT - EASE / (1 + (3 / record.blur)**2)
+        log = -RATE * np.clip(elasticity + pivot, -1, 2) / max(window.age / 4, 1) ** SLOW
         if record.blur < 1e-7:
             log = -0.5
-        bias = window.bias(2.0)[0] * keep
+        bias = window.bias(record.stencil, CAUTION2)[0] * keep
         if bias.any():
             square = form(record.stencil, record.shape.matrix).sum() / 2 / NARROW**2 if record.stencil.ndim == 2 else (record.stencil**2 @ record.shape.matrix) / 2 / NARROW**2
             end = 1 + min(record.left, 100 * window.rows) / window.rows
             now = 0.85 * square / window.square
-            ratio = np.mean(bias**2 / diagonal(window.error)) * now**2 / (1 / now / end)
+            ratio = np.mean(bias**2 / diagonal(product(product(record.stencil, window.error), record.stencil.T))) * now**2 / (1 / now / end)
             log = min(log, max(np.log(TOLERANCE / ratio) / 6, -0.5))
         if DEBUG is not None:
             DEBUG.update(el=elasticity, log=log)
@@ -440,9 +483,5 @@ class Sweeps:
 
 
 def _directions(design: Design, numbers: Floats) -> Floats:
-    rows = design.rows(numbers)
-    partners = np.argsort(design.columns)[: len(design.columns) // 2 * 2].reshape(-1, 2).T
-    one, other = rows[:, partners[0]], rows[:, partners[1]]
-    rows[:, partners[0]] = np.cos(TURN) * one + np.sin(TURN) * other
-    rows[:, partners[1]] = np.cos(TURN) * other - np.sin(TURN) * one
-    return rows
+    wave = np.sqrt(2) * np.cos(2 * np.pi * np.arange(design.size) / design.size + np.pi / 4)
+    return wave[np.outer(numbers, design.columns) % design.size] * design.signs

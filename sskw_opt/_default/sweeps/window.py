@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sskw_opt._core.arrays import Floats
-from sskw_opt._default.sweeps.matrices import diagonal, form
+from sskw_opt._default.sweeps.matrices import diagonal, product, times
 from sskw_opt._default.sweeps.shrinkage import shrink
 from sskw_opt._statistics.units import TINY
 
 STALE = 3.0
-RECENCY = 0.5
+RECENCY = 1.0
 
 
 @dataclass
@@ -38,7 +38,7 @@ class Window:
         return cls(x, 0 * x, 0 * x, 0 * x, 0 * like)
 
     def add(self, gradient, free, error, weight, square, rows, whiten, score) -> None:
-        self.fade(1 - RECENCY / max(self.age, 1))
+        self.fade(1 / (1 + RECENCY / (1 + RECENCY) / max(self.age, 0.5)))
         self.weight += weight
         self.age, self.rows = self.age + 1, self.rows + rows
         self.share = share = weight / self.weight
@@ -54,11 +54,11 @@ class Window:
     def fade(self, memory: float) -> None:
         self.weight, self.age, self.rows = memory * self.weight, memory * self.age, memory * self.rows
 
-    def bias(self, caution: float) -> tuple[Floats, Floats]:
+    def bias(self, stencil: Floats, caution: float) -> tuple[Floats, Floats]:
         """Of the mean gradient, with its variance."""
         if self.square_variance <= 1e-6 * self.square**2:
             return 0 * self.x, 0 * self.x
         lever = self.square / self.square_variance
-        sd = np.sqrt(diagonal(self.error) * max(self.scatter, 1) * lever * self.square)
-        mean, share = shrink(self.trend * lever / sd, caution)
+        sd = np.sqrt(diagonal(product(product(stencil, self.error), stencil.T)) * max(self.scatter, 1) * lever * self.square)
+        mean, share = shrink(times(self.trend, stencil.T) * lever / sd, caution)
         return mean * sd, share * sd**2
