@@ -38,12 +38,12 @@ SPARE = 6
 NARROW = 0.5
 WIDEST = 0.35
 ROOM = 0.85
-JITTER = 0.3
+JITTER = 0.4
 DECAY = 0.5
 ROUNDS = 12
 EVERY = 8
 RATE = 0.3
-PIVOT = 0.5
+PIVOT = 0.8
 TOLERANCE = 2.0
 PLANE_ROWS = 9
 DRIFT = 4.0
@@ -53,9 +53,11 @@ CAUTION = 1.0
 CSA = 0.25
 WORSE = 2.0
 BACK = 0.75
-BOLD = 5.0
-TARGET = 1.0
-EASE = 1.5
+BOLD = 1.0
+UF = 1
+LT = 4
+TARGET = 0.6
+EASE = 3.0
 SLOW = 0.25
 REACH = 3.0
 CAUTION2 = 2.0
@@ -323,6 +325,8 @@ class Sweeps:
         record.blur = float(np.median(noise_sd * record.factor / diagonal(curvature) / w))
         floor = np.maximum(noise_sd * record.factor * cover**0.5 / JITTER / w, 1e-12 * diagonal(curvature))
         metric = plus(curvature, floor)
+        if UF:
+            metric = curvature + sd * record.factor**2 / np.sqrt(len(u) / cover) / JITTER * product(back, back.T) * record.factor
         weight = len(u) * sizes.mean() / sd**2
         usual = window.weight / window.age if window.age else weight
         gain = min(record.bold, 1) * np.clip(weight / usual, 0.25, 1) ** (1 - 1 / max(window.age, 1))
@@ -391,7 +395,7 @@ class Sweeps:
         if matrix_.ndim == 2 and LINES:
             for line in range(min(count, 2)):
                 miss = ratios[line] / prior[line] - 1
-                miss *= max(1 - 4 * variances[line] / prior[line] ** 2 / (miss**2 + TINY), 0)
+                miss *= max(1 - LT * variances[line] / prior[line] ** 2 / (miss**2 + TINY), 0)
                 mine = np.flatnonzero((pairs.groups % count == line) & (sizes > 0))
                 if len(mine):
                     axis = pairs.half[mine[0]]
@@ -464,7 +468,7 @@ class Sweeps:
             doubt = wide.variance / wide.mean**2 + narrow.variance / narrow.mean**2
             change -= np.log(wide.safe / narrow.safe) / (1 + doubt / 0.25)
         elasticity = change / np.log(1 / NARROW) - 1
-        pivot = PIVOT - EASE / (1 + (3 / record.blur)**2)
+        pivot = max(PIVOT - EASE * record.blur / np.sqrt(1 + min(record.left / 2 / len(keep), 400) + window.age), -1)
         log = -RATE * np.clip(elasticity + pivot, -1, 2) / max(window.age / 4, 1) ** SLOW
         if record.blur < 1e-7:
             log = -0.5
