@@ -1,74 +1,92 @@
-"""The shape of the Hessian, from the even parts of pairs."""
+"""The Hessian H = h C, from the even parts of pairs: a scale h and a positive definite shape C.
 
-from dataclasses import dataclass
+A pair with offset v measures v'Hv / 2 (Glasmachers and Krause 2020). The scale is the ratio of
+those to v'Cv / 2, filtered over the rounds. Each pair's relative miss r is then explained by
+
+    r = sum_i a_i v_i (Cv)_i / v'Cv  +  v'Ev / v'Cv  +  noise,
+
+where a_i is the error in the logarithm of variable i's curvature, and E the error in the coupling,
+isotropic in the metric of C. With normal priors on both, the posterior mean is a kernel regression
+over the m pairs. It is applied as a congruence, so that C stays positive definite. The two prior
+variances fall as in a Kalman filter and follow the marginal likelihood (MacKay 1992), so that noise
+does not distort a shape that is right. A diagonal C learns only the a_i.
+"""
+
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from sskw_opt._core.arrays import Floats
-from sskw_opt._default.sweeps.matrices import diagonal, form, plus, scaled, times
+from sskw_opt._default.sweeps.matrices import form, plus, scaled, times
 from sskw_opt._statistics.units import TINY
 
-P0 = 0.5
-ADAPT = 0.5
-_MOST = 1.0
-FULL = 1.0
-
-
-@dataclass
-class Shape:
-    matrix: Floats
-    spread: Floats
-    """Variances of the relative errors: of each variable's own curvature, and of the coupling."""
-
-    @classmethod
-    def of_widths(cls, widths: Floats, dense: bool) -> "Shape":
-        return cls(np.diag(widths**-2) if dense else widths**-2, np.array([P0, P0]))
-
-    def learn(self, half: Floats, misses: Floats, noise: Floats) -> None:
-        """From the relative errors of the curvatures along m offsets, with their variances."""
-        (m, d), dense = half.shape, self.matrix.ndim == 2
-        image = times(half, self.matrix)
-        size = (image * half).sum(1)
-        own = image * half / size[:, None]
-        own -= own.mean(0)
-        cosines = image @ half.T / np.sqrt(np.outer(size, size))
-        coupling = 2 / d * (cosines**2 - (cosines**2).mean(0))
-        coupling -= coupling.mean(1)[:, None]
-        kernels = np.array([own @ own.T, coupling])
-        precision = np.linalg.inv(np.tensordot(self.spread, kernels, 1) + np.diag(noise + 1e-4 / d))
-        weights = precision @ (misses - misses.mean())
-        logs = np.clip(self.spread[0] * weights @ own, -_MOST, _MOST)
-        matrix = self.matrix
-        if dense:
-            parts = np.clip(FULL * self.spread[1] * 2 / d * (weights - weights.mean()), -_MOST, _MOST)
-            factor = plus(half.T * (parts / size / 2) @ image, np.ones(d))
-            matrix = factor.T @ matrix @ factor
-        matrix = scaled(matrix, np.exp(logs / 2))
-        self.matrix = (matrix + matrix.T) * (size.sum() / form(half, matrix).sum() / 2)
-        expected = (precision * kernels).sum((1, 2)) + TINY
-        seen = np.abs(kernels @ weights @ weights)
-        learnt = self.spread * expected / np.array([d, d * d / 2 if dense else np.inf])
-        self.spread = np.clip(self.spread * (1 - learnt) * (seen / expected) ** ADAPT, 1e-3, 10)
-
-    def stretch(self, axes: Floats, factors: Floats) -> None:
-        """Multiply the curvature along axes (k, d), which are orthonormal in this matrix."""
-        image = axes @ self.matrix
-        self.matrix = self.matrix + image.T * (factors - 1) @ image
+_FIRST_VARIANCE = 0.5  # of either relative error: curvatures within a factor of about two
+_VARIANCES = 1e-3, (10.0, 3.0)  # their limits: alert to change, yet not chasing wild values
+_ADAPTATION = 0.35  # the power of MacKay's factor; one round says little
+_MOST_CHANGE = 1.0  # in a logarithm of curvature in one round, since the model of r is linear
+_MOST_RESCALING = 1.5  # a direction that explodes must not throw the others wide open
+_ROUGHNESS = 1e-4  # a least noise variance, times d, that keeps the kernel matrix regular
+_JUMP = 3.0  # standard errors at which a filter takes a miss for a change
 
 
 @dataclass
 class Level:
-    """A slowly changing number; a Kalman filter that believes a clear jump."""
+    """A number that changes slowly, or now and then jumps; a Kalman filter."""
 
     mean: float = 0.0
     variance: float = np.inf
 
     @property
     def safe(self) -> float:
+        """No less than its size or its error, so that noise cannot make it a small divisor."""
         return float(np.sqrt(self.mean**2 + self.variance))
 
     def learn(self, value: float, variance: float, drift: float) -> None:
+        """Take in a measurement. Since the last, the number has changed by about `drift`."""
         miss = value - self.mean
-        before = max(self.variance + (drift * self.mean) ** 2, miss**2 / 9 - variance, TINY)
+        before = max(self.variance + drift**2, (miss / _JUMP) ** 2 - variance, TINY)
         gain = 1 / (1 + variance / before)
-        self.mean, self.variance = self.mean + gain * miss, gain * variance + TINY
+        self.mean, self.variance = float(self.mean + gain * miss), float(gain * variance + TINY)
+
+
+@dataclass
+class Shape:
+    """C, and the prior variances of a and E."""
+
+    matrix: Floats
+    variances: Floats = field(default_factory=lambda: np.full(2, _FIRST_VARIANCE))
+
+    def learn(self, half: Floats, misses: Floats, noise: Floats) -> None:
+        """From offsets (m, d), their relative misses, and the variances of the noise in those."""
+        d, dense = half.shape[1], self.matrix.ndim == 2
+        image = times(half, self.matrix)
+        sizes = (image * half).sum(1)
+        own = image * half / sizes[:, None]
+        own -= own.mean(0)  # what all pairs share belongs to the scale
+        coupling = 2 / d * (image @ half.T) ** 2 / np.outer(sizes, sizes)
+        coupling -= coupling.mean(0)
+        kernels = np.array([own @ own.T, coupling - coupling.mean(1)[:, None]])
+        covariance = plus(np.tensordot(self.variances, kernels, 1), noise + _ROUGHNESS / d)
+        precision = np.linalg.inv(covariance)
+        weights = precision @ (misses - misses.mean())
+
+        matrix, limits = self.matrix, (-_MOST_CHANGE, _MOST_CHANGE)
+        if dense:
+            parts = np.clip(2 / d * self.variances[1] * (weights - weights.mean()), *limits)
+            factor = np.eye(d) + half.T * (parts / sizes / 2) @ image
+            matrix = factor.T @ matrix @ factor
+        matrix = scaled(matrix, np.exp(np.clip(self.variances[0] * weights @ own, *limits) / 2))
+        # The probes that the new shape implies should rise as high as the old ones did.
+        growth = min(form(half, matrix).sum() / sizes.sum(), _MOST_RESCALING)
+        self.matrix = (matrix + matrix.T) / (2 * growth)
+
+        expected = np.abs((precision * kernels).sum((1, 2))) + TINY
+        seen = np.abs(kernels @ weights @ weights)
+        learnt = self.variances * expected / np.array([d, d * d / 2 if dense else np.inf])
+        variances = self.variances * (1 - learnt) * (seen / expected) ** _ADAPTATION
+        self.variances = np.clip(variances, *_VARIANCES)
+
+    def stretch(self, line: Floats, factor: float) -> None:
+        """Multiply a dense shape's curvature along a line, and along no conjugate one."""
+        image = line @ self.matrix
+        self.matrix = self.matrix + (factor - 1) / (image @ line) * np.outer(image, image)

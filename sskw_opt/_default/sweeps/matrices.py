@@ -1,8 +1,10 @@
-"""Symmetric matrices, shaped (d, d), or (d,) if they are diagonal."""
+"""Matrices shaped (d, d), or (d,) if they are diagonal."""
 
 import numpy as np
 
-from sskw_opt._core.arrays import Floats
+from sskw_opt._core.arrays import Bools, Floats
+
+_RIDGE = 1e-13  # of the diagonal; rounding hides any smaller eigenvalue
 
 
 def times(vectors: Floats, matrix: Floats) -> Floats:
@@ -29,16 +31,19 @@ def scaled(matrix: Floats, factors: Floats) -> Floats:
     return matrix * (np.outer(factors, factors) if matrix.ndim == 2 else factors**2)
 
 
-def product(left: Floats, right: Floats) -> Floats:
-    return left @ right if left.ndim == 2 else left * right
-
-
-def transposed(matrix: Floats) -> Floats:
-    return matrix.T
+def sandwich(outer: Floats, matrix: Floats) -> Floats:
+    """The diagonal of A M A'."""
+    return form(outer, matrix) if outer.ndim == 2 else outer**2 * matrix
 
 
 def inverse(matrix: Floats) -> Floats:
     return np.linalg.inv(matrix) if matrix.ndim == 2 else 1 / matrix
+
+
+def inverse_within(matrix: Floats, free: Bools) -> Floats:
+    """The inverse of the free variables' block, with zeros for the others."""
+    sizes = free * diagonal(matrix) ** -0.5
+    return scaled(inverse(plus(scaled(matrix, sizes), ~free + _RIDGE)), sizes)
 
 
 def inverse_root(matrix: Floats) -> Floats:
@@ -47,4 +52,4 @@ def inverse_root(matrix: Floats) -> Floats:
         return matrix**-0.5
     sizes = matrix.diagonal() ** -0.5
     values, axes = np.linalg.eigh(scaled(matrix, sizes))
-    return (axes / np.sqrt(np.maximum(values, 1e-14))) @ axes.T * sizes
+    return (axes / np.sqrt(np.maximum(values, _RIDGE))) @ axes.T * sizes

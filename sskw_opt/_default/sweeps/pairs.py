@@ -1,6 +1,15 @@
-"""Mirrored pairs of probes: how they are asked for, and how they are read from the log."""
+"""Mirrored pairs of probes: how they are asked for, and how they are read from the log.
 
-from dataclasses import dataclass
+Bounds, constraints and rounding may spoil the mirror, so a pair is read as the points x + s +- v.
+For a quadratic with gradient g and Hessian H at x, its values y+ and y- have
+
+    (y+ - y-) / 2 = g'v + s'Hv                                    the odd part
+    (y+ + y-) / 2 - y0 = v'Hv / 2 + g'(s - b) + (s'Hs - b'Hb) / 2      the even part
+
+where y0 is the value at x + b, the nearest point to x that can be evaluated.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,32 +18,47 @@ from sskw_opt._core.frame import Frame
 from sskw_opt._core.protocol import Request
 from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.phase import Progress
+from sskw_opt._default.sweeps.matrices import form, times
 from sskw_opt._statistics.units import in_units
 
-_LARGEST = 1e40
+_LARGEST = 1e40  # in the function's unit; fourth powers must stay finite
+_QUANTILE, _OUTLYING = 0.85, 2.2  # together, 3.2 standard deviations of normal noise
 
 
 @dataclass(frozen=True)
 class Pairs:
-    """The m pairs of which both points were evaluated, and the values at the centre."""
+    """The m pairs of which both points have come, and the values at their centre."""
 
-    groups: Ints
+    numbers: Ints
+    """In the order of asking."""
     half: Floats
+    """v, shaped (m, d)."""
     shift: Floats
+    """s, shaped (m, d)."""
     values: Floats
-    known: Floats
-    centres: Floats
-    base: Floats
+    """Shaped (m, 2); NaN for a failure."""
+    se: Floats
+    """Of either part, from the standard errors that the user gave; else NaN."""
     level: Floats
+    """y0 for each pair; in a paired run on the pair's seed, and NaN if that was not asked for."""
+    base: Floats
+    centres: Floats
     unit: float
+    """Of all these values; zero while every value of the run has been the same."""
 
-    @property
-    def odd(self) -> Floats:
-        return (self.values[:, 0] - self.values[:, 1]) / 2
+    def select(self, rows: Bools) -> "Pairs":
+        names = "numbers", "half", "shift", "values", "se", "level"
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
-    @property
-    def even(self) -> Floats:
-        return self.values.mean(1) - self.level
+    def slopes(self, hessian: Floats) -> Floats:
+        """g'v, as each pair measures it."""
+        odd = (self.values[:, 0] - self.values[:, 1]) / 2
+        return np.asarray(odd - (times(self.shift, hessian) * self.half).sum(1))
+
+    def rises(self, gradient: Floats, hessian: Floats) -> Floats:
+        """v'Hv / 2, as each pair measures it."""
+        even = self.values.mean(1) - self.level - (self.shift - self.base) @ gradient
+        return np.asarray(even - (form(self.shift, hessian) - form(self.base, hessian)) / 2)
 
 
 @dataclass
@@ -45,75 +69,72 @@ class Batch:
     first_group: int
     centre: Floats
     wanted: int = 0
-    """Rows."""
+    """The rows of the first request. Later ones only keep workers busy."""
     asked: int = 0
     """Pairs."""
 
     def request(self, offsets: Floats, every: int, frame: Frame, progress: Progress) -> Request:
-        """The points centre +- offsets, and the centre itself with one pair in `every`."""
-        count, groups = len(offsets), progress.new_groups(len(offsets))
-        centred = (self.asked + np.arange(count)) % every == 0
-        which = np.repeat(np.arange(count), 2 + centred)
+        """The centre +- offsets, and the centre itself with the first two pairs and then seldom."""
+        numbers, groups = self.asked + np.arange(len(offsets)), progress.new_groups(len(offsets))
+        which = np.repeat(np.arange(len(offsets)), 2 + ((numbers % every == 0) | (numbers == 1)))
         sides = np.array([1.0, -1.0, 0.0])[np.arange(len(which)) - np.searchsorted(which, which)]
-        self.wanted, self.asked = self.wanted or len(which), self.asked + count
+        self.wanted, self.asked = self.wanted or len(which), self.asked + len(offsets)
         return Request(frame.snap(self.centre + sides[:, None] * offsets[which]), groups[which])
 
-    def read(self, evidence: Evidence, paired: bool, unit: float) -> Pairs | None:
-        """The pairs, once as many rows have come as were first asked for, and most of the rest."""
-        if not self.wanted or evidence.total - self.since < self.wanted:
+    def read(self, evidence: Evidence, unit: float, *, paired: bool) -> Pairs | None:
+        """None until as many rows have come as were wanted, and no fewer than are still open."""
+        needed = max(self.wanted, np.count_nonzero(evidence.open_groups >= self.first_group))
+        if evidence.total - self.since < needed:
             return None
-        rows = evidence.rows(self.since)
-        rows = rows.select(rows.groups >= self.first_group)
-        if len(rows) < max(self.wanted, (evidence.open_groups >= self.first_group).sum()):
+        rows, frame = evidence.rows(self.since), evidence.frame
+        own = rows.groups >= self.first_group
+        dropped = rows.serial[0] - self.since if len(rows) else 0
+        if own.sum() + dropped < needed:
             return None
-        frame = evidence.frame
         base = frame.snap(self.centre)
         central = evidence.at(rows, base)
-        order = np.lexsort((central, rows.groups))
+        order = np.flatnonzero(own)[np.lexsort((central[own], rows.groups[own]))]
         groups = rows.groups[order]
-        starts = np.flatnonzero(
-            (np.diff(groups, prepend=-1) > 0)[:-1] & (np.diff(groups) == 0) & ~central[order][1:]
-        )
-        both = order[starts[:, None] + np.arange(2)]
-        points = frame.nearest(rows.points, self.centre)
-        one, other = points[both[:, 0]], points[both[:, 1]]
-        unit = unit or _spread(rows.values)
-        values = in_units(rows.values, unit or 1.0, _LARGEST)
-        centres = values[central]
+        leads = np.diff(groups, prepend=-1) > 0
+        starts = np.flatnonzero(leads[:-1] & ~leads[1:] & ~central[order[1:]])
+        both, central = order[starts[:, None] + np.arange(2)], central & own
+        one, other = (frame.nearest(rows.points[side], self.centre) for side in both.T)
+        unit = unit or _spread(rows.values[own])
+        values, se = in_units(np.array([rows.values, rows.se]), unit or 1.0, _LARGEST)
         if paired:
-            own = dict(zip(rows.groups[central], centres, strict=True))
-            level = np.array([own.get(group, np.nan) for group in groups[starts]])
+            on_seed = dict(zip(rows.groups[central], values[central], strict=True))
+            level = np.array([on_seed.get(group, np.nan) for group in groups[starts]])
         else:
-            level = np.full(len(both), _level(centres, values[both].mean(1)))
+            level = np.full(len(both), _level(values[central], values[both].mean(1)))
         return Pairs(
-            groups[starts] - self.first_group,
-            (one - other) / 2,
-            (one + other) / 2 - self.centre,
-            values[both],
-            in_units(np.hypot(*rows.se[both].T) / 2, unit or 1.0, _LARGEST),
-            centres,
-            base - self.centre,
-            level,
-            unit,
+            numbers=groups[starts] - self.first_group,
+            half=(one - other) / 2,
+            shift=(one + other) / 2 - self.centre,
+            values=values[both],
+            se=np.hypot(*se[both].T) / 2,
+            level=level,
+            base=base - self.centre,
+            centres=values[central],
+            unit=unit,
         )
 
 
 def outlier_limit(residuals: Floats) -> float:
-    """About three standard deviations. A median would be zero on wins and losses."""
+    """Where to clip. A limit from the median would be near zero on wins and losses."""
     sizes = np.sort(np.abs(residuals[~np.isnan(residuals)]))
-    return float(2.2 * sizes[int(0.85 * (len(sizes) - 1))] or np.inf) if len(sizes) else np.inf
+    usual = sizes[int(_QUANTILE * (len(sizes) - 1))] if len(sizes) else 0.0
+    return float(_OUTLYING * usual or np.inf)
 
 
 def _level(centres: Floats, means: Floats) -> float:
-    centres, means = centres[~np.isnan(centres)], means[~np.isnan(means)]
-    if not len(centres):
+    """The mean of the centres, clipped by the scatter of the pairs' means, which are many more."""
+    if not len(centres := centres[~np.isnan(centres)]):
         return np.nan
-    middle = np.median(centres)
-    limit = outlier_limit(np.diff(means))
+    middle, limit = np.median(centres), outlier_limit(np.diff(means))
     return float(middle + np.clip(centres - middle, -limit, limit).mean())
 
 
 def _spread(values: Floats) -> float:
     """A typical distance between unequal values; zero if there are none."""
-    distinct = np.unique(values[~np.isnan(values)])
-    return float(np.median(distinct[1:] - distinct[0])) if len(distinct) > 1 else 0.0
+    halves = np.unique(values[~np.isnan(values)]) / 2
+    return float(halves[len(halves) // 2] - halves[0]) if len(halves) else 0.0

@@ -1,64 +1,148 @@
-"""Averages over the rounds since the iterate came to rest."""
+"""The answer: a weighted mean of the iterates since they came to rest (Polyak and Juditsky 1992).
+
+A round's weight is its precision times its place in the window. The window is cut short whenever
+its mean gradient is significant, which shows travel. Differences of squared width q measure
+g + t q; the bias t is a regression on q over the window, shrunk over the variables.
+
+With the covariance V of the mean gradient, the answer has the covariance inv(H) V inv(H). Where H
+is too stiff that is too small, and the mean of the later iterates strays from that of all by more
+than it predicts. The errors are inflated by this excess, pooled over the variables.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from sskw_opt._core.arrays import Floats
-from sskw_opt._default.sweeps.matrices import diagonal, product, times
+from sskw_opt._core.arrays import Bools, Floats
+from sskw_opt._default.sweeps.matrices import (
+    diagonal,
+    inverse,
+    inverse_within,
+    plus,
+    sandwich,
+    times,
+)
 from sskw_opt._default.sweeps.shrinkage import shrink
 from sskw_opt._statistics.units import TINY
 
-STALE = 3.0
-RECENCY = 1.0
+_STALE = 3.0  # the mean squared z-score of the mean gradient above which the window is cut
+_CAUTION = 1.0, 2.0  # standard errors of doubt in a bias: to subtract it, and to narrow for it
+_TOLERANCE = 1.0  # the squared bias over the final variance, at which the width is right
+_MOST_NARROWING = 0.5  # of log c at a time; the bias is extrapolated
+_BIAS_ERROR = 0.7  # relative; at a kink the bias is linear in the width, and t q is a third of it
+_STRAYING = 0.31  # the variance of the two means' difference over that of the answer
+_INFLATION = 3.0  # of the excess: slow directions show only a part of their error
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One round's gradient."""
+
+    gradient: Floats
+    free: Floats
+    """Its part that no bound, constraint or wall holds."""
+    error: Floats
+    """Its covariance."""
+    square: float
+    weight: float
+    side: Floats
+    """-1 or 1 for a variable whose step ends on its lower or upper bound, else 0."""
 
 
 @dataclass
 class Window:
+    """Weighted means of the readings and the iterates."""
+
     x: Floats
-    """The mean of the iterates after their steps."""
-    gradient: Floats
-    free: Floats
-    """The mean of the part of the gradient that no bound or wall holds."""
+    late: Floats
+    """The mean of the iterates with the cube of their places as weights."""
+    mean: Reading
     trend: Floats
-    """The covariance of the gradient with the squared width."""
-    error: Floats
-    """The covariance matrix of the mean gradient."""
-    square: float = 0.0
+    """The covariance of the free gradient with q."""
     square_variance: float = 0.0
     scatter: float = 1.0
-    weight: float = 0.0
+    """The mean squared z-score of a round's gradient."""
     age: float = 0.0
-    rows: float = 0.0
+    """The weight, in rounds."""
     share: float = 1.0
-    stale: float = 0.0
+    """That of the last round in the means."""
+    weight: float = 0.0
+    last: float = 0.0
+    widest: float = 0.0
+    """The last q, and the larger of the last two."""
 
     @classmethod
-    def empty(cls, x: Floats, like: Floats) -> "Window":
-        return cls(x, 0 * x, 0 * x, 0 * x, 0 * like)
+    def empty(cls, x: Floats, matrix: Floats) -> "Window":
+        return cls(x, x, Reading(0 * x, 0 * x, 0 * matrix, 0.0, 0.0, 0 * x), 0 * x)
 
-    def add(self, gradient, free, error, weight, square, rows, whiten, score) -> None:
-        self.fade(1 / (1 + RECENCY / (1 + RECENCY) / max(self.age, 0.5)))
-        self.weight += weight
-        self.age, self.rows = self.age + 1, self.rows + rows
-        self.share = share = weight / self.weight
-        lever = square - self.square
-        self.trend = (1 - share) * (self.trend + share * lever * (free - self.free))
-        self.square_variance = (1 - share) * (self.square_variance + share * lever**2)
-        self.square += share * lever
-        self.gradient = self.gradient + share * (gradient - self.gradient)
-        self.free = self.free + share * (free - self.free)
-        self.error = (1 - share) ** 2 * self.error + share**2 * error
-        self.scatter += share * (score - self.scatter)
+    def add(self, new: Reading, stencil: Floats) -> None:
+        """Take in a round's gradient."""
+        self.fade(1 - 1 / (2 * max(self.age, 0.5) + 1))
+        self.weight, self.age = self.weight + new.weight, self.age + 1
+        share = self.share = new.weight / self.weight
+        old, rest = self.mean, 1 - share
+        lever = new.square - old.square
+        self.last, self.widest = new.square, max(new.square, self.last)
+        self.trend = rest * (self.trend + share * lever * (new.free - old.free))
+        self.square_variance = rest * (self.square_variance + share * lever**2)
+        self.scatter += share * (_score(new, new.side == 0, stencil) - self.scatter)
+        self.mean = Reading(
+            rest * old.gradient + share * new.gradient,
+            rest * old.free + share * new.free,
+            rest**2 * old.error + share**2 * new.error,
+            rest * old.square + share * new.square,
+            self.weight / self.age,
+            rest * old.side + share * new.side,
+        )
+        if (score := _score(self.mean, new.side == 0, stencil)) > _STALE:
+            self.fade(_STALE / score)
+            self.share = min(max(share, 1 / self.age), 1)
+
+    def follow(self, x: Floats, share: float) -> None:
+        """Take in the iterate that the last round led to."""
+        self.x = self.x + share * (x - self.x)
+        self.late = self.late + min(2 * share, 1) * (x - self.late)
 
     def fade(self, memory: float) -> None:
-        self.weight, self.age, self.rows = memory * self.weight, memory * self.age, memory * self.rows
+        self.weight, self.age = memory * self.weight, memory * self.age
 
-    def bias(self, stencil: Floats, caution: float) -> tuple[Floats, Floats]:
-        """Of the mean gradient, with its variance."""
-        if self.square_variance <= 1e-6 * self.square**2:
-            return 0 * self.x, 0 * self.x
-        lever = self.square / self.square_variance
-        sd = np.sqrt(diagonal(product(product(stencil, self.error), stencil.T)) * max(self.scatter, 1) * lever * self.square)
-        mean, share = shrink(times(self.trend, stencil.T) * lever / sd, caution)
-        return mean * sd, share * sd**2
+    def answer(
+        self, hessian: Floats, free: Bools, stencil: Floats, widths: Floats
+    ) -> tuple[Floats, Floats]:
+        """The mean iterate less its bias, and its standard errors, in the free variables."""
+        scores, variances, sd = self._bias(stencil, _CAUTION[0])
+        back = inverse(stencil)
+        error = self.mean.error + times(back * (variances * sd**2), back.T)
+        # Where the curvature is less than the error could mimic over a width, it counts as that.
+        damped = plus(hessian, 2 * np.sqrt(diagonal(error)) / widths)
+        correction = times(times(scores * sd, back.T), inverse_within(damped, free))
+        response = inverse_within(hessian, free)
+        variance = np.abs(sandwich(response, self.mean.error))
+        if free.any():
+            strays = (self.late - self.x)[free] / np.sqrt(_STRAYING * variance[free] + TINY)
+            excess, spread = shrink(strays, _CAUTION[0])
+            variance[free] *= _INFLATION * (excess**2 + spread)
+        variance += np.abs(sandwich(response, error)) + (_BIAS_ERROR * correction) ** 2
+        return self.x + correction, np.sqrt(variance)
+
+    def widening(self, stencil: Floats, rounds_left: float) -> float:
+        """The change in log c at which bias and final error would balance."""
+        scores, _, sd = self._bias(stencil, _CAUTION[1])
+        if not scores.any():
+            return np.inf
+        now = np.mean((scores * sd) ** 2 / sandwich(stencil, self.mean.error))
+        final = now * (self.widest / self.mean.square) ** 3 * (1 + rounds_left / (2 * self.age + 1))
+        return float(max(np.log(_TOLERANCE / final) / 6, -_MOST_NARROWING))
+
+    def _bias(self, stencil: Floats, caution: float) -> tuple[Floats, Floats, Floats]:
+        """In stencil coordinates: its posterior mean and variance as z-scores, and their unit."""
+        lever = self.mean.square / self.square_variance if self.square_variance else 0.0
+        variance = sandwich(stencil, self.mean.error) * max(self.scatter, 1)
+        sd = np.sqrt(np.abs(variance) * lever * self.mean.square)
+        return *shrink(times(self.trend, stencil.T) * lever / (sd + TINY), caution), sd
+
+
+def _score(reading: Reading, inside: Bools, stencil: Floats) -> float:
+    """The mean squared z-score of the free gradient, in stencil coordinates."""
+    variance = sandwich(stencil, reading.error)[inside].sum()
+    return float((times(reading.free, stencil.T) ** 2).sum() / variance) if inside.any() else 0.0

@@ -1,0 +1,87 @@
+"""How far to step. Next to a sweep, three more pairs cost little.
+
+They measure the curvature in the plane of the proposed step and of the iterate's drift from its
+recent mean. Without noise, the minimum in that plane is the step of preconditioned conjugate
+gradients. With noise, each curvature is shrunk towards the model's, and the drift is followed only
+by as much as its slope is significant. A dense shape learns what the first two lines show: they
+tend to be the directions in which it is most wrong.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sskw_opt._core.arrays import Floats
+from sskw_opt._default.sweeps.hessian import Shape
+from sskw_opt._default.sweeps.matrices import form, times
+from sskw_opt._default.sweeps.pairs import Pairs
+from sskw_opt._statistics.units import TINY
+
+_CLEAR = 4.0  # the squared z-score from which a slope, or a miss in a curvature, is believed
+_PARALLEL = 1e-3  # the squared sine below which the drift adds no direction
+_CONJUGACY = 0.02  # the relative error that is left in a curvature by a difference of three
+_STRETCH = 1 / 3, 10.0  # the most that one line may change the shape; softening is the risky way
+
+
+@dataclass
+class Plane:
+    """One or two axes, orthonormal in the metric of the proposed step."""
+
+    axes: Floats
+    metric: Floats
+    gradient: Floats
+    slopes: Floats
+    """Along the axes. The second is NaN if the sweep was partial; its pair then measures it."""
+    slope_variance: float
+    """Of the second."""
+    gain: float
+
+    @staticmethod
+    def span(descent: Floats, drift: Floats, metric: Floats) -> Floats:
+        """The axes."""
+        descent, drift = (v / np.sqrt(form(v, metric) + TINY) for v in (descent, drift))
+        drift = drift - (times(drift, metric) @ descent) * descent
+        size = form(drift, metric)
+        return np.array([descent, drift / np.sqrt(size)] if size > _PARALLEL else [descent])
+
+    @property
+    def lines(self) -> Floats:
+        """The directions to probe: the axes, and their sum."""
+        return np.vstack([self.axes, self.axes.sum(0)]) if len(self.axes) > 1 else self.axes
+
+    def step(self, pairs: Pairs, shape: Shape, scale: float, noise: float) -> Floats:
+        """The step, from pairs along the lines in turn; `noise` is the variance of an even part."""
+        count, hessian = len(self.lines), scale * shape.matrix
+        rises, sizes = pairs.rises(self.gradient, hessian), form(pairs.half, self.metric) / 2
+        modelled = form(pairs.half, hessian) / 2
+        curvatures, variances, slopes = np.ones(count), np.ones(count), np.zeros(count)
+        for line in range(count):
+            own = (pairs.numbers % count == line) & ~np.isnan(rises) & (modelled > 0)
+            if not own.any():
+                continue
+            prior = modelled[own].sum()
+            miss, error = rises[own].sum() / prior - 1, noise * own.sum() / prior / prior
+            share = 1 / (1 + error / max(1, miss**2 - _CLEAR * error))
+            weight = prior / sizes[own].sum()  # the rest of the metric is damping
+            curvatures[line] = 1 + weight * share * miss
+            variances[line] = weight**2 * share * error
+            sides = np.sign(times(pairs.half[own], self.metric) @ self.lines[line])
+            slopes[line] = np.mean(sides * pairs.slopes(hessian)[own] / np.sqrt(2 * sizes[own]))
+            if hessian.ndim == 2 and line < len(self.axes) and miss**2 > _CLEAR * error:
+                factor = np.clip(1 + miss - _CLEAR * error / miss, *_STRETCH)
+                shape.stretch(pairs.half[own][0], factor)
+        return self._minimum(np.maximum(curvatures, 0), variances, slopes)
+
+    def _minimum(self, curvatures: Floats, variances: Floats, slopes: Floats) -> Floats:
+        first = np.hypot(curvatures[0], np.sqrt(variances[0] + TINY))
+        step = -self.gain * self.slopes[0] / first * self.axes[0]
+        if len(self.axes) == 1:
+            return np.asarray(step)
+        second = curvatures[1]
+        lean = (first + second - 2 * curvatures[2]) / (2 * first)  # makes the drift conjugate
+        doubt = np.sqrt(variances[1] + TINY) * (1 + lean**2)
+        curvature = np.hypot(max(second - lean**2 * first, 0), doubt) + _CONJUGACY * second
+        slope = slopes[1] if np.isnan(self.slopes[1]) else self.slopes[1]
+        fall, bar = -slope - lean * self.gain * self.slopes[0], _CLEAR * self.slope_variance
+        sure = fall - bar / fall if fall > np.sqrt(bar) else 0.0
+        return np.asarray(step + sure / curvature * (self.axes[1] + lean * self.axes[0]))

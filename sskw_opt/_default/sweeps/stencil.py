@@ -1,0 +1,115 @@
+"""Where to probe: the stencil A, with probes x +- A'u for the design's rows u.
+
+    A'A = r^2 inv(C / c^2 + D)
+
+C is the Hessian's shape and c the size. The diagonal D keeps each variable within its bounds. Every
+other round is narrow, with r = 1/2 for 1, which shows what the width does to the measurements.
+
+With the noise sigma in an odd part and the scale h, the error that a round leaves in x is in
+proportion to E(c) = sigma / (c h). Its elasticity e = d log E / d log c is -1 for a quadratic with
+constant noise. It is 0 at a kink, and more where the function levels off or the probes themselves
+make the noise. So e + 1 measures the misfit, and the size moves towards where that balances the
+error, in widths, that noise will leave at the end of the run.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sskw_opt._core.arrays import Floats
+from sskw_opt._core.frame import Frame
+from sskw_opt._default.sweeps.hessian import Level
+from sskw_opt._default.sweeps.matrices import diagonal, inverse_root, inverse_within, plus
+from sskw_opt._statistics.noise import Noise
+
+NARROW = 0.5  # r: a lever long enough to show bias, for 3/8 of the information
+_WIDEST, _OPEN_RANGE = 0.35, 1e6  # of a range; what counts as the range if a side is open
+_FINEST = 1e-12  # of a variable's size; rounding would swallow a narrower difference
+_WHOLE = 0.7  # of the gap between whole numbers, so that most probes round to a neighbour
+_ROOM = 0.85  # of the distance to a bound, since functions often blow up there
+_LEAST_SHARE = 0.1  # of its width, that a variable keeps on a bound
+_MISFIT, _MISFIT_PER_ERROR = 0.3, 3.0  # the e + 1 to accept: with no error left, and for each width
+_RATE = 0.35  # of log c for each unit of e; noise in e then shakes c by about a fifth
+_CALM = 4.0  # rounds at rest after which the rate falls
+_DOUBT_NOISE, _DOUBT_SCALE = 4.0, 0.25  # freedom, and relative variance, that halve their evidence
+_CHANGED = 4.0  # a variance of the noise so many times the old one, or less, replaces it
+_SHARP = 1e-7  # an error in widths at which a narrower stencil loses nothing
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """A, with each variable's width away from bounds in a wide round, and its largest offset."""
+
+    matrix: Floats
+    widths: Floats
+    limit: Floats
+    coarse: bool
+    """Every integer variable is probed more widely than the size calls for."""
+
+
+@dataclass
+class Size:
+    """c, and what the wide rounds and the narrow ones have shown."""
+
+    value: float = 1.0
+    narrow: bool = False
+    blur: float = 1.0
+    """The error of one wide round's Newton step, in widths."""
+    change: float = 0.0
+    """The last change in log c."""
+    scales: list[Level] = field(default_factory=lambda: [Level(), Level()])
+    noises: list[Noise] = field(default_factory=lambda: [Noise(), Noise()])
+
+    @property
+    def factor(self) -> float:
+        return NARROW if self.narrow else 1.0
+
+    def stencil(self, shape: Floats, frame: Frame, x: Floats, caps: Floats) -> Stencil:
+        """The stencil about x, with widths of at most `caps`."""
+        most = np.minimum(widest(frame), caps)
+        self.value = min(self.value, float(np.max(most * np.sqrt(diagonal(shape)))) / NARROW)
+        precision = shape / self.value**2
+        free = np.sqrt(diagonal(inverse_within(precision, np.ones(len(x), bool))))
+        usual = np.minimum(free, most)
+        room = _ROOM * np.minimum(x - frame.lower, frame.upper - x)
+        # Off-centre probes are biased, and narrow ones shake x by the blur over their share.
+        near = np.clip(room, np.clip(np.sqrt(self.blur), _LEAST_SHARE, 1) * usual, usual)
+        matrix = self.factor * inverse_root(plus(precision, near**-2 - free**-2))
+        own = np.linalg.norm(matrix, axis=0) if matrix.ndim == 2 else matrix
+        rounding = _FINEST * (1 + np.abs(x) + np.abs(frame.origin / frame.scale))
+        finest, integer = np.maximum(_WHOLE * frame.spacing(x), rounding), frame.domain.integer
+        actual = np.maximum(own, finest)
+        return Stencil(
+            matrix * (actual / own),
+            np.maximum(own / self.factor * usual / near, finest),
+            np.maximum(room, np.sqrt(2) * actual),
+            bool(integer.any() and (own / self.factor < finest)[integer].all()),
+        )
+
+    def pool(self, noise: Noise, memory: float) -> Noise:
+        """Take in this round's noise, and return the estimate for its width."""
+        old = self.noises[self.narrow]
+        changed = old.exceeds(noise, _CHANGED) or noise.exceeds(old, _CHANGED)
+        self.noises[self.narrow] = old.pooled(noise, 0 if changed else memory)
+        return self.noises[self.narrow]
+
+    def adapt(self, age: float, rounds_left: float, most: float) -> None:
+        """After a narrow round, change log c, by no more than `most` if that is what bias allows."""
+        (wide, narrow), (loud, quiet), misfit = self.scales, self.noises, 0.0
+        if loud.sd and quiet.sd:
+            misfit += np.log(loud.sd / quiet.sd) / (1 + _DOUBT_NOISE / quiet.freedom)
+        if wide.mean and narrow.mean:
+            doubt = (
+                wide.variance / wide.mean / wide.mean + narrow.variance / narrow.mean / narrow.mean
+            )
+            misfit -= np.log(wide.safe / narrow.safe) / (1 + doubt / _DOUBT_SCALE)
+        accepted = _MISFIT + _MISFIT_PER_ERROR * self.blur / np.sqrt(1 + age + rounds_left)
+        excess = 2 if self.blur < _SHARP else misfit / np.log(1 / NARROW) - accepted
+        rate = _RATE / np.sqrt(max(age / _CALM, 1))
+        self.change = float(min(-rate * np.clip(excess, -1, 2), most))
+        self.value *= float(np.exp(self.change))
+
+
+def widest(frame: Frame) -> Floats:
+    """The largest width of each variable."""
+    return _WIDEST * np.where(frame.closed, 1.0, np.minimum(frame.upper - frame.lower, _OPEN_RANGE))
