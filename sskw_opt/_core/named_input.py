@@ -95,7 +95,7 @@ def _is_range(entry: Any) -> bool:
     return from_skopt or isinstance(entry, Real | Integer | Categorical)
 
 
-def _from_skopt(entry: Any) -> Variable:
+def _from_skopt(entry: Any) -> Real | Integer | Categorical:
     if hasattr(entry, "categories"):
         return Categorical(entry.categories, name=entry.name)
     kind = Integer if type(entry).__name__ == "Integer" else Real

@@ -140,8 +140,15 @@ def _mask(flags: Any, space: Space, name: str) -> Bools:
                 f"{name} names {unknown[0]!r}, but the variables are {_show(space.names)}."
             )
         return np.array([each in chosen for each in space.names])
+    if _names_in(flags):
+        raise ValueError(
+            f"{name} is {_show(flags)}, but the variables have no names; pass a mask of True and "
+            "False, or give bounds as a dict."
+        )
     mask = _reals(flags, name)
-    if mask.shape not in ((), (1,), (size,)) or not np.isin(mask, (0, 1)).all():
+    # scipy repeats integrality=[1], but periodic=[1] is more likely meant as an index.
+    shapes = ((), (size,)) if name == "periodic" else ((), (1,), (size,))
+    if mask.shape not in shapes or not np.isin(mask, (0, 1)).all():
         raise ValueError(
             f"{name} must be True or False, once for all variables or once for each of the "
             f"{size}, but is {_show(flags)}; pass a mask, not indices."

@@ -140,6 +140,8 @@ def test_a_periodic_variable_wraps(periodic):
         ({"bounds": BOUNDS, "periodic": "rate"}, "log scale"),
         ({"bounds": [(0, None)], "periodic": True}, "one period apart"),
         ({"bounds": [(0.5, 7.5)], "periodic": True, "integrality": True}, "must be whole"),
+        ({"bounds": [(0, 1)] * 2, "periodic": [1]}, "mask, not indices"),
+        ({"bounds": [(0, 1)] * 2, "periodic": ["a"]}, "have no names"),
         ({"bounds": [(0, 1)], "x0": {"a": 0}}, "x0 is a dict"),
         ({"bounds": BOUNDS, "x0": {"rate": 1, "dorp": 0}}, r"lacks \['drop'.*excess \['dorp'\]"),
         ({"bounds": BOUNDS, "x0": [1, 0, 1]}, "each of the 4 variables"),
