@@ -11,8 +11,8 @@ _CANDIDATES = 40  # the lowest values, of which the best is chosen with its neig
 _ROWS_A_NEIGHBOUR, _FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS = 100, 3, 30
 _NEAREST = 0.3  # the share of the rows whose spread gives the first widths
 _CENTRAL = 0.9  # the share that the quadratic is fitted to; the rest would have too much leverage
-_ROWS_A_TERM, _MOST_TERMS = 2, 2500  # for a quadratic with products
-_EXPLAINED = 0.5  # the least adjusted R^2 of a quadratic that is worth following
+_ROWS_A_TERM, _MOST_TERMS, _MOST_ROWS = 2, 1500, 10_000  # the last two bound time and memory
+_EXPLAINED = 0.05  # the least share of the variance that a quadratic must predict
 _FLATTEST = 0.1  # of the mean curvature, so that a poorly measured direction does not run off
 
 
@@ -34,28 +34,40 @@ def spread_around(points: Floats, x: Floats) -> Floats:
 
 
 def fitted_minimum(points: Floats, values: Floats) -> Floats | None:
-    """The minimum of a least-squares quadratic within the points' box; None if it fits poorly.
+    """The minimum of a least-squares quadratic within the points' box; None if none fits.
 
     In many variables no point is near another, so only a model of all of them improves on the best.
+    Its curvature is round, diagonal or full, whichever generalised cross-validation prefers
+    (Golub, Heath and Wahba 1979).
     """
     middle, d = np.median(points, axis=0), points.shape[1]
-    central = np.argsort(((points - middle) ** 2).sum(1))[: int(_CENTRAL * len(points))]
-    dense = d * (d + 3) / 2 <= min(len(central) / _ROWS_A_TERM, _MOST_TERMS)
-    central = central[: _MOST_TERMS * 4]
-    scale = points[central].std(0)
-    if not scale.all() or 2 * d > min(len(central) / _ROWS_A_TERM, _MOST_TERMS):
+    rows = np.argsort(((points - middle) ** 2).sum(1))[
+        : min(int(_CENTRAL * len(points)), _MOST_ROWS)
+    ]
+    scale, most = points[rows].std(0), min(len(rows) / _ROWS_A_TERM, _MOST_TERMS)
+    if not scale.all() or d + 1 > most:
         return None
-    u, y = (points[central] - middle) / scale, values[central] / np.abs(values[central]).max()
-    i, j = np.triu_indices(d) if dense else np.diag_indices(d)
-    table = np.hstack([u, u[:, i] * u[:, j]])
-    table, y = table - table.mean(0), y - y.mean()
-    theta = solve(table.T @ table + np.eye(table.shape[1]), table.T @ y, assume_a="pos")
-    unexplained = ((y - table @ theta) ** 2).sum() / (len(y) - table.shape[1])
-    if not unexplained < (1 - _EXPLAINED) * y.var():
+    u, y = (points[rows] - middle) / scale, values[rows] / (np.abs(values[rows]).max() or 1)
+    y = y - y.mean()
+    score, theta = _least_squares(np.column_stack([u, (u * u).sum(1)]), y)
+    hessian = theta[d] * np.eye(d)
+    for i, j in (np.diag_indices(d), np.triu_indices(d)):
+        if (
+            d + len(i) <= most
+            and (fit := _least_squares(np.hstack([u, u[:, i] * u[:, j]]), y))[0] < score
+        ):
+            (score, theta), hessian = fit, np.zeros((d, d))
+            hessian[i, j] = theta[d:]
+    if not score < (1 - _EXPLAINED) * y.var():
         return None
-    hessian = np.zeros((d, d))
-    hessian[i, j] = theta[d:]
     curvatures, axes = np.linalg.eigh(hessian + hessian.T)
     root = np.sqrt(np.maximum(curvatures, _FLATTEST * np.abs(curvatures).mean()) + 1e-300)
     box = u.min(0), u.max(0)
     return middle + scale * lsq_linear(root[:, None] * axes.T, -(theta[:d] @ axes) / root, box).x
+
+
+def _least_squares(table: Floats, y: Floats) -> tuple[float, Floats]:
+    """The cross-validation score and the coefficients; the ridge only keeps the matrix regular."""
+    table, (n, p) = table - table.mean(0), table.shape
+    theta = solve(table.T @ table + np.eye(p), table.T @ y, assume_a="pos")
+    return float(np.mean((y - table @ theta) ** 2) / (1 - p / n) ** 2), theta

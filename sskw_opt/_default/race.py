@@ -5,6 +5,7 @@
 2. Evaluate the line from each to the answer. Where the values rise on the way, the point is in
    another basin (the hill-valley test; Ursem 1999).
 3. From each such point, best first, run a short local search, and let its end duel the answer.
+4. If that found another minimum, repeat without the test, which misses low hills.
 
 On a single basin the test finds no hill, so the phase costs only its first two steps.
 """
@@ -35,8 +36,9 @@ _STOPS = np.linspace(0, 0.8, 5)  # along a line; near the answer the values only
 _REPEATS = 2
 _HILL = 3.0  # standard errors; each line makes ten comparisons
 _SEARCH_A_VARIABLE, _SEARCH_SHARE = 50, 0.08  # evaluations for one search: the larger of the two
-_NEAR = 0.25  # of a start's distance to the answer: its first width, and where it counts as back
+_NEAR = 0.2  # of a start's distance to the answer: its first width, and where it counts as back
 _MOST_RETURNS = 2  # searches that lead back show a bent valley, whose hills mean nothing
+_DECIDED = 2.0  # noise deviations from the answer's value at which a search at rest can end
 _DUEL, _BEATEN = 16, 2.0  # evaluations; standard errors
 
 
@@ -63,8 +65,12 @@ class RaceRecord(Suspended):
     limit: float = 0.0
     """The evaluations that were left, and the count at which the phase must end."""
     starts: list[Floats] = field(default_factory=list)
+    untested: list[Floats] = field(default_factory=list)
+    """The points of the first sample, to be tried if there prove to be other basins."""
     rival: Rival | None = None
     returns: int = 0
+    has_basins: bool = False
+    """Whether a search has come to rest at another minimum."""
 
 
 @dataclass(frozen=True)
@@ -116,12 +122,14 @@ class Race:
         elif record.stage not in ("search", "done") and record.trial.is_over(evidence):
             rows = record.trial.rows(evidence)
             if record.stage == "sample":
-                record.starts = list(isolated_points(rows, progress.x))
+                record.starts = list(isolated_points(rows, np.array(record.minima)))
             elif record.stage == "lines":
+                record.untested = record.starts
                 record.starts = self._beyond_hills(record.starts, progress.x, evidence, rows)
             elif record.rival is not None:
                 self._judge(record, record.rival, progress, evidence, rows)
-            record.stage = "lines" if record.stage == "sample" and record.starts else "search"
+            untried = record.stage == "sample" and record.starts and not record.has_basins
+            record.stage = "lines" if untried else "search"
             record.rival, record.trial = None, Trial.begin(progress, evidence)
             progress.nit += 1
 
@@ -169,8 +177,15 @@ class Race:
         """The rival's next round; or None, after giving it up or moving on to the next stage."""
         allowance = max(_SEARCH_A_VARIABLE * (len(progress.x) + 1), _SEARCH_SHARE * record.planned)
         if record.rival is None:
-            if not record.starts or room < allowance / 2 or record.returns >= _MOST_RETURNS:
-                record.stage = "done"
+            if record.has_basins and not record.starts:
+                record.starts, record.untested = record.untested, []
+            valley = record.returns >= _MOST_RETURNS and not record.has_basins
+            if not record.starts or room < allowance / 2 or valley:
+                again = record.has_basins and room > allowance + _SAMPLE_SHARE * record.planned
+                record.stage, record.trial = (
+                    "sample" if again else "done",
+                    Trial.begin(progress, evidence),
+                )
                 return None
             start = record.starts.pop(0)
             near = _NEAR * self._distance(start, progress.x)
@@ -181,7 +196,13 @@ class Race:
         if any(known):
             record.rival, record.returns = None, record.returns + known[0]
             return None
-        own.next_group, left = progress.next_group, max(min(allowance - own.asked, room), 0)
+        decided = own.settled and abs(own.fun - progress.fun) > _DECIDED * own.noise.sd
+        if decided and own.fun > progress.fun:
+            record.minima.append(own.x.copy())
+            record.rival, record.has_basins = None, True
+            return None
+        own.next_group = progress.next_group
+        left = 0 if decided else max(min(allowance - own.asked, room), 0)
         outcome = self.local.propose(rival.search, own, replace(evidence, centre=own.x), left, rng)
         progress.next_group = own.next_group
         if isinstance(outcome, Request):
@@ -199,20 +220,21 @@ class Race:
             record.search, rival.search.raced = rival.search, True
             progress.x, progress.x_se, progress.widths = x, own.x_se, own.widths
             progress.fun, progress.fun_se, progress.settled = own.fun, own.fun_se, False
-        elif not rival.has_settled:  # it was still sliding down a long valley, as the others would
-            record.starts = []
+        elif not rival.has_settled and not record.has_basins:
+            record.starts = []  # it was still sliding down a long valley, as the others would
+        record.has_basins |= rival.has_settled
 
     def _distance(self, a: Floats, b: Floats) -> float:
         return float(np.sqrt(np.mean((self.setting.frame.nearest(a, b) - b) ** 2)))
 
 
-def isolated_points(rows: Rows, x: Floats) -> Floats:
-    """The good points that lie furthest from any better one, x being better than all."""
+def isolated_points(rows: Rows, minima: Floats) -> Floats:
+    """The good points furthest from any better one and from the known minima; best first."""
     order = np.argsort(rows.values, kind="stable")[: int(_GOOD * len(rows)) + 1]
     points = rows.points[order[~np.isnan(rows.values[order])]]
-    distances = cdist(points, np.vstack([x, points]))
-    distances[np.triu(np.ones(distances.shape, bool), 1)] = np.inf
-    return points[np.argsort(-distances.min(1), kind="stable")[:_MOST_LINES]]
+    distances = cdist(points, np.vstack([minima, points]))
+    distances[np.triu(np.ones(distances.shape, bool), len(minima))] = np.inf
+    return points[np.sort(np.argsort(-distances.min(1), kind="stable")[:_MOST_LINES])]
 
 
 def before_hill(values: Floats, margin: float) -> int | None:
