@@ -89,7 +89,11 @@ def test_a_finished_run_goes_on_only_with_a_larger_budget(
 ):
     bowl, path = make_bowl(), tmp_path / "run"
     first = case.run(bowl, checkpoint=path)
-    assert_same_run(case.run(bowl, checkpoint=path), first)
+    again = case.run(bowl, checkpoint=path)
+    assert again.message.startswith(first.message)
+    assert again.message.endswith("only read back.")
+    again.message = first.message
+    assert_same_run(again, first)
     longer = case.run(bowl, checkpoint=path, maxfev=100)
     assert 80 < bowl.calls == longer.nfev <= 100
     assert longer.nit > first.nit
