@@ -87,6 +87,10 @@ class Shape:
         self.variances = np.clip(variances, *_VARIANCES)
 
     def stretch(self, line: Floats, factor: float) -> None:
-        """Multiply a dense shape's curvature along a line, and along no conjugate one."""
-        image = line @ self.matrix
-        self.matrix = self.matrix + (factor - 1) / (image @ line) * np.outer(image, image)
+        """Multiply the curvature along a line; or that of one variable, if it makes up most."""
+        image = times(line, self.matrix)
+        shares = image * line / (image @ line)
+        if shares.max() > 1 / 2:
+            self.matrix = scaled(self.matrix, np.where(shares == shares.max(), factor**0.5, 1))
+        elif self.matrix.ndim == 2:
+            self.matrix = self.matrix + (factor - 1) / (image @ line) * np.outer(image, image)

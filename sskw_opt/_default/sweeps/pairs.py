@@ -101,11 +101,16 @@ class Batch:
         one, other = (frame.nearest(rows.points[side], self.centre) for side in both.T)
         unit = unit or _spread(rows.values[own])
         values, se = in_units(np.array([rows.values, rows.se]), unit or 1.0, _LARGEST)
+        centres = values[central]
         if paired:
-            on_seed = dict(zip(rows.groups[central], values[central], strict=True))
+            on_seed = dict(zip(rows.groups[central], centres, strict=True))
             level = np.array([on_seed.get(group, np.nan) for group in groups[starts]])
         else:
-            level = np.full(len(both), _level(values[central], values[both].mean(1)))
+            worked = centres[~np.isnan(centres)]
+            middle = np.median(worked) if len(worked) else np.nan
+            limit = outlier_limit(np.diff(values[both].mean(1)))  # from many more values
+            centres = np.clip(centres, middle - limit, middle + limit)
+            level = np.full(len(both), np.nanmean(centres) if len(worked) else np.nan)
         return Pairs(
             numbers=groups[starts] - self.first_group,
             half=(one - other) / 2,
@@ -114,7 +119,7 @@ class Batch:
             se=np.hypot(*se[both].T) / 2,
             level=level,
             base=base - self.centre,
-            centres=values[central],
+            centres=centres,
             unit=unit,
         )
 
@@ -124,14 +129,6 @@ def outlier_limit(residuals: Floats) -> float:
     sizes = np.sort(np.abs(residuals[~np.isnan(residuals)]))
     usual = sizes[int(_QUANTILE * (len(sizes) - 1))] if len(sizes) else 0.0
     return float(_OUTLYING * usual or np.inf)
-
-
-def _level(centres: Floats, means: Floats) -> float:
-    """The mean of the centres, clipped by the scatter of the pairs' means, which are many more."""
-    if not len(centres := centres[~np.isnan(centres)]):
-        return np.nan
-    middle, limit = np.median(centres), outlier_limit(np.diff(means))
-    return float(middle + np.clip(centres - middle, -limit, limit).mean())
 
 
 def _spread(values: Floats) -> float:

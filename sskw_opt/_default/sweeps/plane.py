@@ -3,7 +3,7 @@
 They measure the curvature in the plane of the proposed step and of the iterate's drift from its
 recent mean. Without noise, the minimum in that plane is the step of preconditioned conjugate
 gradients. With noise, each curvature is shrunk towards the model's, and the drift is followed only
-by as much as its slope is significant. A dense shape learns what the first two lines show: they
+by as much as its slope is significant. The shape learns what the first two lines show: they
 tend to be the directions in which it is most wrong.
 """
 
@@ -67,7 +67,7 @@ class Plane:
             variances[line] = weight**2 * share * error
             sides = np.sign(times(pairs.half[own], self.metric) @ self.lines[line])
             slopes[line] = np.mean(sides * pairs.slopes(hessian)[own] / np.sqrt(2 * sizes[own]))
-            if hessian.ndim == 2 and line < len(self.axes) and miss**2 > _CLEAR * error:
+            if line < len(self.axes) and miss**2 > _CLEAR * error:
                 factor = np.clip(1 + miss - _CLEAR * error / miss, *_STRETCH)
                 shape.stretch(pairs.half[own][0], factor)
         return self._minimum(np.maximum(curvatures, 0), variances, slopes)

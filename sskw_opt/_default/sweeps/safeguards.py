@@ -5,17 +5,17 @@ pair fails is an odd part like any other, so its mean against the directions is 
 normal. If a share p of the probes fail there, the wall is -ndtri(p) of their deviations away.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import ndtri
 
 from sskw_opt._core.arrays import Floats
 from sskw_opt._default.sweeps.hessian import Level
-from sskw_opt._default.sweeps.matrices import times
+from sskw_opt._default.sweeps.matrices import inverse, times
 from sskw_opt._default.sweeps.pairs import Pairs
 from sskw_opt._default.sweeps.shrinkage import shrink
-from sskw_opt._default.sweeps.stencil import Stencil
+from sskw_opt._default.sweeps.stencil import NARROW, Stencil
 from sskw_opt._statistics.failures import Wall
 from sskw_opt._statistics.units import TINY
 
@@ -80,25 +80,29 @@ class Failures:
     wall: Wall | None = None
     """In the frame's coordinates, from the iterate."""
 
-    def learn(self, pairs: Pairs, stencil: Stencil, back: Floats, watch: Watch, r: float) -> bool:
-        """Take in a sweep of relative width r, and tell whether too many of its probes failed."""
-        failed, self.wall = np.isnan(pairs.values), None
-        if not (failed.any() or self.variance):
+    def learn(self, pairs: Pairs, stencil: Stencil, watch: Watch, *, narrow: bool) -> bool:
+        """Take in a sweep, and tell whether too many of its probes failed."""
+        failed = np.isnan(pairs.values)
+        if not failed.any():
+            self.wall = self.wall if narrow else None  # narrow probes should not reach it
             return False
-        sides = failed[:, 0].astype(float) - failed[:, 1]
-        towards = times(times(sides @ pairs.half, back), back.T)
+        sides, back = failed[:, 0].astype(float) - failed[:, 1], inverse(stencil.matrix)
         sd = np.linalg.norm(back, axis=1) if back.ndim == 2 else back
-        self.sides = _MEMORY * self.sides + towards / sd
+        self.sides = _MEMORY * self.sides + times(times(sides @ pairs.half, back), back.T) / sd
         self.variance = _MEMORY**2 * self.variance + float(sides @ sides)
-        share = (failed.sum() / max(failed.size, 1) - watch.chance) / (1 - watch.chance + TINY)
-        normal = shrink(self.sides / np.sqrt(self.variance + 1), _CAUTION)[0] * sd
-        if normal.any():
+        share = (failed.mean() - watch.chance) / (1 - watch.chance + TINY)
+        normal, self.wall = shrink(self.sides / np.sqrt(self.variance + 1), _CAUTION)[0] * sd, None
+        if normal.any() and share > 0:
             normal /= np.linalg.norm(normal)
             spread = float(np.linalg.norm(times(normal, stencil.matrix.T)))
-            distance = -spread * ndtri(np.clip(share, 1 / (2 * failed.size + 2), 1 / 2))
-            margin = _MARGIN * spread / r
+            distance = -spread * ndtri(min(share, 1 / 2))
+            margin = _MARGIN * spread / (NARROW if narrow else 1)
             self.wall = Wall(normal, float(distance - margin) / 2, margin)  # half, as it is noisy
         return bool(share > _CROWDED + _CAUTION * np.sqrt(watch.chance / max(watch.tries, 1)))
+
+    def moved(self, step: Floats) -> None:
+        if self.wall is not None:
+            self.wall = replace(self.wall, room=float(self.wall.room - self.wall.normal @ step))
 
     def wall_in(self, widths: Floats) -> Wall | None:
         """The wall in the coordinates of a diagonal stencil."""

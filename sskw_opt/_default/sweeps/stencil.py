@@ -32,7 +32,7 @@ _MISFIT, _MISFIT_PER_ERROR = 0.3, 3.0  # the e + 1 to accept: with no error left
 _RATE = 0.35  # of log c for each unit of e; noise in e then shakes c by about a fifth
 _CALM = 4.0  # rounds at rest after which the rate falls
 _DOUBT_NOISE, _DOUBT_SCALE = 4.0, 0.25  # freedom, and relative variance, that halve their evidence
-_CHANGED = 4.0  # a variance of the noise so many times the old one, or less, replaces it
+_CHANGED = 16.0  # a variance of the noise so many times the old one, or less, replaces it
 _SHARP = 1e-7  # an error in widths at which a narrower stencil loses nothing
 
 
@@ -45,6 +45,12 @@ class Stencil:
     limit: Floats
     coarse: bool
     """Every integer variable is probed more widely than the size calls for."""
+
+    def as_probed(self, half: Floats) -> Floats:
+        """A, with each variable's width as bounds and rounding have left it in offsets (m, d)."""
+        own = np.linalg.norm(self.matrix, axis=0) if self.matrix.ndim == 2 else self.matrix
+        shares = np.sqrt(np.mean(half**2, axis=0)) / own
+        return self.matrix * np.maximum(shares, _LEAST_SHARE)
 
 
 @dataclass

@@ -42,6 +42,7 @@ _FEWEST_ROUNDS = 12  # in a budget, so that the widths and the shape can adapt
 _CENTRE_EVERY = 6, 2  # pairs; more often in a paired run, where other seeds' centres are no use
 _PLANE_ROWS = 9
 _JITTER = 0.45  # J; much more would blur the function as wider probes do
+_EXTRA = 1.0
 _DECAY = 0.25  # of the gain; slow, since the mean removes the noise and soft directions need it
 _LEAST_MEMORY = 0.3  # of the noise and the scale, from one round to the next
 _REACH = 3.0  # a variable moves at most so many widths, or times the longest move in the last step
@@ -139,7 +140,8 @@ class Sweeps:
         if fresh:
             most = whole if d <= _MOST_DENSE else max(_MOST_ENTRIES / d / rows, _LEAST_BLOCK)
             count = max(count, min(most, setting.budget / _FEWEST_ROUNDS / rows), _FEWEST_PAIRS)
-        count = int(min(count, (left - _PLANE_ROWS - 2) / rows))
+        affordable = (left - _PLANE_ROWS - 2) / rows
+        count = int(affordable if fresh and affordable < 2 * count else min(count, affordable))
         if count < (_FEWEST_PAIRS if fresh else 1):
             return None
         repeats = _REPEATS * (fresh and count < whole)
@@ -176,8 +178,8 @@ class Sweeps:
             return None
         record.batch, record.unit = None, pairs.unit
         if record.plane is None:
-            back = inverse(stencil.matrix)
-            if (usable := self._screen(record, pairs, stencil, back)) is not None:
+            if (usable := self._screen(record, pairs, stencil)) is not None:
+                back = inverse(stencil.as_probed(usable.half))
                 self._propose(record, stencil, back, *self._measure(record, usable, back))
             return None
         noise = 3 * record.size.noises[record.size.narrow].sd ** 2 + _ROUNDING[1] ** 2
@@ -190,9 +192,7 @@ class Sweeps:
         wall = record.failures.wall_in(widths)
         return LocalModel(record.x, widths, 1 / widths, -u, ones, 0 * ones, 1 / TINY, wall=wall)
 
-    def _screen(
-        self, record: SweepRecord, pairs: Pairs, stencil: Stencil, back: Floats
-    ) -> Pairs | None:
+    def _screen(self, record: SweepRecord, pairs: Pairs, stencil: Stencil) -> Pairs | None:
         """The pairs to step on; or None, after a retreat or a change of size."""
         size, watch, pure = record.size, record.watch, record.noise.predictive_sd**2
         rough = max(2 * size.noises[0].sd ** 2 - pure, 0)  # which repeats do not average away
@@ -202,7 +202,7 @@ class Sweeps:
             record.window.x = record.window.x + record.window.share * (x - record.x)
             record.x, record.length, size.value = x, 0.0, _SHRINKAGE * size.value
             return None
-        if record.failures.learn(pairs, stencil, back, watch, size.factor):
+        if record.failures.learn(pairs, stencil, watch, narrow=size.narrow):
             size.value *= _SHRINKAGE
         pairs = pairs.select(~np.isnan(pairs.values).any(1) & pairs.half.any(1))
         if len(pairs.half) < _FEWEST_USABLE:
@@ -230,29 +230,31 @@ class Sweeps:
         record.noise = record.noise.pooled(Noise.of_repeats(pairs.centres), record.memory)
         noise = record.size.pool(noise, record.memory)
         sd = max(
-            noise.sd if noise.freedom else record.noise.sd / np.sqrt(2),
+            noise.sd,
+            0.0 if self.setting.paired and noise.freedom else record.noise.sd / np.sqrt(2),
             typical_se(pairs.se),
             _ROUNDING[0] * np.abs(pairs.values).max(),
             _ROUNDING[1],
         )
         sizes = form(pairs.half, record.shape.matrix) / 2
-        self._learn_hessian(record, pairs, pairs.rises(gradient, known), sizes, sd / trust)
+        leak = (times(pairs.shift - pairs.base, back) ** 2).sum(1) / len(odd)  # the error in g's
+        noises = sd**2 * ((3 if self.setting.paired else 1) / trust**2 + leak)
+        self._learn_hessian(record, pairs, pairs.rises(gradient, known), sizes, noises)
         if np.isinf(record.scale.variance):  # no centre has worked yet
             record.scale.learn(0.0, (np.mean(odd**2) + sd**2) / sizes.mean() ** 2, 0.0)
         return gradient, sd / float(np.linalg.norm(trust)), float(sizes.mean())
 
     def _learn_hessian(
-        self, record: SweepRecord, pairs: Pairs, rises: Floats, sizes: Floats, sd: Floats
+        self, record: SweepRecord, pairs: Pairs, rises: Floats, sizes: Floats, noise: Floats
     ) -> None:
         if (use := ~np.isnan(rises)).sum() < _FEWEST_USABLE:
             return
-        rises, sizes, paired = rises[use], sizes[use], self.setting.paired
-        noise = sd[use] ** 2 * (3 if paired else 1)  # a paired rise has a centre of its own
+        rises, sizes, noise = rises[use], sizes[use], noise[use]
         usual = np.median(rises / sizes) * sizes
         misses = np.clip(rises - usual, -(limit := outlier_limit(rises - usual)), limit)
         scale = (usual + misses).sum() / sizes.sum()
         variance = max(noise.min(), misses.var()) / len(rises)
-        if not paired:
+        if not self.setting.paired:  # all the rises share the error in the level
             variance += min(2 * noise.min(), 2 * record.noise.sd**2) / len(pairs.centres)
         for level in record.scale, record.size.scales[record.size.narrow]:
             level.learn(scale, variance / sizes.mean() ** 2, (1 - record.memory) / 2 * level.mean)
@@ -276,8 +278,8 @@ class Sweeps:
         error, weight = sd**2 * precision, square / sd**2
         size.blur = sd * size.factor**2 * len(x) / (2 * record.scale.safe * square)
         damping = sd * np.sqrt(cover) * size.factor**2 / (_JITTER * record.stride)
-        metric = hessian + damping * precision
         gain = max(window.age * cover, 1) ** -_DECAY
+        metric = hessian + damping / gain**_EXTRA * precision
         if window.age > 1:  # a noisier round moves the iterate less, as it weighs less in the mean
             gain *= np.clip(weight / window.mean.weight, NARROW**2, 1) ** (1 - 1 / window.age)
         axes = plus(0 * metric, widths)
@@ -317,8 +319,11 @@ class Sweeps:
         record.length = float((moved / stencil.widths).max())
         window.follow(step.x, window.share if sweeps > 1 / 2 else 1.0)
         x, x_se = self._answer(record, stencil)
-        regret = float(diagonal(record.hessian) @ np.minimum(x_se, stencil.widths) ** 2) / 2
-        record.failures.cap(window.mean.gradient, stencil.widths, regret)
+        record.failures.moved(step.x - model.centre)
+        if not size.narrow:
+            rounds = 1 + sweeps + record.rounds_left * record.cover
+            regret = record.scale.safe * window.last * size.blur**2 / rounds
+            record.failures.cap(window.mean.gradient, stencil.widths, regret)
         if (wall := record.failures.wall) is not None and window.mean.gradient @ wall.normal < 0:
             x_se = np.hypot(x_se, wall.margin * wall.normal)
         if size.narrow:

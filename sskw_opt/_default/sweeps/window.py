@@ -31,6 +31,7 @@ _TOLERANCE = 1.0  # the squared bias over the final variance, at which the width
 _MOST_NARROWING = 0.5  # of log c at a time; the bias is extrapolated
 _BIAS_ERROR = 0.7  # relative; at a kink the bias is linear in the width, and t q is a third of it
 _STRAYING = 0.31  # the variance of the two means' difference over that of the answer
+_JITTER = 1.5  # the scatter that the iterate's own noisy steps explain
 _INFLATION = 3.0  # of the excess: slow directions show only a part of their error
 
 
@@ -112,7 +113,7 @@ class Window:
         """The mean iterate less its bias, and its standard errors, in the free variables."""
         scores, variances, sd = self._bias(stencil, _CAUTION[0])
         back = inverse(stencil)
-        error = self.mean.error + times(back * (variances * sd**2), back.T)
+        error = max(self.scatter / _JITTER, 1) * self.mean.error + times(back * (variances * sd**2), back.T)
         # Where the curvature is less than the error could mimic over a width, it counts as that.
         damped = plus(hessian, 2 * np.sqrt(diagonal(error)) / widths)
         correction = times(times(scores * sd, back.T), inverse_within(damped, free))
