@@ -9,7 +9,7 @@ The answer is the best point that is surely feasible now, and the centre the bes
 by the end of the run. With integers both are evaluated, until the second is proved or ruled out.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from scipy.special import ndtri
 from sskw_opt._core.arrays import Floats
 from sskw_opt._core.protocol import Request
 from sskw_opt._core.status import Status
+from sskw_opt._default.constrained.answer import Finding, Proven
 from sskw_opt._default.constrained.choice import Chooser, Margin
 from sskw_opt._default.constrained.merit import Merit, outputs, units_of
 from sskw_opt._default.constrained.surface import Surface
@@ -33,7 +34,6 @@ _RISK = (
 )
 _PLANNED, _HORIZON = 0.4, 10  # the budget's share near the answer; or so many times what is spent
 _MISSED, _MOST_MISSES = 0.1, 2  # a violation in spreads; centres in a row with it, before a retreat
-_DOUBTFUL = 1.0  # an answer with fewer standard errors to spare gets a caveat
 # Rounds
 _GROWTH, _FEWEST_ROUNDS = 0.15, 14  # a round's size over all before it; and for a small budget
 _AT_CENTRE, _CLOSING = 0.3, 0.7  # a round's share at first; the budget's from which the run closes
@@ -49,7 +49,6 @@ _REACH, _TRAVELLING = 1.0, 0.6  # the trust region in widths; a longer share of 
 _MATTERS, _FAITHFUL = 0.02, 0.01  # the misfit's variance over that of the noise, and of the outputs
 _BENT, _SIGNIFICANT = 0.5, 2.0  # a third derivative over the first two; standard errors
 _SHAPING = 0.1  # the exponent by which widths lean towards equal curvature
-UNSURE = "The constraints seem to hold at x, but the budget was too small to be sure of it."
 
 
 @dataclass
@@ -65,9 +64,7 @@ class ConstrainedRecord:
     """In the user's units."""
     before: Floats
     """The last centre whose outputs could be measured."""
-    safe: Floats | None = None
-    """The last answer that was surely feasible: x, and the means and errors of its outputs."""
-    safe_outputs: Floats | None = None
+    proven: Proven = field(default_factory=Proven)
     read: int = 0
     due: float = 1.0
     """The new rows that the next fit waits for."""
@@ -96,7 +93,7 @@ class Constrained:
         assert widths is not None
         scout = self.scout.begin(progress, merit, None) if self.scout and not resumed else None
         x = progress.x.copy()
-        self._report_rows(progress, evidence)
+        Finding.nearest(progress.x, evidence).report(progress)
         return ConstrainedRecord(
             merit.units, scout, x, self._limited(widths, x), np.zeros(count), x
         )
@@ -116,7 +113,7 @@ class Constrained:
             if isinstance(outcome, Request):
                 return outcome
             record.scout, record.centre, record.before = None, progress.x.copy(), progress.x.copy()
-            self._report_rows(progress, evidence)
+            Finding.nearest(progress.x, evidence).report(progress)
         if frame.has_run_off(progress.x):
             return Status.UNBOUNDED
         if left < 1:
@@ -131,7 +128,7 @@ class Constrained:
     def update(self, record: ConstrainedRecord, progress: Progress, evidence: Evidence) -> None:
         if record.scout is not None and self.scout is not None:
             self.scout.update(record.scout, progress, Merit.of(evidence, record.units))
-            self._report_rows(progress, evidence)
+            Finding.nearest(progress.x, evidence).report(progress)
         elif evidence.total - record.read >= record.due:
             self._fit(record, progress, evidence)
 
@@ -149,7 +146,7 @@ class Constrained:
         )
         count = int(left if left < 1.5 * wanted else wanted)
         spent = progress.asked / budget
-        record.closing = spent >= _CLOSING and record.safe is not None
+        record.closing = spent >= _CLOSING and bool(record.proven.findings)
         share = _AT_CENTRE_CLOSING if record.closing else _AT_CENTRE * (1 + spent)
         share = 1.0 if not d or (count == left and record.used) else share
         pairs = int((1 - share) * count / 2)
@@ -159,8 +156,7 @@ class Constrained:
             lengths = np.sqrt(d) * np.where(np.arange(pairs) % 3 == 2, 0.6, 1.0)
             offsets[:, moving] = turns[:pairs] * lengths[:, None] * record.widths[moving]
         probes = record.centre + np.stack([offsets, -offsets], axis=1).reshape(-1, frame.dimension)
-        sites = [progress.x, record.centre] if frame.domain.integer.any() else [record.centre]
-        repeats = np.resize(sites, (count - 2 * pairs, frame.dimension))
+        repeats = np.resize(self._sites(record, progress), (count - 2 * pairs, frame.dimension))
         seeds = np.arange(pairs).repeat(2) // (_PAIRS_A_SEED if paired else 1)
         groups = np.append(np.arange(len(repeats)), seeds + (0 if paired else len(repeats)))
         points = frame.snap(np.vstack([repeats, probes]))
@@ -172,16 +168,13 @@ class Constrained:
         since, record.read = record.read, evidence.total
         progress.nit += 1
         if not moving.any():
-            return self._report_rows(progress, evidence)
+            return Finding.nearest(progress.x, evidence).report(progress)
         part = evidence if moving.all() else Slice.through(evidence, record.centre, moving)
         centre, widths = record.centre[moving], record.widths[moving]
         rows = part.rows(
             max(evidence.total - _MOST_READ // (len(centre) * min(len(centre) + 6, 16)), 0)
         )
-        u, table = (
-            (frame.part(moving, record.centre).nearest(rows.points, centre) - centre) / widths,
-            outputs(rows),
-        )
+        u, table = (part.frame.nearest(rows.points, centre) - centre) / widths, outputs(rows)
         weights = np.exp(-np.maximum(np.mean(u * u, axis=1) - _EDGE, 0) / _FALL)
         near, failed = weights > _FAINTEST, np.isnan(table[:, 0])
         here, kept = part.at(rows, centre) & (rows.serial >= since), near & ~failed
@@ -222,8 +215,12 @@ class Constrained:
         mean, se = chooser.predict(chooser.centre)
         factors[moving] = _factors(surface, step, mean)
         record.misses = (record.misses + 1) * bool((mean - z * se > _MISSED)[1:].any())
-        if record.misses >= _MOST_MISSES and record.safe is not None:
-            centre, factors, record.misses = record.safe, np.minimum(factors, _NARROW), 0
+        if record.misses >= _MOST_MISSES and record.proven.findings:
+            centre, factors, record.misses = (
+                record.proven.findings[0].x,
+                np.minimum(factors, _NARROW),
+                0,
+            )
         record.before, record.centre = record.centre, centre
         record.widths = self._limited(record.widths * factors, centre)
         progress.widths = record.widths * moving
@@ -231,47 +228,27 @@ class Constrained:
     def _answer(
         self, record: ConstrainedRecord, progress: Progress, chooser: Chooser, x: Floats
     ) -> None:
-        """Report x, unless it is in doubt and an earlier answer is not."""
-        moving, units = ~self.setting.frame.categorical, chooser.surface.units
-        found = np.array(chooser.predict(x[moving])) * units
-        progress.settled = _is_sure(found)
-        if not _is_sure(found) and record.safe is not None and record.safe_outputs is not None:
-            earlier = np.array(chooser.predict(record.safe[moving])) * units
-            if (earlier[1] > record.safe_outputs[1])[1:].any():  # the fit has moved away from it
-                earlier = record.safe_outputs
-            x, found = (record.safe, earlier) if _is_sure(earlier) else (x, found)
-        record.safe, record.safe_outputs = (x, found) if _is_sure(found) else (None, None)
-        _report(progress, x, found[0], found[1])
+        frame, units = self.setting.frame, chooser.surface.units
+
+        def at(point: Floats) -> Finding:
+            mean, se = chooser.predict(point[~frame.categorical])
+            return Finding(point, mean * units, se * units)
+
+        measured = [at(point) for point in np.unique(self._sites(record, progress), axis=0)]
+        record.proven.revise([at(each.x) for each in record.proven.findings], measured)
+        proposed = at(x)
+        progress.settled = proposed.sure
+        record.proven.best(proposed).report(progress)
+
+    def _sites(self, record: ConstrainedRecord, progress: Progress) -> Floats:
+        """The points that a round repeats."""
+        whole = self.setting.frame.domain.integer.any()
+        return np.array([progress.x, record.centre] if whole else [record.centre])
 
     def _limited(self, widths: Floats, x: Floats) -> Floats:
         frame = self.setting.frame
         widest = _WIDEST * np.where(frame.closed, 1.0, np.maximum(2 * np.abs(x - 0.5), 1.0))
         return np.maximum(np.clip(widths, _NARROWEST, widest), _WHOLE_STEP * frame.spacing(x))
-
-    def _report_rows(self, progress: Progress, evidence: Evidence) -> None:
-        """Before there is a fit: the outputs of the rows that are nearest the answer."""
-        rows = evidence.rows()
-        table = outputs(rows)
-        distances = np.where(np.isnan(table[:, 0]), np.inf, np.abs(rows.points - progress.x).sum(1))
-        nearest = table[distances <= distances.min()]
-        se = (
-            nearest.std(0, ddof=1) / np.sqrt(len(nearest))
-            if len(nearest) > 1
-            else np.nan * nearest[0]
-        )
-        _report(progress, progress.x, nearest.mean(0), se)
-
-
-def _is_sure(found: Floats) -> bool:
-    """From the means and standard errors of the outputs, shaped (2, 1 + k)."""
-    return bool((found[0] + _DOUBTFUL * found[1] <= 0)[1:].all())
-
-
-def _report(progress: Progress, x: Floats, mean: Floats, se: Floats) -> None:
-    progress.x, progress.fun, progress.fun_se = x, float(mean[0]), float(se[0])
-    progress.constraints, progress.constraints_se = mean[1:], se[1:]
-    doubtful = (mean <= 0)[1:].all() and not _is_sure(np.array([mean, se]))
-    progress.note = UNSURE if doubtful else ""
 
 
 def _factors(surface: Surface, step: ConstrainedStep, mean: Floats) -> Floats:

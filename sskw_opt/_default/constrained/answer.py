@@ -1,0 +1,69 @@
+"""The answer under noisy constraints, and the points that it can fall back on."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sskw_opt._core.arrays import Floats
+from sskw_opt._default.constrained.merit import outputs
+from sskw_opt._default.evidence import Evidence
+from sskw_opt._default.phase import Progress
+
+_SURE = 1.6  # standard errors to spare, a little below the margin that a step aims at
+_MOST_KEPT = 12
+UNSURE = "The constraints seem to hold at x, but the budget was too small to be sure of it."
+
+
+@dataclass
+class Finding:
+    """The means of the objective and the constraints at x, and their standard errors."""
+
+    x: Floats
+    mean: Floats
+    se: Floats
+
+    @classmethod
+    def nearest(cls, x: Floats, evidence: Evidence) -> "Finding":
+        """Before there is a fit: from the rows that are nearest x, with an error only if at x."""
+        rows = evidence.rows()
+        table = outputs(rows)
+        distances = np.where(np.isnan(table[:, 0]), np.inf, np.abs(rows.points - x).sum(1))
+        nearest, se = table[distances <= distances.min()], np.full(table.shape[1], np.nan)
+        if len(nearest) > 1 and evidence.at(rows, x).any():
+            se = nearest.std(0, ddof=1) / np.sqrt(len(nearest))
+        return cls(x, nearest.mean(0), se)
+
+    @property
+    def sure(self) -> bool:
+        """Whether x is feasible with a margin."""
+        return bool((self.mean + _SURE * self.se <= 0)[1:].all())
+
+    def report(self, progress: Progress) -> None:
+        progress.x, progress.fun, progress.fun_se = self.x, float(self.mean[0]), float(self.se[0])
+        progress.constraints, progress.constraints_se = self.mean[1:], self.se[1:]
+        progress.note = UNSURE if (self.mean <= 0)[1:].all() and not self.sure else ""
+
+
+@dataclass
+class Proven:
+    """Points that were evaluated and are surely feasible, the best first."""
+
+    findings: list[Finding] = field(default_factory=list)
+
+    def revise(self, again: list[Finding], measured: list[Finding]) -> None:
+        """Take in the new fit at the points kept, unless it has moved away; and new points."""
+        kept = [
+            new if (new.se <= old.se)[1:].all() or (new.mean > _SURE * new.se)[1:].any() else old
+            for old, new in zip(self.findings, again, strict=True)
+            if not any((old.x == each.x).all() for each in measured)
+        ]
+        ranked = sorted(
+            (each for each in kept + measured if each.sure), key=lambda each: each.mean[0]
+        )
+        # The dearest are the last resort if the others are all refuted, so the middle goes first.
+        del ranked[_MOST_KEPT // 2 : -_MOST_KEPT // 2]
+        self.findings = ranked
+
+    def best(self, proposed: Finding) -> Finding:
+        """The fit's proposal, unless it is in doubt and one of these is not."""
+        return proposed if proposed.sure or not self.findings else self.findings[0]
