@@ -1,75 +1,112 @@
-"""Compare SSKWSearchCV with RandomizedSearchCV and Optuna's TPE at an equal number of fits.
+"""Compare SSKWSearchCV with random search and Optuna's TPE and GP samplers, at equal fits.
 
-Each tuner picks settings by 3-fold cross-validation. The pick is then scored on ten fresh splits,
-with fresh model seeds. Results are cached, so a tuner runs once unless --rerun names it.
+Each seed draws new training rows and folds. A tuner's pick is refitted on those rows and scored on
+rows that no tuner saw. Its excess loss is how far it falls short of a reference setting, which was
+tuned on unseen rows themselves. Results are cached, so a tuner runs once unless --rerun names it.
 
-    pip install ".[peers]"
-    python examples/compare_tuners.py --rerun sskw --write-docs
+    pip install ".[peers]" lightgbm torch
+    python examples/compare_tuners.py --rerun sskw racing --write-docs
 """
 
 import warnings
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
+import sklearn
 from _report import Cache, command_line, installed, mean_and_error, publish, table
 from sklearn import datasets
 from sklearn.base import clone, is_classifier
 from sklearn.decomposition import PCA
-from sklearn.ensemble import GradientBoostingRegressor
-from sklearn.linear_model import ElasticNet, SGDClassifier
-from sklearn.model_selection import (
-    KFold,
-    RandomizedSearchCV,
-    ShuffleSplit,
-    StratifiedKFold,
-    cross_val_score,
-)
+from sklearn.feature_selection import SelectKBest
+from sklearn.linear_model import SGDClassifier
+from sklearn.metrics import get_scorer
+from sklearn.model_selection import KFold, RandomizedSearchCV, StratifiedKFold, cross_val_score
 from sklearn.neighbors import KNeighborsClassifier
-from sklearn.neural_network import MLPClassifier
 from sklearn.pipeline import Pipeline
 from sklearn.svm import SVC, SVR
-from sklearn.tree import DecisionTreeClassifier
+from sklearn.tree import DecisionTreeRegressor
 from tqdm import tqdm
 
 from sskw_opt import Categorical, Integer, Real, SSKWSearchCV
 
 PAGE = "scikit-learn.md"
-FOLDS = 3
-FRESH_SPLITS = 10
+FOLDS = 5
+REFERENCE_EFFORT = 2  # times n_iter
+REFERENCE_SEEDS = range(1000, 1000 + FOLDS)
+
+log_real, log_integer = partial(Real, log=True), partial(Integer, log=True)
 
 
 @dataclass(frozen=True)
 class Task:
-    """A model, its data and its search space. The score is accuracy, or R² in regression."""
+    """A model, its search space, and data of which the tuners see `rows` rows."""
 
     name: str
     model: Any
-    data: tuple[np.ndarray, np.ndarray]
-    n_iter: int
     space: dict[str, Any]
+    data: tuple[np.ndarray, np.ndarray]
+    rows: int
+    scoring: str
+    n_iter: int = 40
+
+    def draw(self, seed: int) -> list[np.ndarray]:
+        """The rows to tune on, and the unseen ones."""
+        return np.split(np.random.default_rng(seed).permutation(len(self.data[1])), [self.rows])
 
 
-def make_tasks() -> list[Task]:
+def boosting_tasks() -> list[Task]:
+    from lightgbm import LGBMClassifier, LGBMRegressor
+
+    fixed = {"subsample_freq": 1, "max_bin": 31, "force_col_wise": True, "n_jobs": 1, "verbose": -1}
+    ranges = {
+        "n_estimators": log_integer(10, 100),
+        "learning_rate": log_real(0.005, 1),
+        "num_leaves": log_integer(2, 32),
+        "min_child_samples": log_integer(2, 60),
+        "subsample": Real(0.3, 1),
+        "colsample_bytree": Real(0.2, 1),
+        "reg_alpha": log_real(1e-3, 10),
+        "reg_lambda": log_real(1e-3, 100),
+    }
+    lists = {
+        "n_estimators": [10, 20, 40, 80],
+        "learning_rate": [0.01, 0.03, 0.1, 0.2, 0.3, 0.5],
+        "max_depth": [1, 2, 3, 4, 6],
+        "min_child_samples": [2, 5, 10, 20, 50],
+        "subsample": [0.4, 0.6, 0.8, 1.0],
+        "colsample_bytree": [0.2, 0.4, 0.6, 0.8, 1.0],
+        "reg_lambda": [0, 0.1, 1, 10, 100],
+    }
+    clusters = datasets.make_classification(3000, 12, n_informative=5, flip_y=0.05, random_state=7)
+    friedman = datasets.make_friedman1(3000, 8, noise=1.0, random_state=7)
+    return [
+        Task("LightGBM, ranges", LGBMClassifier(**fixed), ranges, clusters, 400, "neg_log_loss"),
+        Task("LightGBM, lists", LGBMRegressor(**fixed), lists, friedman, 300, "r2"),
+    ]
+
+
+def other_tasks() -> list[Task]:
     images, labels = datasets.load_digits(return_X_y=True)
-    rows = np.random.default_rng(0).permutation(len(labels))[:300]
-    digits = images[rows] / 16, labels[rows]
-    friedman = datasets.make_friedman1(210, n_features=8, noise=1.0, random_state=0)
-    clusters = datasets.make_classification(600, 12, n_informative=5, flip_y=0.1, random_state=0)
+    needles = datasets.make_classification(2500, 50, n_informative=5, flip_y=0.03, random_state=7)
     linear = datasets.make_classification(
-        300, 80, n_informative=6, n_clusters_per_class=1, flip_y=0.05, random_state=0
+        4000, 80, n_informative=6, n_clusters_per_class=1, flip_y=0.05, random_state=7
     )
-    sparse = datasets.make_regression(90, 120, n_informative=8, noise=40, random_state=0)
-    log_real, log_integer = partial(Real, log=True), partial(Integer, log=True)
-    svc = {"C": log_real(1e-4, 1e4), "gamma": log_real(1e-7, 1e2)}
-    svr = {"C": log_real(1e-3, 1e4), "gamma": log_real(1e-5, 1e2), "epsilon": log_real(1e-3, 10)}
-    net = {"alpha": log_real(1e-4, 1e4), "l1_ratio": Real(0.01, 1.0)}
+    friedman = datasets.make_friedman1(1500, 6, noise=1.0, random_state=8)
+    impedance = datasets.make_friedman3(5000, noise=0.1, random_state=7)
+    selection = {
+        "select__k": Integer(1, 50),
+        "svc__C": log_real(1e-2, 1e3),
+        "svc__gamma": log_real(1e-5, 10),
+        "svc__kernel": ["rbf", "poly", "sigmoid"],
+    }
     neighbours = {
         "pca__n_components": log_integer(1, 50),
-        "pca__whiten": Categorical([False, True]),
+        "pca__whiten": [False, True],
         "knn__n_neighbors": log_integer(1, 100),
-        "knn__weights": Categorical(["uniform", "distance"]),
+        "knn__weights": ["uniform", "distance"],
     }
     sgd = {
         "alpha": log_real(1e-7, 10),
@@ -82,130 +119,149 @@ def make_tasks() -> list[Task]:
         "max_depth": Integer(1, 20),
         "min_samples_leaf": log_integer(1, 100),
         "max_features": Real(0.05, 1.0),
-        "ccp_alpha": log_real(1e-5, 0.3),
-        "criterion": Categorical(["gini", "entropy"]),
-        "splitter": Categorical(["best", "random"]),
+        "ccp_alpha": log_real(1e-7, 1e-2),
+        "splitter": ["best", "random"],
     }
-    boosting = {
-        "n_estimators": Integer(5, 30),
-        "learning_rate": log_real(1e-3, 2),
-        "max_depth": Integer(1, 8),
-        "subsample": Real(0.1, 1.0),
-        "min_samples_leaf": log_integer(1, 50),
-        "max_features": Real(0.1, 1.0),
-    }
-    mlp = {
-        "hidden_layer_sizes": log_integer(2, 64),
-        "learning_rate_init": log_real(1e-5, 3),
-        "alpha": log_real(1e-6, 100),
-        "batch_size": log_integer(40, 200),
-        "momentum": Real(0.0, 0.99),
-        "beta_1": Real(0.0, 0.99),
-        "activation": Categorical(["relu", "tanh", "logistic"]),
-        "solver": Categorical(["adam", "sgd"]),
-    }
-    pipeline = Pipeline([("pca", PCA(svd_solver="full")), ("knn", KNeighborsClassifier())])
+    svr = {"C": log_real(1e-3, 1e4), "gamma": log_real(1e-5, 1e2), "epsilon": log_real(1e-3, 10)}
+    select_svc = Pipeline([("select", SelectKBest()), ("svc", SVC(max_iter=3000))])
+    pca_knn = Pipeline(
+        [("pca", PCA(svd_solver="covariance_eigh")), ("knn", KNeighborsClassifier())]
+    )
     return [
-        Task("SVC, digits", SVC(), digits, 20, svc),
-        Task("Elastic net, sparse linear", ElasticNet(max_iter=200), sparse, 20, net),
-        Task("SVR, Friedman 1", SVR(max_iter=5000), friedman, 30, svr),
-        Task("PCA and neighbours, digits", pipeline, digits, 25, neighbours),
-        Task("SGD, few relevant features", SGDClassifier(max_iter=10, tol=None), linear, 40, sgd),
-        Task("Decision tree, clusters", DecisionTreeClassifier(), clusters, 60, tree),
-        Task("Gradient boosting, Friedman 1", GradientBoostingRegressor(), friedman, 30, boosting),
-        Task("Neural network, digits", MLPClassifier(max_iter=8), digits, 40, mlp),
+        Task("Selection and SVC", select_svc, selection, needles, 300, "accuracy"),
+        Task("PCA and neighbours", pca_knn, neighbours, (images / 16, labels), 250, "accuracy"),
+        Task("SGD, categories", SGDClassifier(max_iter=10, tol=None), sgd, linear, 300, "accuracy"),
+        Task("Regression tree", DecisionTreeRegressor(), tree, impedance, 600, "r2"),
+        Task("SVR", SVR(max_iter=3000), svr, friedman, 200, "r2"),
     ]
 
 
-def tune_with_search(search_class: type, task: Task, cv: Any, seed: int) -> dict[str, Any]:
-    search = search_class(
-        task.model, task.space, n_iter=task.n_iter, cv=cv, refit=False, random_state=seed
-    )
-    return search.fit(*task.data).best_params_
+def tune_with_search(
+    search_class: type, task: Task, X: Any, y: Any, cv: Any, seed: int, **settings: Any
+) -> dict[str, Any]:
+    shared = {"n_iter": task.n_iter, "scoring": task.scoring, "cv": cv, "random_state": seed}
+    search = search_class(task.model, task.space, refit=False, **shared, **settings)
+    return search.fit(X, y).best_params_
 
 
-def tune_with_tpe(task: Task, cv: Any, seed: int) -> dict[str, Any]:
-    import optuna
-
-    def suggest(trial: optuna.Trial, name: str, values: Any) -> Any:
-        if isinstance(values, Categorical):
-            return trial.suggest_categorical(name, values.categories)
+def suggest(trial: Any, name: str, values: Any) -> Any:
+    """Optuna is told the order of a list of numbers too, by searching positions in it."""
+    if isinstance(values, Real | Integer):
         draw = trial.suggest_int if isinstance(values, Integer) else trial.suggest_float
         return draw(name, values.low, values.high, log=values.log)
+    values = getattr(values, "categories", values)
+    if isinstance(values[0], str | bool):
+        return trial.suggest_categorical(name, values)
+    return values[trial.suggest_int(name, 0, len(values) - 1)]
+
+
+def tune_with_optuna(
+    sampler: str, task: Task, X: Any, y: Any, cv: Any, seed: int
+) -> dict[str, Any]:
+    import optuna
+
+    def params_of(trial: Any) -> dict[str, Any]:
+        return {name: suggest(trial, name, values) for name, values in task.space.items()}
 
     def objective(trial: optuna.Trial) -> float:
-        params = {name: suggest(trial, name, values) for name, values in task.space.items()}
-        model = clone(task.model).set_params(**params)
-        return cross_val_score(model, *task.data, cv=cv, error_score="raise").mean()
+        model = clone(task.model).set_params(**params_of(trial))
+        return cross_val_score(model, X, y, cv=cv, scoring=task.scoring, error_score="raise").mean()
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    study = optuna.create_study(direction="maximize", sampler=optuna.samplers.TPESampler(seed=seed))
+    chosen = getattr(optuna.samplers, sampler)(seed=seed)
+    study = optuna.create_study(direction="maximize", sampler=chosen)
     study.optimize(objective, n_trials=task.n_iter, catch=ValueError)
-    return study.best_params
+    return params_of(study.best_trial)
 
 
 TUNERS = {
-    "sskw": ("SSKWSearchCV", partial(tune_with_search, SSKWSearchCV)),
-    "random": ("Random", partial(tune_with_search, RandomizedSearchCV)),
-    "tpe": ("TPE", tune_with_tpe),
+    "racing": ("Racing", (), partial(tune_with_search, SSKWSearchCV, racing=True)),
+    "sskw": ("Default", (), partial(tune_with_search, SSKWSearchCV)),
+    "gp": ("Optuna GP", ("optuna", "torch"), partial(tune_with_optuna, "GPSampler")),
+    "tpe": ("Optuna TPE", ("optuna",), partial(tune_with_optuna, "TPESampler")),
+    "random": ("Random", (), partial(tune_with_search, RandomizedSearchCV)),
 }
+"""Each one's title, the packages that it needs, and how it picks."""
 
 
-def fresh_score(tuner: str, task: Task, seed: int) -> float:
-    """Tune, then score the pick on new splits and model seeds, the same for all tuners."""
+def unseen_score(task: Task, params: dict[str, Any], seed: int) -> float:
+    (X, y), (seen, unseen) = task.data, task.draw(seed)
+    np.random.seed(10_000 + seed)  # noqa: NPY002
+    model = clone(task.model).set_params(**params).fit(X[seen], y[seen])
+    return get_scorer(task.scoring)(model, X[unseen], y[unseen])
+
+
+def tuned_score(tuner: str, task: Task, seed: int) -> float:
+    seen = task.draw(seed)[0]
     folds = StratifiedKFold if is_classifier(task.model) else KFold
     # The models have no seed of their own, so under the peers they draw from numpy's global state.
     np.random.seed(seed)  # noqa: NPY002
-    params = TUNERS[tuner][1](task, folds(FOLDS, shuffle=True, random_state=seed), seed)
-    np.random.seed(10_000 + seed)  # noqa: NPY002
-    fresh = ShuffleSplit(FRESH_SPLITS, test_size=1 / FOLDS, random_state=10_000 + seed)
-    return cross_val_score(clone(task.model).set_params(**params), *task.data, cv=fresh).mean()
+    cv = folds(FOLDS, shuffle=True, random_state=seed)
+    params = TUNERS[tuner][2](task, task.data[0][seen], task.data[1][seen], cv, seed)
+    return unseen_score(task, params, seed)
 
 
-def collect(tuner: str, tasks: list[Task], seeds: int, cache: Cache, fresh: bool) -> np.ndarray:
-    """A tuner's scores in percent, of shape (tasks, seeds)."""
-    runs = [(task, seed) for task in tasks for seed in range(seeds)]
-    scores = [
-        cache.get(
-            f"{tuner}/{task.name}/{task.n_iter}/{seed}",
-            partial(fresh_score, tuner, task, seed),
-            fresh=fresh,
-        )
-        for task, seed in tqdm(runs, desc=tuner, leave=False, disable=None)
+def reference_setting(task: Task) -> dict[str, Any]:
+    """The best of a longer search whose splits are other draws, each with all its unseen rows."""
+    longer = replace(task, n_iter=REFERENCE_EFFORT * task.n_iter)
+    return TUNERS["racing"][2](longer, *task.data, list(map(task.draw, REFERENCE_SEEDS)), 0)
+
+
+def excess_losses(tuner: str, tasks: list[Task], seeds: int, cache: Cache, fresh: bool) -> Any:
+    """In hundredths of the score, of shape (tasks, seeds)."""
+    losses = []
+    for seed, task in tqdm(list(product(range(seeds), tasks)), tuner, leave=False, disable=None):
+        name = f"{task.name}/{task.n_iter}"
+        setting = cache.get(f"reference/{name}", partial(reference_setting, task))
+        best = cache.get(f"reference/{name}/{seed}", partial(unseen_score, task, setting, seed))
+        own = partial(tuned_score, tuner, task, seed)
+        losses.append(best - cache.get(f"{tuner}/{name}/{seed}", own, fresh=fresh))
+    return 100 * np.reshape(losses, (seeds, len(tasks))).T
+
+
+def summarise(tasks: list[Task], losses: dict[str, np.ndarray]) -> str:
+    """Each tuner's mean excess loss by task, then its ratio to each of Optuna's samplers.
+
+    For a ratio, tasks are weighted by the inverse of their mean excess loss over all the tuners.
+    Its standard error is the delta method's, paired by task and seed.
+    """
+
+    def cell(mean: float, error: float) -> str:
+        return f"{mean:.2f} ± {error:.2f}"
+
+    rows = [
+        [task.name, len(task.space), *(cell(*mean_and_error(each[i])) for each in losses.values())]
+        for i, task in enumerate(tasks)
     ]
-    return 100 * np.reshape(scores, (len(tasks), seeds))
-
-
-def summarise(tasks: list[Task], scores: dict[str, np.ndarray]) -> str:
-    """Each tuner's mean score, then our lead over each peer, paired by seed."""
-    columns = [(TUNERS[name][0], "", values) for name, values in scores.items()]
-    if "sskw" in scores:
-        columns += [
-            (f"Lead over {TUNERS[name][0]}", "+", scores["sskw"] - values)
-            for name, values in scores.items()
-            if name != "sskw"
-        ]
-    rows = [[task.name, len(task.space), task.n_iter] for task in tasks]
-    rows += [["**Mean over tasks**", "", ""], ["**Median over tasks**", "", ""]]
-    for _, sign, values in columns:
-        samples = [*values, values.mean(axis=0), np.median(values, axis=0)]
-        for row, sample in zip(rows, samples, strict=True):
-            mean, error = mean_and_error(sample)
-            row.append(f"{mean:{sign}.2f} ± {error:.2f}")
-    return table(["Task", "Parameters", "n_iter", *(title for title, _, _ in columns)], rows)
+    scale = np.abs(np.mean(list(losses.values()), axis=(0, 2)))[:, None] + 1e-12
+    for peer in (name for name in ("gp", "tpe") if name in losses):
+        rows.append([f"**Over {TUNERS[peer][0]}**", ""])
+        theirs = losses[peer] / scale
+        for name, each in losses.items():
+            ratio = (each / scale).mean() / theirs.mean()
+            variances = (each / scale - ratio * theirs).var(axis=1, ddof=1) / each.shape[1]
+            error = np.sqrt(variances.sum()) / len(tasks) / abs(theirs.mean())
+            rows[-1].append("1" if name == peer else cell(ratio, error))
+    return table(["Task", "Parameters", *(TUNERS[name][0] for name in losses)], rows)
 
 
 def main() -> None:
-    args = command_line(__doc__, PAGE, TUNERS, seeds=20)
+    args = command_line(__doc__, PAGE, TUNERS, seeds=8)
     warnings.simplefilter("ignore")  # wide ranges hold many settings that do not converge
-    tasks, seeds = make_tasks(), args.seeds
+    sklearn.set_config(assume_finite=True, skip_parameter_validation=True)  # fits this small
     if args.smoke:
-        tasks, seeds = [replace(tasks[1], n_iter=4)], 2
-    cache, scores = Cache(None if args.smoke else "compare_tuners"), {}
-    for tuner in args.only:
-        if tuner != "tpe" or installed("optuna"):
-            scores[tuner] = collect(tuner, tasks, seeds, cache, fresh=tuner in args.rerun)
-    report = summarise(tasks, scores)
+        tasks, seeds = [replace(other_tasks()[3], n_iter=3)], 2
+        tuners = [name for name in args.only if name != "gp"]
+    else:
+        tasks = (boosting_tasks() if installed("lightgbm") else []) + other_tasks()
+        seeds, tuners = args.seeds, args.only
+    cache = Cache(None if args.smoke else "tuners_on_unseen_rows")
+    losses = {
+        tuner: excess_losses(tuner, tasks, seeds, cache, fresh=tuner in args.rerun)
+        for tuner in tuners
+        if all(map(installed, TUNERS[tuner][1]))
+    }
+    report = summarise(tasks, losses)
     print(report)
     if args.write_docs:
         publish(PAGE, "tuners", report)

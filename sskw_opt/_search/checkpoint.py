@@ -119,7 +119,7 @@ def _identity(
             "other scores (scoring or return_train_score)",
             (search.scoring, search.return_train_score),
         ),
-        ("another method (or its n_iter or options)", (search.method, plan)),
+        ("another method (or its settings, or racing)", (search.method, bool(search.racing), plan)),
     )
 
 

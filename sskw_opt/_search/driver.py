@@ -17,7 +17,7 @@ from sskw_opt._search.seeding import SEED_LIMIT
 from sskw_opt._search.space import Candidate, SearchSpace
 from sskw_opt._search.trials import Diverged, OutOfTime, Trials
 
-_BATCHES = 10  # by default; fewer cost quality, and more leave workers idle for no gain
+_LARGEST_BATCH = 16  # by default; a huge n_iter is often meant to be cut short by maxtime
 _PATIENCE = 3  # extensions of a published method's budget in a row that may bring only repeats
 
 
@@ -39,7 +39,7 @@ class Driver:
         self._is_small = space.size <= self._n_iter
         self.races = bool(search.racing) and not self._is_small
         self._reshuffle = reshuffle and not self._is_auto
-        batch = default = math.ceil(self._n_iter / _BATCHES)
+        batch = default = min(math.ceil(math.sqrt(self._n_iter)), _LARGEST_BATCH)
         if self._is_auto:
             known = ("batch_size",) if search.racing else self._options
             batch = Options(self._options, known, "auto").whole("batch_size", default, at_least=1)
@@ -69,7 +69,7 @@ class Driver:
         except OutOfTime:
             trials.drop_rows(1)
             if self.races:
-                self._race.ensure_a_finisher()
+                self._race.finish_early()
             self._status = Status.MAXTIME
 
     def _begin(self) -> None:
@@ -143,7 +143,7 @@ class Driver:
         if self._reshuffle and seeds is not None:
             shuffles = [int(seed) % SEED_LIMIT for seed in seeds]
         trials.run(trials.whole(candidates, shuffles))
-        return trials.scores().mean(1)[list(map(trials.place, candidates, shuffles))]
+        return trials.scores(list(map(trials.row, candidates, shuffles))).mean(1)
 
     def conclude(self) -> tuple[Verdict, OptimizeResult] | None:
         """Judge the rows so far, also after a break. None if there is none."""

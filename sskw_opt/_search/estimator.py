@@ -38,9 +38,10 @@ _OF_THE_WINNER = (
 class SSKWSearchCV(BaseSearchCV):
     """Tune hyperparameters by noisy optimisation; a drop-in for `RandomizedSearchCV`.
 
-    Each batch of candidates is chosen from the scores of those before it. Candidates that are
-    compared share their splits and model seeds, and the winner is the one with the best estimated
-    score, which need not be the one with the luckiest draw.
+    Each batch of candidates is chosen from the scores of those before it. All candidates share
+    their splits and random numbers, and the winner is the one with the best estimated score, which
+    need not be the one with the luckiest mean. ``racing=True`` finds better settings at the same
+    number of fits.
 
     Parameters
     ----------
@@ -48,10 +49,12 @@ class SSKWSearchCV(BaseSearchCV):
         Any scikit-learn estimator. It needs a ``score`` method unless `scoring` is given.
     param_distributions : dict or list of dicts
         Parameter names with their values: a ``scipy.stats`` distribution, `Real`, `Integer`,
-        `Categorical`, any object with an ``rvs`` method, or a list. A list of numbers is searched
-        in order of size, and other lists as categories. A list of dicts gives alternatives.
+        `Categorical`, a triple such as ``(1e-3, 1e3, "log-uniform")``, any object with an ``rvs``
+        method, or a list. A list of numbers is searched in order of size, and other lists as
+        categories. A list of dicts gives alternatives.
     n_iter : int, default=10
-        The most candidates to cross-validate, counting each repeat under another seed.
+        The budget: at most `n_iter` fits for each split. Without `racing`, it is the number of
+        candidates.
     scoring : str, callable, list, tuple or dict, default=None
         As in `RandomizedSearchCV`. Of several metrics the search follows the one that `refit`
         names, or else the first.
@@ -61,35 +64,52 @@ class SSKWSearchCV(BaseSearchCV):
         Fit the winner on all the data. With several metrics, the name of the one to optimise. A
         callable is given `cv_results_` and returns `best_index_`.
     cv : int, cross-validation generator or iterable, default=None
-        As in `RandomizedSearchCV`; 5 folds by default. A splitter that shuffles and has no seed is
-        seeded by the search.
+        As in `RandomizedSearchCV`; 5 folds by default.
     verbose : int, default=0
         Above 0, print a line for each batch; above 1, for each fit.
     pre_dispatch : int or str, default="2*n_jobs"
         How many fits are queued for the workers at a time.
     random_state : int, RandomState instance or None, default=None
-        Seeds the search, and every ``random_state`` of `estimator` and `cv` that is None.
+        Seeds the search and, for the time of each fit and split, numpy's global generator, from
+        which models and splitters with ``random_state=None`` draw. None takes the seed from that
+        generator.
     error_score : "raise" or float, default=np.nan
         The score that `cv_results_` shows for a fit that fails, or "raise" to stop at the error.
     return_train_score : bool, default=False
         Add the scores on the training folds to `cv_results_`.
     start : "estimator", dict or None, default=None
-        Settings to evaluate early in the search. "estimator" takes the estimator's current ones,
+        Settings to evaluate first. "estimator" takes the estimator's current ones,
         moved into the space where they lie outside it. Parameters that a dict leaves out start in
         the middle of their range.
     method : str, default="auto"
         A derivative-free method of `minimize_sskw`. Only "auto" knows that categories have no
         order, and it is the only one made for budgets of a few dozen.
     options : dict, default=None
-        The method's options, as in `minimize_sskw`.
+        The method's options, as in `minimize_sskw`. For "auto", ``"batch_size"`` is how many
+        candidates' worth of fits may run at once; by default the square root of `n_iter`, at most
+        16. It is the only option of a race.
+    racing : bool, default=False
+        Give a candidate one split, and more only while it may be the best. The same fits then go
+        to two or three times as many candidates. The winner is scored on every split.
+    checkpoint : str or path, default=None
+        A file to which each fit's scores are saved. If it exists, the search in it is resumed, also
+        with a larger `n_iter`. A file made for other data, splits, scores, or another estimator or
+        space is refused.
+    maxtime : float, default=None
+        Seconds after which no further candidate is begun. The fits under way, the winner's other
+        splits and the refit come on top.
+    progress : bool, default=False
+        Show a bar of the fits, with the best score so far.
 
     Attributes
     ----------
     cv_results_ : dict of ndarrays of shape (n_candidates,)
-        The columns of `RandomizedSearchCV`, with one row for each evaluation, in order. Rank 1 of
-        the searched metric is the winner's; the other rows follow by their mean score.
+        The columns of `RandomizedSearchCV`, with one row for each candidate, in order. Rank 1 of
+        the searched metric is the winner's; the other rows follow by their mean score. In a race,
+        splits that were not run are NaN, and count in the row's mean with an estimate. If a
+        published method scored rows on different shuffles, ``cv_random_state`` tells which.
     best_index_ : int
-        The winner's row; if it has several, the one with the median score.
+        The winner's row.
     best_params_ : dict
         ``cv_results_["params"][best_index_]``.
     best_score_ : float
@@ -101,6 +121,18 @@ class SSKWSearchCV(BaseSearchCV):
         quantile or its position in a list for each name in ``variables``.
     scorer_, n_splits_, refit_time_, multimetric_, classes_, n_features_in_, feature_names_in_
         As in `RandomizedSearchCV`.
+
+    Notes
+    -----
+    A race, and the choice of the winner, rest on a Gaussian process over candidates and splits
+    [1]_ [2]_. After Ctrl-C, `cv_results_` and the winner's attributes hold the results so far, but
+    there is no `best_estimator_`.
+
+    References
+    ----------
+    .. [1] O. Maron and A. Moore, "Hoeffding races: accelerating model selection search for
+           classification and function approximation", NIPS 6, 1994.
+    .. [2] K. Swersky, J. Snoek and R. Adams, "Multi-task Bayesian optimization", NIPS 26, 2013.
 
     Examples
     --------
@@ -189,6 +221,13 @@ class SSKWSearchCV(BaseSearchCV):
         Returns
         -------
         self : SSKWSearchCV
+
+        Raises
+        ------
+        ValueError
+            If every fit fails, or `checkpoint` was made for another search.
+        RuntimeError
+            If another job is using `checkpoint`.
         """
         fitter = Fitter(self, X, y, params)
         with opened(self.checkpoint) as checkpoint:
@@ -241,7 +280,8 @@ class SSKWSearchCV(BaseSearchCV):
         if (ending := driver.conclude()) is None:
             return False
         for name in _OF_THE_WINNER:  # lest those of an earlier fit stand beside the new table
-            vars(self).pop(name, None)
+            if name in vars(self):
+                delattr(self, name)
         verdict, self.optimize_result_ = ending
         self.n_splits_, self.scorer_ = fitter.n_splits, fitter.scorers_by_name
         self.multimetric_ = trials.metrics is not None

@@ -5,8 +5,8 @@ Racing, checkpoints, time limits and progress all need one fit at a time.
 """
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from sklearn.utils import indexable
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import _check_method_params
 
+from sskw_opt._run.interrupts import Shield
 from sskw_opt._search.hooks import hooks_for
 from sskw_opt._search.seeding import Split, Splits, seed_for, seeded
 
@@ -103,9 +104,14 @@ class Fitter:
                 yield delayed(_fit)(index, seed, model, self.X, self.y, **keywords)
 
         # Workers that are threads share the global generator, and may restore it out of turn.
-        with seeded(0), closing(_as_they_end(self._parallel(jobs()))) as results:
-            for index, fit in results:
-                receive(index, fit)
+        with seeded(0):
+            results = _as_they_end(self._parallel(jobs()))
+            try:
+                for index, fit in results:
+                    with Shield():
+                        receive(index, fit)
+            except BaseException as error:
+                results.throw(error)  # calls off the fits that are still out, and raises
 
     def _keywords(self, order: Order, split: Split) -> dict[str, Any]:
         return {
@@ -141,8 +147,8 @@ def _parallel(search: Any) -> Parallel:
         return Parallel(**settings)
 
 
-def _as_they_end(results: Iterable[tuple[int, Fit]]) -> Any:
-    """A generator whatever the backend, whose closing calls off the fits that are still out."""
+def _as_they_end(results: Iterable[tuple[int, Fit]]) -> Generator[tuple[int, Fit], None, None]:
+    """A generator, whatever the backend."""
     yield from results
 
 

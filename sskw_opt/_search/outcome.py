@@ -16,7 +16,7 @@ from sskw_opt._search.trials import Trials
 @dataclass(frozen=True)
 class Verdict:
     winner: int | None
-    """None if no row has a score on every split."""
+    """None if no row has a score."""
     score: float = np.nan
     score_se: float = np.nan
     levels: Floats | None = None
@@ -26,10 +26,10 @@ class Verdict:
 
 def by_estimate(standings: Standings, means: Floats) -> Verdict:
     """Of the rows that were scored on every split, the one that the process puts first."""
-    winner, levels = standings.best(np.isfinite(means)), standings.levels
+    winner, levels, note = standings.best(np.isfinite(means)), standings.levels, ""
     if winner is None:
-        return by_mean(means)
-    return Verdict(winner, float(levels[winner]), standings.standard_error(winner), levels)
+        winner, note = int(np.nanargmax(levels)), "No candidate has a score on every split."
+    return Verdict(winner, float(levels[winner]), standings.standard_error(winner), levels, note)
 
 
 def by_mean(means: Floats) -> Verdict:

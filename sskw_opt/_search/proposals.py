@@ -78,7 +78,7 @@ def _pool(
 
 
 def _moved(points: Floats, space: SearchSpace, rng: np.random.Generator) -> Floats:
-    sizes = np.exp(rng.uniform(*np.log(_STEPS), (len(points), 1)))
+    sizes = np.exp(rng.uniform(*np.log(_STEPS), size=(len(points), 1)))
     steps = sizes * rng.standard_normal(points.shape) * ~space.categorical
     fresh = rng.uniform(-_OVERHANG, 1 + _OVERHANG, points.shape)
     redrawn = rng.random(points.shape) < _REDRAWN / points.shape[1]

@@ -23,6 +23,7 @@ from sskw_opt._statistics.designs import latin_hypercube
 
 _MOST_CANDIDATES = 3.0  # times n_iter; with K splits, (K + 1) / 2 leaves half of the later ones
 _OPENING = 0.33  # share of the candidates in the Latin hypercube
+_OPENING_EACH = 10  # but at most so many a variable and twice more, for maxtime may end it early
 _CLOSING = 0.15  # share of the fits kept for the closing rounds
 _STAGES = 10  # with more splits than this, each is so small that several are given at a time
 _BOUND = 1.2  # standard deviations by which a row must be able to pass the leader, for one stage
@@ -73,13 +74,18 @@ class Race:
         self._logs, self._learnt = standings.process.logs, size if steps else self._learnt
         return standings
 
-    def ensure_a_finisher(self) -> None:
-        """When time ran out before any row had a score on every split, complete the leader."""
-        while not self._finishers().any() and (standings := self.standings()):
-            self._trials.run(self._completions([standings.best()]), overtime=True)
+    def finish_early(self) -> None:
+        """When time has run out, complete the leader, and the next while no row is complete."""
+        while standings := self.standings():
+            jobs = self._completions([standings.best()])
+            if not 0 < len(jobs) <= self._budget - self._trials.ran().sum():
+                return
+            self._trials.run(jobs, overtime=True)
+            if self._finishers().any():
+                return
 
     def _finishers(self) -> Bools:
-        return np.isfinite(self._trials.scores()).all(1)
+        return np.isfinite(self._trials.scores().mean(1))
 
     def _next_round(self) -> list[Job]:
         ran = self._trials.ran()
@@ -89,7 +95,8 @@ class Race:
         standings, open_fits = self.standings(), left - self._reserve
         leader = None if standings is None else standings.best()
         if standings is None or leader is None:
-            room = max(self._round, _OPENING * self.candidates * self._stage)
+            size = min(_OPENING * self.candidates, _OPENING_EACH * (len(self._space.names) + 2))
+            room = max(self._round, size * self._stage)
             count = min(room, open_fits if open_fits >= self._stage else left) // self._stage
             return self._entries(int(count), None)
         closing = open_fits < self._stage

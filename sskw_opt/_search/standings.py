@@ -54,6 +54,6 @@ class Standings:
         if len(effects) < 2:
             return np.nan
         sd = np.sqrt(self._fitted.variance[np.searchsorted(data.rows, row)])
-        own = np.ptp(data.scores(self.values[row] + np.array([0, sd])))
+        own = float(np.ptp(data.scores(self.values[row] + np.array([0, sd]))))
         own = min(own, _REACH * self.additive.scatter)
         return float(np.hypot(own, effects.std(ddof=1) / np.sqrt(len(effects))))

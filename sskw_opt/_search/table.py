@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from itertools import product
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -27,14 +26,14 @@ def tabulate(
         columns = {}
         for name in names or ["score"]:
             known = verdict.levels if (side, name) == ("test", trials.metric) else None
-            columns[name] = _filled(trials.column(attrgetter(side), name), ran, known).ravel()
+            columns[name] = _filled(trials.column(trials.rows, side, name), ran, known).ravel()
         for i, fit in enumerate(fits):
             scores = {name: column[i] for name, column in columns.items()}
             fit[f"{side}_scores"] = scores if names else scores["score"]
     params = [dict(row.candidate.params) for row in trials.rows]
     table = format_results(params, trials.n_splits, fits)
     for name in ("fit_time", "score_time"):
-        times = trials.column(attrgetter(name), name)
+        times = trials.column(trials.rows, name)
         table[f"mean_{name}"], table[f"std_{name}"] = np.nanmean(times, 1), np.nanstd(times, 1)
     for split, side, name in product(range(trials.n_splits), sides, names or ["score"]):
         table[f"split{split}_{side}_{name}"][~ran[:, split]] = np.nan

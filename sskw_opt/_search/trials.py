@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sskw_opt._core.arrays import Bools, Floats
-from sskw_opt._search.fitting import Fit, Fitter, Order, Scores
+from sskw_opt._search.fitting import Fit, Fitter, Order
 from sskw_opt._search.space import Candidate
 
 
@@ -53,6 +53,8 @@ class Trials:
     def __init__(self, search: Any, fitter: Fitter, saved: Sequence[tuple[Job, Fit]]) -> None:
         self.rows: list[Row] = []
         self.n_splits = fitter.n_splits
+        self.metrics: list[str] | None = None
+        """The names of the scores, if there are several. A callable tells them only by scoring."""
         self.batches = 0
         self.planned_rows: int = search.n_iter
         self.on_fit: list[Callable[[int, Job, Fit], None]] = []
@@ -65,9 +67,12 @@ class Trials:
         self._saved = {job.key: (job, fit) for job, fit in saved}
         self._places: dict[Hashable, int] = {}
 
-    def place(self, candidate: Candidate, seed: int) -> int | None:
-        """The row of a candidate under a seed, if it has one."""
-        return self._places.get((candidate.key, seed))
+    def row(self, candidate: Candidate, seed: int) -> Row:
+        """The row of a candidate under a seed, which is added if there is none."""
+        place = self._places.setdefault((candidate.key, seed), len(self.rows))
+        if place == len(self.rows):
+            self.rows.append(Row(candidate, seed))
+        return self.rows[place]
 
     def fits(self) -> Iterator[Fit]:
         return (fit for row in self.rows for fit in row.fits.values())
@@ -86,7 +91,7 @@ class Trials:
         self.batches += bool(wanted)
         late = monotonic() > self._deadline
         for key, job in wanted.items():
-            self._row(job)
+            self.row(job.candidate, job.seed)
             if key in self._saved:
                 self._store(*self._saved.pop(key))
         if missing:
@@ -135,25 +140,16 @@ class Trials:
         self._places = {(row.candidate.key, row.seed): i for i, row in enumerate(self.rows)}
 
     def _has(self, job: Job) -> bool:
-        place = self.place(job.candidate, job.seed)
+        place = self._places.get((job.candidate.key, job.seed))
         return place is not None and job.split in self.rows[place].fits
 
     def has_a_score(self) -> bool:
         return any(fit.error is None for row in self.rows for fit in list(row.fits.values()))
 
-    def _row(self, job: Job) -> Row:
-        place = self._places.setdefault((job.candidate.key, job.seed), len(self.rows))
-        if place == len(self.rows):
-            self.rows.append(Row(job.candidate, job.seed))
-        return self.rows[place]
-
     def _store(self, job: Job, fit: Fit) -> None:
-        self._row(job).fits[job.split] = fit
-
-    @property
-    def metrics(self) -> list[str] | None:
-        """The names of the scores, if there are several. A callable tells them only by scoring."""
-        return next((list(fit.test) for fit in self.fits() if isinstance(fit.test, dict)), None)
+        self.row(job.candidate, job.seed).fits[job.split] = fit
+        if self.metrics is None and isinstance(fit.test, dict):
+            self.metrics = list(fit.test)
 
     @property
     def metric(self) -> str:
@@ -163,24 +159,24 @@ class Trials:
 
     def ran(self) -> Bools:
         """Which splits of which rows have been fitted, shape (rows, splits)."""
-        ran = np.zeros((len(self.rows), self.n_splits), bool)
-        for i, row in enumerate(self.rows):
-            ran[i, list(row.fits)] = True
-        return ran
+        return ~np.isnan(self.column(self.rows, "fit_time"))
 
-    def column(self, read: Callable[[Fit], Scores | None], metric: str) -> Floats:
-        """A number for each fit, shape (rows, splits): `error_score` if it failed, NaN if unrun."""
-        table = np.full((len(self.rows), self.n_splits), np.nan)
-        for i, row in enumerate(self.rows):
+    def column(self, rows: Sequence[Row], field: str, metric: str = "score") -> Floats:
+        """A field of each fit, shape (rows, splits): `error_score` if it failed, NaN if unrun."""
+        table = np.full((len(rows), self.n_splits), np.nan)
+        for i, row in enumerate(rows):
             for split, fit in row.fits.items():
-                value = read(fit)
+                value = getattr(fit, field)
                 value = value[metric] if isinstance(value, dict) else value
                 table[i, split] = self._error_score if value is None else value
         return table
 
-    def scores(self) -> Floats:
+    def scores(self, rows: Sequence[Row] | None = None) -> Floats:
         """The searched metric. NaN throughout a row in which no fit worked, or one has no score."""
-        scores, ran = self.column(lambda fit: fit.test, self.metric), self.ran()
-        lost = [all(fit.error for fit in row.fits.values()) for row in self.rows]
-        scores[np.array(lost, bool) | (ran & ~np.isfinite(scores)).any(1)] = np.nan
+        rows = self.rows if rows is None else rows
+        scores = self.column(rows, "test", self.metric)
+        for row, own in zip(rows, scores, strict=True):
+            worked = any(fit.error is None for fit in row.fits.values())
+            if not worked or np.isfinite(own).sum() < len(row.fits):
+                own[:] = np.nan
         return scores

@@ -79,11 +79,11 @@ def test_a_search_without_a_seed_resumes_too(Hill, search_of, rows, tmp_path):
     assert len(Hill.fits) == 30
 
 
-@pytest.mark.parametrize(("first", "then"), [(False, False), (True, True), (False, True)])
-def test_a_larger_n_iter_goes_on_from_the_file(Hill, search_of, rows, tmp_path, first, then):
+@pytest.mark.parametrize("racing", [False, True])
+def test_a_larger_n_iter_goes_on_from_the_file(Hill, search_of, rows, tmp_path, racing):
     settings = {"checkpoint": tmp_path / "search", "refit": False}
-    short = search_of(n_iter=6, racing=first, **settings).fit(rows).cv_results_["params"]
-    long = search_of(n_iter=25, racing=then, **settings).fit(rows).cv_results_["params"]
+    short = search_of(n_iter=6, racing=racing, **settings).fit(rows).cv_results_["params"]
+    long = search_of(n_iter=25, racing=racing, **settings).fit(rows).cv_results_["params"]
     assert 72 < len({(fit["x"], fit["rows"]) for fit in Hill.fits}) == len(Hill.fits) <= 75
     assert long[: len(short)] == short
 
@@ -124,6 +124,7 @@ def test_a_killed_search_resumes_in_another_process(tmp_path, monkeypatch):
         ({"cv": KFold(3, shuffle=True, random_state=1)}, "other splits"),
         ({"scoring": lambda model, X: 0}, "other scores"),
         ({"method": "kw"}, "another method"),
+        ({"racing": True}, "racing"),
         ({"random_state": 1}, "another random_state"),
     ],
 )

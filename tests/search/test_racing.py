@@ -40,7 +40,8 @@ def test_the_fits_go_to_more_candidates_and_the_further_splits_to_good_ones(Hill
     truth = np.array([Hill(**params).mean() for params in search.cv_results_["params"]])
     counts = np.isfinite(splits_of(search)).sum(1)
     assert 40 <= len(truth) <= 60
-    assert np.median(truth[counts > 1]) > np.quantile(truth, 0.6)
+    assert (truth < -0.2).sum() > 10
+    assert (counts[truth < -0.2] == 1).all()
     assert truth[search.best_index_] > -0.01
 
 
