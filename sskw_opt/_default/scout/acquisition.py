@@ -14,7 +14,7 @@ mean (the "kriging believer" of Ginsbourger, Le Riche and Carraro 2010).
 """
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 from scipy.special import ndtr
 
 from sskw_opt._core.arrays import Bools, Floats, Ints
@@ -71,9 +71,7 @@ class Shortlist:
         pool = pool.select(rows)
         self.points, self.noise = points[rows], process.noise_at(pool.mean)
         self._gap, self._covariance = pool.mean - pool.mean[0], pool.covariance(pool)
-        root, order, rank, _ = lapack.dpstrf(self._covariance, lower=True)
-        draws = np.tril(root)[np.argsort(order), :rank] @ rng.standard_normal((rank, _DRAWS // 2))
-        draws = pool.mean[:, None] + self._temper * np.hstack([draws, -draws])
+        draws = pool.mean[:, None] + self._temper * process.draw(self._covariance, _DRAWS, rng)
         self.winners, which = np.unique(draws.argmin(0), return_inverse=True)
         regrets = np.bincount(which, draws[0] - draws.min(0))
         self._stakes = regrets / _contrast_variance(self._covariance)[self.winners]
@@ -119,5 +117,5 @@ def _promising(pool: Prediction, rng: np.random.Generator) -> Ints:
     together = pool.covariance(pool.select(np.arange(1)))[:, 0]
     variance = pool.variance + pool.variance[0] - 2 * together
     order = 1 + np.argsort(-_improvement(pool.mean - pool.mean[0], variance)[1:], kind="stable")
-    others = rng.permutation(order[_SHORTLIST:])[: 2 * _SHORTLIST]
+    others = rng.permutation(np.sort(order[_SHORTLIST:]))[: 2 * _SHORTLIST]
     return np.concatenate([[0], order[:_SHORTLIST], others])

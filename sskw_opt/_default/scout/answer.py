@@ -4,7 +4,7 @@ import numpy as np
 
 from sskw_opt._core.arrays import Floats
 from sskw_opt._default.phase import UNPLACED
-from sskw_opt._default.scout.bowl import Bowl, Sample
+from sskw_opt._default.scout.bowl import Bowl, Sample, fewest_values
 from sskw_opt._default.scout.minimum import (
     MOST_COUPLED,
     SAFE,
@@ -17,12 +17,15 @@ from sskw_opt._default.scout.record import ScoutRecord
 from sskw_opt._statistics.moments import root_mean_square
 
 _LENIENCE = 1.6  # the process is the less precise model, so it needs strong evidence to overrule
-_MISFIT = 2.0  # residual variance over the noise's, beyond which the bowl misses something
+_MISFIT = 1.6  # residual variance over the noise's, beyond which the bowl misses something
 _UNRESOLVED = 0.4  # the share of a residual that is taken for fine structure
 _SIGNAL = 8.0
 _CLEARLY = 3.0
 _CLOSE_FIT = 1.2
-_APART = 3.0
+_DISAGREEMENT = 1 / 3
+_DOUBTFUL = 1.0
+_STRICT = 0.7
+_FRESH = True
 _FEW = 10  # values
 _RIVAL_SITES = 15
 
@@ -56,53 +59,45 @@ def locate(record: ScoutRecord, process: Process, start: Floats) -> Floats:
     rivals = np.vstack([sites, record.centre, record.rivals])
     shares = failure_share(process, rivals)
     starts = rivals[shares <= max(SAFE, shares[0])]
-    record.centre, inverse = descend(process, starts[process.mean(starts).argmin()])
-    record.answer = record.centre
-    minimisers = Minimisers.of(process, record.centre, inverse, rivals)
-    error = minimisers.error(record.centre)
-    own = _fit_bowl(record, process, error)
-    if own is not None:
-        own = np.hypot(own, (record.answer - record.centre) / _APART)
-        # The bowl takes the seeds' effects as known; only the process knows how unsure they are.
-        return own if process.data.sites.sharing is None else np.maximum(own, error)
-    if (idle := (error >= UNPLACED) & ~frame.categorical).any():
-        moderate = frame.snap(np.where(idle, frame.nearest(start, record.centre), record.centre))
-        if (
-            process.lead(record.centre, moderate) < 1
-            and failure_share(process, moderate[None])[0] <= SAFE
-        ):
-            record.answer = moderate
+    centre, inverse = descend(process, starts[process.mean(starts).argmin()])
+    record.centre = record.answer = centre
+    error = np.zeros(len(centre))
+    if (bowl := _trusted_bowl(record, process)) is not None:
+        record.answer = frame.snap(bowl.shape.centre)
+        variance = np.abs(bowl.centre_covariance(bowl_sample(process)).diagonal())
+        variance += bowl.shape.tip_error**2 + (_DISAGREEMENT * (record.answer - centre)) ** 2
+        error = np.sqrt(variance)
+        if process.data.sites.sharing is None:  # else the bowl took the seeds' effects as known
+            return error
+    minimisers = Minimisers.of(process, centre, inverse, rivals)
+    if bowl is not None:
+        return np.maximum(error, minimisers.error(centre))
+    if (unplaced := (minimisers.error(centre) >= UNPLACED) & ~frame.categorical).any():
+        back = frame.snap(np.where(unplaced, frame.nearest(start, centre), centre))
+        if process.lead(centre, back) < _DOUBTFUL and failure_share(process, back[None]) <= SAFE:
+            record.answer = back
     return minimisers.error(record.answer)
 
 
-def _fit_bowl(record: ScoutRecord, process: Process, error: Floats) -> Floats | None:
-    """Refit the bowl. If it is to be trusted, make its centre the answer and return its error."""
-    frame, sample, d = process.frame, bowl_sample(process), len(error)
+def _trusted_bowl(record: ScoutRecord, process: Process) -> Bowl | None:
+    """Refit the record's bowl, and return it if its centre should be the answer."""
+    frame, sample, d = process.frame, bowl_sample(process), len(record.centre)
     was_trusted, record.trusted = record.trusted, False
-    if frame.categorical.any() or d > MOST_COUPLED or len(sample.values) < 3 * d + _FEW:
+    if frame.categorical.any() or d > MOST_COUPLED or len(sample.values) < fewest_values(d):
         return None
-    fresh = [] if was_trusted else [Bowl.around(record.centre)]
+    fresh = [] if was_trusted or (record.bowl and not _FRESH) else [Bowl.around(record.centre)]
     fits = [bowl.refit(sample) for bowl in [record.bowl, *fresh] if bowl is not None]
     record.bowl = bowl = max(fits, key=lambda bowl: bowl.merit)
-    if bowl.signal < _SIGNAL * (d + 2) or not _is_credible(process, bowl, record.centre):
-        return None
-    own = np.sqrt(np.abs(bowl.centre_covariance(sample).diagonal()))
-    if bowl.scatter >= _MISFIT and np.median(own - 1.2 * error) > 0:
-        return None
-    record.trusted, record.answer = True, frame.snap(bowl.shape.centre)
-    return np.hypot(own, bowl.shape.tip_error)
-
-
-def _is_credible(process: Process, bowl: Bowl, centre: Floats) -> bool:
-    """Whether x is allowed, and as good as the centre for all that the process knows."""
-    frame, x, d = process.frame, bowl.shape.centre, len(centre)
+    x = bowl.shape.centre
     inside = ((x > 0) & (x < 1) | frame.domain.periodic).all() and frame.feasible(x)
-    if not inside or failure_share(process, x[None])[0] > SAFE:
-        return False
-    if bowl.scatter < _CLOSE_FIT:
-        return True
+    if not inside or bowl.signal < _SIGNAL * (d + 2) or failure_share(process, x[None]) > SAFE:
+        return None
     # On a quadratic, the true minimiser trails the centre by half a chi variable of d degrees.
-    return bool(process.lead(centre, frame.snap(x)) <= _LENIENCE * np.sqrt(d + 2 * np.sqrt(d)) / 2)
+    limit = _LENIENCE * np.sqrt(d + 2 * np.sqrt(d)) / 2 if bowl.scatter < _MISFIT else _STRICT
+    record.trusted = (
+        bowl.scatter < _CLOSE_FIT or process.lead(record.centre, frame.snap(x)) <= limit
+    )
+    return bowl if record.trusted else None
 
 
 def lead_over(record: ScoutRecord, process: Process, x: Floats, start: Floats) -> float:

@@ -18,6 +18,11 @@ _STEPS, _RETREATS, _GAIN = 8, 5, 0.2
 _TINY = 1e-100
 
 
+def fewest_values(dimension: int) -> int:
+    """Enough for a centre, a scale and a skew in each variable, and for the common parameters."""
+    return 3 * dimension + 10
+
+
 @dataclass(frozen=True)
 class Sample:
     """Points with values of about unit spread, and the variances of their noise."""
@@ -78,7 +83,7 @@ class Bowl:
             fit, caution = problem.improve(fit, normal, slope, caution, (scatter, precision))
             freedom = max(n - 2 - used.sum(), n / 4)
             settled = before - fit.cost(scatter, precision) < _GAIN
-            if n > 3 * self.dimension + 10 and (settled or step % 4 == 3):
+            if settled or step % 4 == 3:
                 spreads = _rescaled(fit.departures, used, kinds)
             if settled and step:
                 break

@@ -19,6 +19,7 @@ Capitals are the hyperparameters of `prior.Hyper`, and matern(r^2) = (1 + r + r^
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sskw_opt._core.arrays import Floats, Ints
 from sskw_opt._core.frame import Frame
@@ -27,6 +28,7 @@ from sskw_opt._default.scout.sites import canonical
 
 MARGIN = 0.25
 """How far beyond the unit box the cosines reach, so that a curve may slope at a bound."""
+_LENGTH = 1 + 2 * MARGIN
 _COSINES = 200  # in all; they set the cost of a covariance matrix
 _FEWEST_COSINES, _MOST_COSINES = 4, 32  # a variable; 32 resolve a twentieth of its range
 _CATEGORY_GAP = 0.4  # two categories are as unlike as two numbers this far apart
@@ -71,28 +73,37 @@ class Basis:
         self.owner = np.eye(d)[owner]
         """Shape (e, d): which variable each embedded coordinate belongs to."""
 
-        k = np.arange(1, np.clip(_COSINES // d, _FEWEST_COSINES, _MOST_COSINES) + 1)
-        self._of_wave = np.repeat(np.flatnonzero(~categorical), len(k))
-        k, wraps = np.resize(k, len(self._of_wave)), periodic[self._of_wave]
-        length = np.where(wraps, 1.0, 1 + 2 * MARGIN)
-        self._omega = np.where(wraps, 2 * ((k + 1) // 2), k) * np.pi / length
-        self._phase = np.where(wraps, k % 2 * np.pi / 2, self._omega * MARGIN)
-        self.omega = np.append(self._omega, np.full(sizes.sum(), _CATEGORY_FREQUENCY))
+        self._count = int(np.clip(_COSINES // d, _FEWEST_COSINES, _MOST_COSINES))
+        k, waved = np.arange(1, self._count + 1), np.append(self._ordered, self._angles)
+        wraps = periodic[waved, None]  # an angle has a cosine and a sine at each frequency
+        length = np.where(wraps, 1.0, _LENGTH) * np.ones(self._count)
+        omega = np.where(wraps, k + k % 2, k) * np.pi / length
+        self.omega = np.append(omega, np.full(sizes.sum(), _CATEGORY_FREQUENCY))
         self.density = np.append(2 / length, np.full(sizes.sum(), 2.0)) / d
-        self.of_curve = np.append(self._of_wave, self._of_level)
+        """A feature's variance over the spectral density at its frequency `omega`."""
+        self.of_curve = np.append(np.repeat(waved, self._count), self._of_level)
+        """The variable that each of these features belongs to."""
 
     def __call__(self, points: Floats) -> Inputs:
         x, root = canonical(self.frame, points), np.sqrt(self.frame.dimension)
-        plain, angles = x[..., self._ordered] - 0.5, 2 * np.pi * x[..., self._angles]
-        levels = np.rint(x * self._steps)[..., self._of_level]
-        chosen = np.fmod(levels, _MOST_CATEGORIES) == self._level
-        circle = [_RADIUS * np.cos(angles), _RADIUS * np.sin(angles)]
-        u = np.concatenate([plain, *circle, _CATEGORY_GAP / np.sqrt(2) * chosen], axis=-1)
-        # Single precision is five times as fast, and a feature need only be consistent.
-        waves = np.cos((x[..., self._of_wave] * self._omega + self._phase).astype(np.float32))
-        ring, linear = 4 / root * (plain**2).sum(-1, keepdims=True), 2 / root * u
-        trend = [ring, linear, linear, 4 / root * u**2]
-        return Inputs(u, np.concatenate([*trend, waves, chosen], axis=-1))
+        u = x[..., self._ordered] - 0.5
+        ring = 4 / root * (u * u).sum(-1, keepdims=True)
+        curves = [self._harmonics(np.pi * (u / _LENGTH + 0.5)).real]
+        if len(self._angles):
+            waves = self._harmonics(2 * np.pi * x[..., self._angles])
+            curves.append(waves.view(float)[..., : self._count])
+            u = np.concatenate([u, _RADIUS * waves[..., 0].real, _RADIUS * waves[..., 0].imag], -1)
+        curves = [curve.reshape(*x.shape[:-1], curve.shape[-2] * self._count) for curve in curves]
+        if len(self._level):
+            levels = np.rint(x * self._steps)[..., self._of_level]
+            curves.append(np.fmod(levels, _MOST_CATEGORIES) == self._level)
+            u = np.concatenate([u, _CATEGORY_GAP / np.sqrt(2) * curves[-1]], -1)
+        linear = 2 / root * u
+        return Inputs(u, np.concatenate([ring, linear, linear, 2 * u * linear, *curves], -1))
+
+    def _harmonics(self, angles: Floats) -> NDArray[np.complex128]:
+        """exp(i k angle) for k = 1, 2, ... in a new last axis; products are faster than cosines."""
+        return np.exp(1j * angles)[..., None].repeat(self._count, -1).cumprod(-1)
 
 
 class Kernel:

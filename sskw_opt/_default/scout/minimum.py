@@ -114,9 +114,7 @@ class Minimisers:
 def _draw_minima(process: Process, points: Floats, rng: np.random.Generator) -> Floats:
     """For sets of points (..., m, d), the row at which each draw is least."""
     joint = process.predict(points)
-    variances, axes = np.linalg.eigh(joint.covariance(joint))
-    normal = rng.standard_normal((points.shape[-2], _DRAWS // 2))
-    draws = axes * np.sqrt(np.maximum(variances, 0))[..., None, :] @ np.hstack([normal, -normal])
+    draws = process.draw(joint.covariance(joint), _DRAWS, rng)
     shares = failure_share(process, points.reshape(-1, points.shape[-1])).reshape(
         *joint.mean.shape, 1
     )

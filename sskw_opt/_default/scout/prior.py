@@ -51,7 +51,7 @@ _PRIORS = {  # centre and scale with ample data, then with scarce data
     Hyper.OFFSET: (-5.0, 2.5, -5.0, 2.5),
     Hyper.TILT: (-6.0, 2.5, -6.0, 2.5),
     Hyper.NOISE: (-5.0, 2.5, -5.0, 2.5),
-    Hyper.GROWTH: (-9.0, 2.0, -6.0, 3.0),
+    Hyper.GROWTH: (-7.0, 2.0, -6.0, 3.0),
     Hyper.FAILURE: (1.0, 1.0, -2.0, 2.0),
     Hyper.WARP: (-2.5, 1.5, 0.0, 2.5),
 }

@@ -147,6 +147,18 @@ class Process:
         mean = inputs.prior_mean + between @ self.weights
         return Prediction(self.kernel, inputs, mean, between @ self._whitener.T)
 
+    def draw(self, covariance: Floats, count: int, rng: np.random.Generator) -> Floats:
+        """Antithetic normal draws (..., m, count) with a posterior covariance (..., m, m)."""
+        size, jitter = covariance.shape[-1], self._jitter
+        normal = rng.standard_normal((size, count // 2))
+        while True:
+            try:
+                half = np.linalg.cholesky(covariance + jitter * np.eye(size)) @ normal
+            except np.linalg.LinAlgError:
+                jitter *= 100
+            else:
+                return np.concatenate([half, -half], axis=-1)
+
     @property
     def seed_effects(self) -> Floats:
         """The part of each score that is put down to its seeds."""
