@@ -10,8 +10,9 @@ import sys
 import time
 
 from _papers import STUDIES, tables
-from _papers.study import Effort, Figure, Row, Study
+from _papers.study import Effort, Row, Study
 from _papers.tables import Outcome, Results
+from _papers.verdicts import Figure
 from _report import Cache, publish
 from joblib import Parallel, delayed
 from tqdm import tqdm
@@ -46,8 +47,10 @@ def parse_arguments() -> argparse.Namespace:
 def effort(study: Study, row: Row, mode: str) -> Effort:
     """A smoke test runs the first row of each study, and the default's last row of all."""
     if mode == "smoke":
-        return Effort(2 * (row is study.rows[0] or row is STUDIES[-1].rows[-1]), smoke=True)
-    return Effort(getattr(row.counts, mode))
+        count = 2 * (row is study.rows[0] or row is STUDIES[-1].rows[-1])
+    else:
+        count = getattr(row.counts, mode)
+    return Effort(count, count / row.counts.full, smoke=mode == "smoke")
 
 
 def key(study: Study, row: Row, mode: str) -> str:

@@ -11,7 +11,8 @@ from _report import mean_and_error
 
 from _papers.measures import NEXT_WIDTHS, bootstrap, budget, mse_along
 from _papers.readings import Reading
-from _papers.study import EXACT, Counts, Effort, Figure, Row, Study, default_row, printed, run_row
+from _papers.study import EXACT, Counts, Effort, Row, Study, default_row, printed, run_row
+from _papers.verdicts import Figure
 from sskw_opt import problems, theory
 
 N = np.arange(1, 10_001)

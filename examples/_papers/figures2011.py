@@ -8,7 +8,8 @@ from _report import mean_and_error
 
 from _papers.measures import budget, rate_over
 from _papers.readings import Reading
-from _papers.study import EXACT, Counts, Effort, Figure, Row, Study, run_row
+from _papers.study import EXACT, Counts, Effort, Row, Study, run_row
+from _papers.verdicts import Figure
 from sskw_opt import problems, theory
 
 STEPS, START = 10**6, 30
@@ -41,7 +42,7 @@ def rate_rows(
     """The formula is judged, as it has no sampling error; the simulation stands beside it."""
     exact = Row(case, "KW", {"rate": text}, EXACT, partial(exact_rate, width, clock))
     yield exact.read_with(*readings)
-    yield Row(case, "KW", {}, Counts(0, 400, full), partial(simulated_rate, width, clock))
+    yield Row(case, "KW", {}, Counts(0, 200, full), partial(simulated_rate, width, clock))
 
 
 def period_row(length: int) -> Row:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from _report import mean_and_error
 
-from _papers.study import SEED, Figure, Measure
+from _papers.study import SEED, Measure
+from _papers.verdicts import Figure, Percentile
 from sskw_opt.benchmark import Replications
 from sskw_opt.problems import Problem
 
@@ -74,7 +75,7 @@ def rate_over(iterates: Sequence[int], clock: Callable[[Any], Any] = np.asarray)
 
 def period(percent: int) -> Measure:
     """A percentile of the oscillatory period."""
-    return lambda runs, _: _percentile(runs.oscillatory_period, percent)
+    return lambda runs, _: Percentile(runs.oscillatory_period, percent)
 
 
 def longest_period(runs: Replications, _: Problem) -> Figure:
@@ -89,7 +90,7 @@ def longest_period(runs: Replications, _: Problem) -> Figure:
 
 def tuning(name: str, percent: int, variable: int = 0, unit: float = 1.0) -> Measure:
     """A percentile of alpha, beta or gamma, as a multiple of `unit`."""
-    return lambda runs, _: _percentile(runs.tuning[name][:, variable] / unit, percent)
+    return lambda runs, _: Percentile(runs.tuning[name][:, variable] / unit, percent)
 
 
 def median_columns(name: str) -> list[str]:
@@ -108,7 +109,3 @@ def medians(
             column = median_columns(name)[k]
             figures[column], measures[column] = text, tuning(name, 50, k, unit[k])
     return figures, measures
-
-
-def _percentile(values: np.ndarray, percent: int) -> Figure:
-    return bootstrap(lambda sample: np.percentile(sample, percent), values)

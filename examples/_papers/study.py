@@ -8,15 +8,13 @@ from typing import Any, NamedTuple
 from _report import mean_and_error
 
 from _papers.readings import Reading
+from _papers.verdicts import Figure, Percentile
 from sskw_opt.benchmark import Replications, replicate
 from sskw_opt.problems import Problem
 
 SEED = 0
 SMOKE_BUDGET = 30
 LARGEST_CHUNK = 2000
-
-Figure = tuple[float, float]
-"""A value and its standard error."""
 
 
 class Counts(NamedTuple):
@@ -36,6 +34,8 @@ class Effort:
     """What one row may spend."""
 
     replications: int
+    share: float
+    """Those replications over the paper's."""
     smoke: bool = False
 
     def replicate(self, problem: Problem, method: str, **settings: Any) -> Replications:
@@ -48,7 +48,7 @@ class Effort:
         return replicate(problem, method, chunk_size=LARGEST_CHUNK, rng=SEED, **settings)
 
 
-Measure = Callable[[Replications, Problem], Figure]
+Measure = Callable[[Replications, Problem], Figure | Percentile]
 
 
 @dataclass(frozen=True)
@@ -126,4 +126,8 @@ def _measure(
     effort: Effort,
 ) -> dict[str, Figure]:
     runs = effort.replicate(problem, method, **settings)
-    return {name: measure(runs, problem) for name, measure in measures.items()}
+    found = {name: measure(runs, problem) for name, measure in measures.items()}
+    return {
+        name: each.figure(effort.share) if isinstance(each, Percentile) else each
+        for name, each in found.items()
+    }

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from _report import table
 
 from _papers.readings import Reading
-from _papers.study import EXACT, Figure, Row, Study
-from _papers.verdicts import FEWEST_TO_JUDGE, Verdict, judge
+from _papers.study import EXACT, Row, Study
+from _papers.verdicts import FEWEST_TO_JUDGE, Figure, Verdict, judge
 
 HEADINGS = [f"{verdict.name.lower()} {verdict.value}".strip() for verdict in Verdict]
 LEGEND = f"paper / ours ± standard error; {'; '.join(HEADINGS[1:])}"
@@ -41,7 +41,7 @@ class Outcome:
 
     def cell(self, name: str) -> str:
         theirs = self.row.printed.get(name, "").partition("(")[0]
-        ours = _with_error(*self.figures[name]) if name in self.figures else ""
+        ours = _with_error(*self.figures[name][:2]) if name in self.figures else ""
         mark = self.verdicts().get(name, Verdict.MATCH).value
         return f"{theirs} / {ours or 'not run'} {mark}".strip() if theirs else ours
 

@@ -34,8 +34,8 @@ class Replications(Tabular):
     mse, regret : Curve
         The squared distance from ``x_opt``, and the excess of the mean over ``f_opt``.
     oscillatory_period : ndarray of shape (n_replications,)
-        The last n at which some variable of the iterate X_n had come from one wall of the
-        truncation region to the other; 0 if none ever did. The start is X_1.
+        The last n at which some variable of the iterate X_n had come from one boundary of
+        the truncation region to the other; 0 if none ever did. The start is X_1.
     tuning : dict of ndarray of shape (n_replications, d)
         The final ``"alpha"``, ``"beta"`` and ``"gamma"`` of a published method. Under the
         2009 and 2011 rules, ``"held"`` counts the steps that did not advance the index.

@@ -42,6 +42,20 @@ def test_verdicts(load, printed, ours, rule, verdict):
     assert load("verdicts").judge(printed, ours, 1, rule=rule).name == verdict
 
 
+def test_a_percentile_is_judged_by_the_share_of_runs_below_it(load):
+    verdicts = load("verdicts")
+
+    def median(printed, zeros):
+        values = np.repeat([0, 100], [zeros, 1000 - zeros])
+        return verdicts.judge(printed, verdicts.Percentile(values, 50).figure(1), 1).name
+
+    assert [median("100", zeros) for zeros in (400, 550, 600)] == [
+        "MATCH",
+        "INCONCLUSIVE",
+        "MISMATCH",
+    ]
+
+
 def test_every_reading_is_used_and_every_misprint_is_of_a_printed_figure(load):
     rows = [row for study in load("__init__").STUDIES for row in study.rows]
     used = {reading for row in rows for each in row.readings.values() for reading in each}
