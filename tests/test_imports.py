@@ -14,6 +14,7 @@ FLOORS = [
     {"gradients", "problems", "theory"},
     {"_front", "_search"},
     {"_run"},
+    {"_legacy"},
     {"_published", "_default"},
     {"_statistics"},
     {"_core"},
