@@ -1,52 +1,62 @@
 """A published method's batches on their way into the log.
 
 The method never reads the log, and logging a batch of two points would cost more than the step
-that it makes. So batches are gathered, in containers that the garbage collector need not visit.
+that it makes. So batches are gathered as bytes and numbers, which is cheaper than keeping arrays.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from sskw_opt._core.arrays import Floats, Ints
 from sskw_opt._core.log import KINDS, Kind, Log
 from sskw_opt._core.protocol import Request
+from sskw_opt._core.space import Space
 from sskw_opt._run.batch import measured
 from sskw_opt._run.values import Entry
 
-_MOST_NUMBERS = 10_000  # in the points that are gathered: few enough to stay in the cache
+_MOST_BYTES = 2**18  # of points that are gathered: few enough to stay in the cache
 
 
-@dataclass(slots=True)
 class Backlog:
-    size: int
-    leave: Callable[[Floats], Floats]
-    """From search coordinates to the `size` variables of the user's."""
-    entries: list[Entry] = field(default_factory=list)
-    points: list[Floats] = field(default_factory=list)
-    groups: list[Ints] = field(default_factory=list)
-    kinds: list[Kind] = field(default_factory=list)
-    numbers: int = 0
+    """Batches of one kind, for a log."""
 
-    def add(self, request: Request, entries: list[Entry]) -> bool:
-        """Keep a batch, and say whether it is time to `empty_into` the log."""
-        self.entries += entries
-        self.points.append(request.points)
-        self.groups.append(request.groups)
-        self.kinds.append(request.kind)
-        self.numbers += request.points.size
-        return self.numbers > _MOST_NUMBERS
+    def __init__(self, log: Log, space: Space, seeds_for: Callable[[Ints], Ints]) -> None:
+        self._log, self._space, self._seeds_for = log, space, seeds_for
+        self._kind: Kind = "value"
+        self._entries: list[Entry] = []
+        self._groups: list[int] = []
+        self._points = bytearray()
 
-    def empty_into(self, log: Log, seeds_for: Callable[[Ints], Ints]) -> None:
-        groups = np.concatenate(self.groups)
-        points = self.points[0] if len(self.points) == 1 else np.concatenate(self.points)
-        kinds = np.repeat(list(map(KINDS.__getitem__, self.kinds)), list(map(len, self.groups)))
-        rows = measured(self.entries, kinds, self.size)
-        rows.update(group=groups, seed=seeds_for(groups))
-        self.entries, self.points, self.groups, self.kinds, self.numbers = [], [], [], [], 0
+    def add(self, request: Request, entries: list[Entry]) -> None:
+        if request.kind != self._kind or len(self._points) > _MOST_BYTES:
+            self.flush()
+            self._kind = request.kind
+        if request.points.nbytes > _MOST_BYTES:
+            self.flush()
+            self._write(request.points, request.groups, entries)
+            return
+        self._entries += entries
+        self._groups += request.groups.tolist()
+        self._points += request.points.astype(float, copy=False).tobytes()
+
+    def flush(self) -> None:
+        if self._entries:
+            points = np.frombuffer(self._points).reshape(len(self._entries), -1)
+            self._write(points, np.array(self._groups, np.int64), self._entries)
+            self._entries, self._groups, self._points = [], [], bytearray()
+
+    def _write(self, points: Floats, groups: Ints, entries: list[Entry]) -> None:
+        log, space = self._log, self._space
+        rows = measured(entries, KINDS[self._kind], space.size)
+        rows.update(x=points, group=groups, seed=self._seeds_for(groups))
         step = max(log.capacity, 1)  # one batch may be larger than the whole log
         for start in range(0, len(points), step):
             part = {name: column[start : start + step] for name, column in rows.items()}
-            log.append(part | {"x": self.leave(points[start : start + step])})
+            log.append(part if is_plain(space) else part | {"x": space.leave(part["x"])})
             log.trim()
+
+
+def is_plain(space: Space) -> bool:
+    """Whether a published method's points, which it keeps in the box, need no conversion."""
+    return bool(space.free.all() and not (space.log | space.integer).any())

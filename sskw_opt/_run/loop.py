@@ -2,8 +2,9 @@
 
 import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from sskw_opt._core.arrays import Bools, Floats, Ints
 from sskw_opt._core.log import KINDS, NO_SEED, VECTOR, Columns, Log
 from sskw_opt._core.protocol import LAST_CHECK, Estimate, Request
 from sskw_opt._core.status import Status
-from sskw_opt._run.backlog import Backlog
+from sskw_opt._run.backlog import Backlog, is_plain
 from sskw_opt._run.batch import Batch, failures, measured, part_of
 from sskw_opt._run.clock import Clock
 from sskw_opt._run.flight import Flight
@@ -46,20 +47,14 @@ class Loop:
         self.ledger = Ledger(int(rng.integers(SEED_LIMIT)), Flight.empty(space.domain.dimension))
         self._log = Log(space, settings.maximize, settings.root, settings.jac)
         self.reads_log = hasattr(self._method, "update")
-        # A published method keeps its points in the box itself, and its steps are cheap enough
-        # for a second clipping to show.
-        plain = space.free.all() and not (space.log | space.integer).any()
-        self._leave: Callable[[Floats], Floats] = (
-            np.ndarray.copy if plain and not self.reads_log else space.leave
-        )
-        self._backlog = Backlog(space.size, self._leave)
+        self._backlog = Backlog(self._log, space, partial(_seeds, settings.paired, self.ledger))
+        self._plain = not self.reads_log and is_plain(space)
         self._log.reserve(self._budget)
         self.state = self._method.start(rng)
 
     @property
     def log(self) -> Log:
-        if self._backlog.entries:
-            self._backlog.empty_into(self._log, self.seeds_for)
+        self._backlog.flush()
         return self._log
 
     @property
@@ -171,16 +166,15 @@ class Loop:
         """The request's points that still lack values, in the user's units."""
         batch = self.ledger.batch
         whole = batch is None or batch.waiting == len(batch.entries)
-        return self._leave(request.points if whole else request.points[self.missing()])
+        points = request.points if whole else request.points[self.missing()]
+        return points.copy() if self._plain else self.settings.space.leave(points)
 
     def seeds(self, request: Request) -> Ints | None:
         """The seeds of those points, in a paired run."""
         return self.seeds_for(request.groups[self.missing()]) if self.settings.paired else None
 
     def seeds_for(self, groups: Ints) -> Ints:
-        if self.settings.paired:
-            return seeds_of(groups, self.ledger.seed_key)
-        return np.full(len(groups), NO_SEED)
+        return _seeds(self.settings.paired, self.ledger, groups)
 
     def store(self, slot: int, entry: Entry) -> None:
         """Keep the evaluation of one of the batch's points. They may come in any order."""
@@ -222,8 +216,7 @@ class Loop:
         else:
             self._count(len(values), len(values) if request.kind == "vector" else 0, failed)
         ledger.batch = None
-        if self._backlog.add(request, batch.entries):
-            self._backlog.empty_into(self._log, self.seeds_for)
+        self._backlog.add(request, batch.entries)
 
     def close_batch(self) -> None:
         """Log the values that the batch has, in the order of its points, and forget the rest."""
@@ -393,3 +386,7 @@ class Loop:
         tol = np.array(self.limits.tol)[space.free] / rounded_up
         if self._tol is None or not np.array_equal(tol, self._tol):
             self._tol, self._method = tol, self.settings.build(self._plan, tol)
+
+
+def _seeds(paired: bool, ledger: Ledger, groups: Ints) -> Ints:
+    return seeds_of(groups, ledger.seed_key) if paired else np.full(len(groups), NO_SEED)

@@ -6,7 +6,6 @@ snapshot, is the method's state and the generator's.
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -217,8 +216,7 @@ def _resume_default(loop: Loop, snapshot: Plain | None, answer: Estimate) -> boo
         return False
     if isinstance(state, kind):
         loop.state = state
-        carried = answer if snapshot.get("carried") else None
-        loop.ledger = replace(loop.ledger, seen=seen, carried=carried)
+        loop.ledger.seen, loop.ledger.carried = seen, answer if snapshot.get("carried") else None
     return isinstance(state, kind)
 
 
