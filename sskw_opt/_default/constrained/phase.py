@@ -214,6 +214,8 @@ class Constrained:
         progress.x_se = np.where(frame.closed, np.minimum(x_se, 2 * UNPLACED), x_se)
         mean, se = chooser.predict(chooser.centre)
         factors[moving] = _factors(surface, step, mean)
+        if chooser.wall and chooser.wall.holds((step.x - chooser.centre) / chooser.widths):
+            factors = np.minimum(factors, _NARROW)  # its berth is measured in widths
         record.misses = (record.misses + 1) * bool((mean - z * se > _MISSED)[1:].any())
         if record.misses >= _MOST_MISSES and record.proven.findings:
             centre, factors, record.misses = (

@@ -27,7 +27,7 @@ MOST_COUPLED = 20
 """Variables for which the products are fitted; their number goes with the square."""
 _LEVEL, _SLOPE, _SQUARE, _PRODUCT, _CUBE = range(5)
 _FIRST_PENALTIES = np.array([1e-9, 1e-3, 1.0, 3.0, 10.0])
-# As shares of the data's weight. Slopes and squares are never shrunk far, to keep their errors real.
+# As shares of the data's weight. Slopes and squares are hardly shrunk, to keep their errors real.
 _CEILINGS, _FLOOR = np.array([1e-9, 0.01, 0.1, 30.0, 30.0]), 1e-9
 _UPDATES = 4  # of the penalties
 _CLOSE = 0.25  # in squared widths, summed: w falls by e over this, and is 0.002 for a whole step
@@ -57,7 +57,7 @@ class Surface:
 
     @classmethod
     def fit(cls, u: Floats, y: Floats, weights: Floats, seeds: Ints | None) -> "Surface":
-        """From rows u (n, d) and y (n, q); `seeds` numbers from 0 the rows that share their noise."""
+        """From rows u (n, d) and y (n, q); rows with equal `seeds`, from 0 on, share noise."""
         middle = weights @ y / weights.sum()
         spread = np.hypot.reduce((y - middle) * np.sqrt(weights / weights.sum())[:, None])
         units = np.maximum(spread, _ROUNDING * np.abs(middle))

@@ -22,6 +22,7 @@ _CLEAR = 20.0  # a slope must be so many times its noise for one gradient to mea
 _SHORTEST, _LONGEST = 0.1, 0.5  # the shares of a rejected step that the next may have
 _DAMPING = 0.2  # of the curvature expected: what a step that found none counts as (Powell 1978)
 _RESOLUTION = 1e-10  # of the frame's unit: a shorter step ends the search
+_PROJECTED = 1e-9  # a smaller change may come from the slack in meeting a constraint alone
 _STATIONARY = 1e-6  # of the steepest gradient seen; above it, short steps mean a kink or a wall
 
 
@@ -40,10 +41,13 @@ class Secants:
     steps: list[Floats] = field(default_factory=list)
     changes: list[Floats] = field(default_factory=list)
 
-    def absorb(self, point: Floats, gradient: Floats) -> None:
+    def absorb(self, point: Floats, gradient: Floats, frame: Frame) -> None:
         """Take in the gradient at the trial point; NaN if it failed."""
         s, size = point - self.x, root_mean_square(self.trial - self.x)
         before, after = self.gradient @ s / self.unit, gradient @ s / self.unit
+        if isinstance(frame, Region) and abs(before) + abs(after) < _PROJECTED:
+            self.x, self.gradient, self.radius = point, gradient, _LONGEST * self.radius
+            return
         if np.isnan(after) or before >= 0:
             self.radius = size * (_LONGEST if np.isnan(after) else _SHORTEST)
             return

@@ -128,7 +128,7 @@ class Gradients:
             return self._after_repeats(record, gradients)
         model = record.model
         if isinstance(model, Secants):
-            model.absorb(rows.points[0], gradients[0])
+            model.absorb(rows.points[0], gradients[0], self.setting.frame)
             return model.model(self.setting.frame)
         informative = record.noisy and np.nan_to_num(gradients).any()
         record.blanks = 0 if informative else record.blanks + 1

@@ -102,7 +102,7 @@ def _wall(model: LocalModel) -> Limits | None:
     if (wall := model.wall) is None:
         return None
     normal = wall.normal @ model.inverse if model.dense else wall.normal * model.inverse
-    return Limits.upper(normal[None], np.array([wall.room]), np.zeros(1))
+    return Limits.upper(normal[None], np.array([wall.room]), np.array([wall.margin]))
 
 
 @dataclass(frozen=True)
