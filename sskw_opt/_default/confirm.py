@@ -21,6 +21,7 @@ from sskw_opt._statistics.noise import mean_and_error
 _SHARE, _FEWEST, _MOST = 0.015, 6, 300  # of the budget: fun is then known about as well as x
 _SMALL_SHARE = 1 / 12  # the most that a small budget gives up
 _CLEARLY = 2.0  # standard errors
+_PREFERRED = 1.0  # by which a point off the bounds may trail one that is on them for no reason
 _PLAINLY = 4.0  # at which a rival is not worth its evaluations
 LIKE_THE_START = (
     "The budget could not tell any point from the start, so x is the start: it may already be as "
@@ -99,7 +100,7 @@ class Confirm:
         winner, moderate = answer, self._moderated(record)
         for rival in record.entrants[1:]:
             preferred = (rival == moderate).all() and winner is answer
-            if lead(rival, winner) > (-_CLEARLY if preferred else _CLEARLY):
+            if lead(rival, winner) > (-_PREFERRED if preferred else _CLEARLY):
                 winner = rival
         progress.note = record.note
         if x0 is not None and evidence.at(rows, x0).any():

@@ -76,7 +76,13 @@ def _gap(values: Floats) -> tuple[float, float]:
     if not len(gaps):
         return np.inf, 0.0
     with np.errstate(over="ignore"):
-        return float(values[0] + 1.5 * above[gaps[0]]), float(above[gaps[0]] / below[gaps[0]])
+        level, ratio = (
+            float(values[0] + 1.5 * above[gaps[0]]),
+            float(above[gaps[0]] / below[gaps[0]]),
+        )
+    if ratio > _CERTAIN and (lower := _gap(values[values < level]))[0] < np.inf:
+        return lower  # there are penalties of two sizes
+    return level, ratio
 
 
 @dataclass(frozen=True)

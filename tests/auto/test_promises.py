@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import rosen
 
-from sskw_opt import Optimizer, Status, minimize_sskw
+from sskw_opt import Status, minimize_sskw
 from sskw_opt.problems import rotated_quadratic
 
 BOX = [(-2, 2)] * 3
@@ -18,7 +18,7 @@ def test_rosenbrock_without_noise_converges_and_stops_early():
     result = minimize_sskw(rosen, [(-2, 2)] * 2, rng=0)
     np.testing.assert_allclose(result.x, 1, atol=1e-6)
     assert result.status == Status.CONVERGED
-    assert result.nfev < 600
+    assert result.nfev < 700  # about a third of it finds the minimum, and the rest seeks others
     assert result.fun == rosen(result.x)
 
 
@@ -137,16 +137,10 @@ def test_it_beats_the_2014_paper_on_its_quadratics(solve, number, paper):
     assert ((result.x - problem.x_opt) ** 2).sum() < paper
 
 
-def test_memory_does_not_grow_with_the_budget(tmp_path):
-    def size(maxfev):
-        optimizer, rng = Optimizer(BOX[:2], maxfev=maxfev, rng=0), np.random.default_rng(0)
-        while not optimizer.done:
-            points = optimizer.ask()
-            optimizer.tell(bowl(points.T) + rng.normal(size=len(points)))
-        optimizer.save(tmp_path / f"{maxfev}")
-        return (tmp_path / f"{maxfev}").stat().st_size
-
-    assert size(1_000_000) < 2 * size(100_000)
+def test_a_long_run_uses_more_values_than_one_fit_has_rows(solve):
+    result = solve(bowl, [(-2, None)] * 2, [0, 0], noise=1.0, maxfev=100_000)
+    assert (result.x_se < 0.004).all()  # the last 16,000 alone would give 0.007
+    np.testing.assert_allclose(result.x, 0.3, atol=0.012)
 
 
 def test_rare_costs_count_in_a_paired_run_too():

@@ -32,7 +32,6 @@ _ROUNDING = 4 * np.finfo(float).eps
 _EXACT = 1e-8  # residuals this small come from the fit's own rounding
 _MISFIT = 3.0  # residual variance over pure error; less does the slope no harm worth a narrowing
 _PRIOR_BIAS = 0.6  # of the bias that the priors allow for; with all, quadratics are over-covered
-_HEAVY = 2.0  # typical outer over inner variance at which half-width probes tell nearly as much
 _MOST_GROWTH = 8.0  # outer over inner variance, so that outer rows keep some say
 _GROUPS_A_VARIABLE, _FEWEST_GROUPS = 4, 20  # at which the sandwich has half the weight
 _ONE_WAY = 9.0  # z^2 beyond the largest of d; high, since the test is repeated in every round
@@ -91,8 +90,6 @@ class Fit:
     """The mean squared residual."""
     lacks_fit: bool
     """Whether that is clearly more than the pure error."""
-    heavy_outside: bool
-    """Whether even the typical outer residual is several times the inner one."""
     variance_ratio: float
     """The mean squared residual of the outer rows over that of the inner ones."""
 
@@ -218,7 +215,6 @@ class _LeastSquares:
             residual=residual,
             lacks_fit=bool(lacks_fit),
             variance_ratio=ratio,
-            heavy_outside=_heavy_outside(squares, sample),
         )
 
 
@@ -242,14 +238,6 @@ def _variance_growth(
     close, far = parts @ sample.radius**2 / counts
     sure = min(ratio * np.exp(-2 / np.sqrt(counts[0])), far / (2 * close + 1e-12), _MOST_GROWTH)
     return ratio, (sure - 1) / (far - sure * close) if sure > 1 else 0.0
-
-
-def _heavy_outside(squares: Floats, sample: Sample) -> bool:
-    """Compare geometric means, which huge residuals cannot blur; log chi^2(1) has variance 4.9."""
-    parts = np.stack([sample.kernel * (inner := sample.inner), sample.kernel * ~inner])
-    counts = parts.sum(1) + 1e-9
-    close, far = parts @ np.log(squares + 1e-3 * np.median(squares) + 1e-300) / counts
-    return bool(far - close - np.sqrt(4.9 * (1 / counts).sum()) > np.log(_HEAVY))
 
 
 def _sandwich(assumed: Floats, pulls: Floats, groups: Ints) -> tuple[Floats, float]:

@@ -1,4 +1,10 @@
-"""The slope and the curvature that a step can rely on, drawn from the fitted polynomial."""
+"""The slope and the curvature that a step can rely on, drawn from the fitted polynomial.
+
+Along each eigenvector of the Hessian, let h be the curvature, s its standard error, and e that of
+the slope. The step uses sqrt(h^2 + s^2), so that noise cannot inflate the gain. The minimiser is
+the ratio of two uncertain numbers, and its confidence interval (Fieller 1954; Box and Hunter 1954)
+has the half-width z e / sqrt(h^2 - z^2 s^2). It is unbounded where h < z s.
+"""
 
 from dataclasses import dataclass
 
@@ -10,7 +16,8 @@ from sskw_opt._default.polynomial.terms import Family
 
 _SPREAD = 0.6  # curvature is averaged over this share of the data's variance
 _FIELLER = 1.96  # the z of the interval that the standard errors are meant for
-_FLAT = 0.1  # the least share of the floored curvature
+_ANYWHERE = 0.5  # of a range: the standard error along a direction whose curvature may be zero
+_FLAT_BOTTOM = 0.5  # the share of the curvature that must come from quartic terms
 _TINY = 1e-300
 
 
@@ -41,7 +48,10 @@ class Quadratic:
         squares, variance = np.maximum(values, 0) ** 2, _curvature_variance(fit)
         floored = np.sqrt(squares + variance) + 1e-14
         along = variance * 2 / (len(values) + 1)
-        least = np.maximum(np.sqrt(np.maximum(squares - _FIELLER**2 * along, 0)), _FLAT * floored)
+        slope_errors = np.sqrt(np.abs((axes * (fit.slope_covariance @ axes)).sum(0)))
+        anywhere = slope_errors * np.linalg.norm(fit.stencil.matrix @ axes, axis=0) / _ANYWHERE
+        sure = np.sqrt(np.maximum(squares - _FIELLER**2 * along, 0))
+        least = np.clip(np.maximum(sure, anywhere), 1e-6 * floored, floored)
         gain, absolute = (axes / floored) @ axes.T, (axes * np.abs(values)) @ axes.T
         scatter = (absolute * (gain @ fit.slope_covariance @ gain)).sum()
         flatness = free * np.trace(added) / max(np.trace(sharp + added), 1e-14)
@@ -71,7 +81,7 @@ def _slope(fit: Fit, gain: Floats, flatness: float) -> Floats:
     """
     linear = fit.terms.span(Family.LINEAR)
     slope = fit.ridge.coefficients[linear]
-    if flatness < 0.5:
+    if flatness < _FLAT_BOTTOM:
         return slope
     broad = fit.ridge.without(fit.terms.span(Family.RADIAL_3).start, linear)
     blend = slope + min(flatness, 1) * (broad - slope)

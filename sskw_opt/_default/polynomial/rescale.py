@@ -105,7 +105,7 @@ def growth_factor(fit: Fit, model: Quadratic, bias: Bias, stride: Stride) -> flo
     if stride.delivered < _BROKEN:
         return NARROW
     misfit = fit.lacks_fit and (fit.variance_ratio > _GROWING or model.error < _PLACED)
-    needless = fit.heavy_outside or (fit.variance_ratio > _GROWING_FAST and model.error < _ROOMY)
+    needless = fit.variance_ratio > _GROWING_FAST and model.error < _ROOMY
     too_wide, proven = misfit or needless or bias.significant, stride.delivered > _KEPT
     if stride.length > _LONG:
         if proven:

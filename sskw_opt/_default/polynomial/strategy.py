@@ -185,7 +185,8 @@ class Polynomial:
             level=level,
             repeats=len(values),
             delivered=self._delivered(record, evidence, fresh, level),
-            too_wide=blurred or saturates(rows, record.centre, fit, error.single.sd, paired),
+            too_wide=blurred
+            or saturates(rows, record.centre, fit, max(error.single.sd, error.sd), paired),
         )
 
     def move(self, record: PolynomialRecord, model: LocalModel, step: Step) -> Report:

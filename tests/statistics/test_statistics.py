@@ -1,0 +1,77 @@
+"""The statistics that the models share."""
+
+import numpy as np
+import pytest
+
+from sskw_opt._statistics.failures import Penalty
+from sskw_opt._statistics.noise import Noise, label_repeats, mean_and_error, relative_precision
+from sskw_opt._statistics.robust import robust_sd, robust_weights
+from sskw_opt._statistics.walls import Boundary
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1, 1e200])
+def test_the_pure_error_pools_repeats_in_any_units(unit):
+    points = np.array([[0.0], [1], [-0.0], [1], [2], [1]])
+    noise = Noise.of_repeats(unit * np.array([1, 5, 3, np.nan, 9, 9]), label_repeats(points))
+    assert (noise.sd / unit, noise.freedom) == pytest.approx((np.sqrt((2 + 8) / 2), 2))
+
+
+def test_equal_repeats_show_exactly_no_noise():
+    assert Noise.of_repeats(np.full(7, 0.1)).sd == 0
+
+
+def test_pooling_weighs_by_degrees_of_freedom_and_memory():
+    pooled = Noise(1, 8).pooled(Noise(3, 4), memory=0.5)
+    assert (pooled.sd, pooled.freedom) == pytest.approx((np.sqrt(5), 8))
+
+
+def test_a_variance_exceeds_another_only_with_enough_data():
+    assert Noise(2, 30).exceeds(Noise(1, 30))
+    assert not Noise(2, 2).exceeds(Noise(1, 2))
+
+
+def test_known_errors_give_the_weighted_mean():
+    mean, error = mean_and_error(np.array([0.0, 10]), np.array([1.0, 3]))
+    assert (mean, error) == pytest.approx((1, np.sqrt(0.9)))
+    np.testing.assert_allclose(relative_precision(np.array([1, 2, np.nan, 4])), [4, 1, 1, 0.25])
+
+
+def test_robust_weights_spare_normal_residuals():
+    residuals = np.random.default_rng(0).normal(size=2000)
+    assert robust_sd(np.append(residuals, 1e9)) == pytest.approx(1, abs=0.06)
+    assert robust_weights(residuals**2).mean() > 0.94
+    assert robust_weights(np.array(100.0)) < 0.06
+
+
+def learnt(values):
+    penalty = Penalty()
+    penalty.learn(np.arange(len(values))[:, None] * 1.0, np.array(values, float))
+    return penalty
+
+
+@pytest.mark.parametrize("high", [[1e3, 1e3], [1e3, 1003.7], [1e20], [1e6, 1e20], [1e299]])
+def test_a_cluster_far_above_the_rest_is_a_penalty(high):
+    assert 9 < learnt([-3, 1, 2, 9, *high]).level <= min(high)
+
+
+@pytest.mark.parametrize(
+    "values", [[0, 1, 0, 1, 1], np.geomspace(1e-12, 1e3, 40), [0, 1e-15, 2e-15, 1e-6, 0.3, 1e-3, 0.05, 1]]
+)
+def test_wins_and_losses_or_a_wide_range_of_values_are_none(values):
+    assert learnt(values).level == np.inf
+
+
+@pytest.mark.parametrize(("again", "is_penalty"), [([500, 500], True), ([500, 2], False)])
+def test_a_repeat_tells_a_penalty_from_a_rare_cost(again, is_penalty):
+    penalty = learnt([0, 1, 2, 3, 500])
+    penalty.learn(penalty.check(), np.array(again, float))
+    assert (penalty.level < np.inf) == is_penalty
+    assert penalty.check() is None
+
+
+def test_a_boundary_of_failures_is_found_and_projected_onto():
+    u = np.random.default_rng(0).normal(size=(600, 2))
+    boundary = Boundary.fit(u, np.hypot(*u.T) > 1, np.ones(600))
+    inside, outside = np.array([[0.2, 0.1], [1.5, -1.0]])
+    np.testing.assert_array_equal(boundary.project(inside, 0), inside)
+    assert np.hypot(*boundary.project(outside, 0)) == pytest.approx(1, abs=0.02)
