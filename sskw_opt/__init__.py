@@ -8,6 +8,7 @@ from sskw_opt._core.status import Status
 from sskw_opt._front.minimize import minimize_sskw
 from sskw_opt._front.root import root_sskw
 from sskw_opt._front.scipy_method import sskw
+from sskw_opt._legacy import serve_old_modules
 from sskw_opt._run import Evaluations, History, Observation, Optimizer
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ __all__ = [
 
 for _public in (Evaluations, History, Observation, Optimizer, Status):
     _public.__module__ = __name__  # so that pickles name no private module
+serve_old_modules()  # which older pickles do name
 
 _NEEDS_SKLEARN = ("SSKWSearchCV",)
 _SUBPACKAGES = ("benchmark", "gradients", "plots", "problems", "theory")

@@ -39,6 +39,8 @@ class Evaluations:
         The variables' names.
     categories : dict, optional
         The values of each categorical variable, by the variable's index.
+    integers : sequence of int, optional
+        The indices of the variables that `to_frame` shows as ints.
     dropped : int, default 0
         How many older evaluations are missing.
 
@@ -49,6 +51,7 @@ class Evaluations:
     jac : ndarray or None
     names : tuple of str or None
     categories : dict
+    integers : tuple of int
     dropped : int
 
     Raises
@@ -82,6 +85,7 @@ class Evaluations:
         jac: ArrayLike | None = None,
         names: Sequence[str] | None = None,
         categories: Mapping[int, Sequence[Any]] | None = None,
+        integers: Sequence[int] = (),
         dropped: int = 0,
     ) -> None:
         self.x: Floats = _table(x, "x", None)
@@ -105,7 +109,7 @@ class Evaluations:
         if self.names is not None and len(self.names) != self.x.shape[1]:
             _refuse("names", f"one for each of the {self.x.shape[1]} variables", self.names)
         self.categories = {index: tuple(each) for index, each in (categories or {}).items()}
-        self.dropped = dropped
+        self.integers, self.dropped = tuple(integers), dropped
 
     def to_frame(self) -> Any:
         """Make a pandas DataFrame with a row for each evaluation.
@@ -162,6 +166,7 @@ def from_log(columns: Columns, space: Space, root: bool, dropped: int) -> Evalua
         jac=None if root else columns.get("vector"),
         names=space.names,
         categories=space.categories,
+        integers=[] if space.form == "array" else np.flatnonzero(space.integer).tolist(),
         dropped=dropped,
     )
 
@@ -169,11 +174,11 @@ def from_log(columns: Columns, space: Space, root: bool, dropped: int) -> Evalua
 def variables_of(evaluations: Evaluations) -> dict[str, Any]:
     """A column for each variable, with categories as themselves."""
     size, categories = evaluations.x.shape[1], evaluations.categories
-    unknown, categorical = np.full(size, np.inf), np.isin(np.arange(size), list(categories))
+    unknown = np.full(size, np.inf)
     space = Space(
         -unknown,
         unknown,
-        integer=categorical,
+        integer=np.isin(np.arange(size), [*categories, *evaluations.integers]),
         log=np.zeros(size, bool),
         form="list",
         names=evaluations.names,

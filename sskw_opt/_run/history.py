@@ -92,8 +92,5 @@ class History:
     def __repr__(self) -> str:
         return f"<History of {len(self)} rows: {', '.join(dict.fromkeys(self.phase))}>"
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"names": None, "categories": {}} | state)  # older pickles lack these
-
     def _columns(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _COLUMNS} | self.tuning

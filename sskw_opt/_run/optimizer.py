@@ -17,6 +17,7 @@ from sskw_opt._core.params import to_params
 from sskw_opt._core.protocol import Request
 from sskw_opt._core.space import Space
 from sskw_opt._core.space_input import parse_space, parse_start
+from sskw_opt._legacy import optimizer_state
 from sskw_opt._run import exchange, pickling
 from sskw_opt._run.caution import warn
 from sskw_opt._run.data import add_data, digest, parse_data, parse_told
@@ -427,6 +428,7 @@ class Optimizer:
         return pickling.state_of(self._run) | {"attributes": own}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        state = optimizer_state(state)
         vars(self).update(state["attributes"], _run=pickling.run_of(state))
 
     def __repr__(self) -> str:

@@ -31,7 +31,8 @@ def state_of(run: Run) -> dict[str, Any]:
 
 
 def run_of(state: dict[str, Any]) -> Run:
-    saved = Saved.read(state["checkpoint"])
+    layers = state.get("layers")  # what an older release's pickle is converted to
+    saved = Saved(layers[0], layers[1], "<pickle>") if layers else Saved.read(state["checkpoint"])
     space = replace(saved.settings.space, categories=state["categories"])
     settings = saved.completed(state["gradient"], state["options"], space)
     loop = saved.reopen(settings.constrained(state["constraints"]))

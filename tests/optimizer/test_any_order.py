@@ -220,6 +220,7 @@ def test_a_named_space_asks_and_is_told_by_name():
     assert (result.params["kind"], result.nfev) == ("b", 30)
     assert result.history.to_frame()["kind"].iloc[-1] == "b"
     assert list(result.evaluations.to_frame()) == ["rate", "depth", "kind", "fun"]
+    assert result.evaluations.to_frame()["depth"].dtype == np.int64
 
 
 def test_a_single_vector_may_be_told_bare_or_by_name():

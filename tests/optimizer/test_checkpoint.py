@@ -159,6 +159,7 @@ def save_other_arrays(path):
         (lambda path: rewrite(path, lambda h: h.update(snapshot=None)), "damaged"),
         (lambda path: rewrite(path, lambda h: h.pop("log")), "damaged"),
         (lambda path: rewrite(path, lambda h: h["snapshot"]["state"].update(a=1)), "later release"),
+        (lambda path: rewrite(path, lambda h: h.update(search={})), "SSKWSearchCV"),
         (inflate, "would inflate"),
         (overstate_a_shape, "too short for its shape"),
     ],

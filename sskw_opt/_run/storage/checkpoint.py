@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sskw_opt._core.params import lacks_categories
+from sskw_opt._legacy import layers_of_format_1
 from sskw_opt._run.loop import Loop
 from sskw_opt._run.settings import Limits, Settings
 from sskw_opt._run.storage import container, layers
@@ -51,11 +52,14 @@ class Saved:
         archives = (
             container.read(source) if isinstance(source, Path) else container.unpack(source, name)
         )
+        if "search" in archives[0].header:
+            raise ValueError(
+                f"{name!r} is the checkpoint of an SSKWSearchCV. It was left untouched; pass it to "
+                "that search, or choose another path."
+            )
         header, arrays = archives[-1]
         with container.reading(name):
             if header["version"] == 1:
-                from sskw_opt._legacy import layers_of_format_1
-
                 lasting, snapshot = layers_of_format_1(header, arrays)
             else:
                 lasting, snapshot = (
@@ -115,6 +119,8 @@ class Saved:
         )
         if self.settings.seed is None:
             before["rng"] = now["rng"]
+        if self._snapshot is None:  # the default method starts anew, and once ignored jac
+            before["jac"] = now["jac"]
         for name in before | now:
             old, new = before.get(name), now.get(name)
             if name not in _MAY_CHANGE and not _same(old, new):
