@@ -26,7 +26,8 @@ _MOST_AGREEMENT = 3.0  # a larger |z_j| is an outlier
 _REACH = 3.0  # a step may be so many times as long as recent ones
 _BLOCKS, _FEWEST_BLOCKS = 16, 4
 _DRIFTING = 0.5  # the correlation of successive moves of the blocks; a random walk has 0.25
-_MOST_CORRELATION = 0.9
+_MOST_CORRELATION = 0.9  # of successive blocks, which keeps their effective number above zero
+_PICKED = 1.3  # on the error: the blocks are few, and were picked for their small spread
 
 
 @dataclass
@@ -116,4 +117,4 @@ class Averaging:
         weights = np.append(np.ones(len(tail) - 1), min(self.filled / self.block_size, 1.0))
         phi = float(np.clip(1 + 2 * correlation, 0, _MOST_CORRELATION))
         worth = max(weights.sum() * (1 - phi) / (1 + phi) - 1, 0.5)
-        return weights @ tail / weights.sum(), tail.std(0, ddof=1) / np.sqrt(worth), True
+        return weights @ tail / weights.sum(), _PICKED * tail.std(0, ddof=1) / np.sqrt(worth), True

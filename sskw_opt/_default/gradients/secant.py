@@ -12,6 +12,7 @@ import numpy as np
 from sskw_opt._core.arrays import Floats
 from sskw_opt._core.constraints.region import Region
 from sskw_opt._core.frame import Frame
+from sskw_opt._default.local.step import newton_step
 from sskw_opt._default.local.strategy import LocalModel, Step
 from sskw_opt._statistics.moments import root_mean_square
 
@@ -112,5 +113,7 @@ class Secants:
 
     def is_stationary(self, frame: Frame) -> bool:
         """Whether the gradient vanishes, as far as the bounds and constraints let it."""
-        ahead = frame.snap(self.x - _FIRST_RADIUS * self.gradient / self.unit)
-        return root_mean_square(ahead - self.x) <= _FIRST_RADIUS * _STATIONARY
+        ones = np.ones_like(self.x)
+        stencil, slope = _FIRST_RADIUS * ones, self.gradient / self.unit
+        model = LocalModel(self.x, stencil, 1 / stencil, slope, ones, 0 * ones)
+        return newton_step(model, frame).length <= _STATIONARY

@@ -191,11 +191,11 @@ class Gradients:
 
     def _under_noise(self, record: GradientRecord) -> None:
         d, left = len(record.x), self.setting.budget - record.used
-        pairs, singles = smallest_round(d)
+        (pairs, singles), widths = smallest_round(d), np.maximum(record.widths, _FIRST_WIDTH)
         if d <= _MOST_DENSE and left >= _FEWEST_ROUNDS * (2 * pairs + singles):
-            record.model = Regression(record.x, np.diag(np.maximum(record.widths, _FIRST_WIDTH)))
+            record.model = Regression(record.x, np.diag(widths))
         else:
-            record.model = Averaging(record.x, record.widths / 3)
+            record.model = Averaging(record.x, widths)
 
     def _is_audit_due(self, record: GradientRecord, left: float) -> bool:
         budget = self.setting.budget
