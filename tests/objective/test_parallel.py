@@ -265,6 +265,19 @@ def test_results_are_kept_in_any_order_behind_a_slow_call(simulation, tmp_path, 
     assert_same_run(resumed, minimize_sskw(simulation, BOX, **keywords))
 
 
+def test_each_slow_call_is_saved_at_once(simulation, tmp_path, monkeypatch):
+    path, saved, seconds = tmp_path / "run", [], itertools.count()
+    monkeypatch.setattr("sskw_opt._run.calling.job.perf_counter", lambda: next(seconds))
+    monkeypatch.setattr("sskw_opt._run.calling.intake.monotonic", lambda: 0.0)
+
+    def fun(x, seed):
+        saved.append(Optimizer.load(path).result().nfev)
+        return simulation(x, seed)
+
+    minimize_sskw(fun, BOX, method="ss-kw", workers=map, checkpoint=path, **PAIRED)
+    assert saved == list(range(len(saved)))
+
+
 def test_a_call_in_a_thread_is_given_up_when_it_is_late(simulation):
     calls, release = itertools.count(), threading.Event()
 

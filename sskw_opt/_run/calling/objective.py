@@ -59,6 +59,7 @@ class Objective:
         """How many calls run at the same time."""
         self._calls: dict[str, Call] = {}
         self._job: Job | None = None
+        self._intake: Intake | None = None
         self._slowest: float | None = None
 
     def evaluate(self, run: Run, request: Request, most: int | None = None) -> None:
@@ -86,7 +87,9 @@ class Objective:
             self._workers.close()
 
     def _in_blocks(self, run: Run, batch: Block) -> None:
-        workers, intake = self._workers, Intake(run)
+        workers = self._workers
+        intake = self._intake = self._intake or Intake(run)
+        intake.begin_batch()
         if self._job is None:
             own_timeout = None if workers is None or workers.stops_calls else self._timeout
             self._job = Job(self._calls, self.vectorized, own_timeout)

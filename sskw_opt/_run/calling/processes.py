@@ -92,10 +92,11 @@ class Processes:
             if begun and not intake.in_time():
                 waiting.clear()
             busy = sum(worker.block is not None for worker in self._workers)
-            if not waiting and not busy:
-                return
             self._hire(len(waiting) + busy)
             begun |= self._hand_out(waiting)
+            intake.attend()  # only now, so that the workers are busy during a save
+            if not waiting and all(worker.block is None for worker in self._workers):
+                return
             self._listen(waiting, intake)
 
     def close(self) -> None:
@@ -161,7 +162,6 @@ class Processes:
                 errors.append(error)
         if errors:
             raise errors[0]
-        intake.attend()
 
     def _read(self, worker: _Worker, intake: Intake, errors: list[BaseException]) -> bool:
         """Read all that a worker has sent; false if it has died."""
