@@ -19,7 +19,7 @@ from sskw_opt._statistics.noise import Noise
 from sskw_opt._statistics.units import TINY
 
 _UNSEEN = 1e-9  # of the largest eigenvalue of U'U; smaller ones are rounding
-_LEAST_SEEN = 0.25  # of their mean; lost pairs may then at most double the noise in a direction
+_LEAST_SEEN = 0.7  # of their mean, so that lost pairs cannot magnify the noise in a direction
 _CAUTION = 4.0  # standard errors; high because the test of the tails is repeated every round
 
 
@@ -55,12 +55,13 @@ class Tails:
     lost: Floats
     variance: float = 0.0
 
-    def clip(self, u: Floats, odd: Floats) -> Floats:
-        limit = outlier_limit(odd)
+    def clip(self, u: Floats, odd: Floats, noise: float) -> Floats:
+        limit = outlier_limit(odd, noise)
         kept = np.clip(odd, -limit, limit)
         off = (odd - kept) / limit
         self.lost, self.variance = self.lost + off @ u, self.variance + float(off @ off)
-        return odd if shrink(self.lost / np.sqrt(self.variance + TINY), _CAUTION)[0].any() else kept
+        sd = np.full(len(self.lost), np.sqrt(self.variance + TINY))
+        return odd if shrink(self.lost, sd, _CAUTION)[0].any() else kept
 
 
 def regress(u: Floats, odd: Floats) -> tuple[Floats, Noise, int]:

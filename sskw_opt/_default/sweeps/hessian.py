@@ -22,7 +22,7 @@ from sskw_opt._statistics.units import TINY
 
 _FIRST_VARIANCE = 0.5  # of either relative error: curvatures within a factor of about two
 _VARIANCES = 1e-3, (10.0, 3.0)  # their limits: alert to change, yet not chasing wild values
-_ADAPTATION = 0.35  # the power of MacKay's factor; one round says little
+_ADAPTATION = 0.6  # the power of MacKay's factor; one round says little
 _MOST_CHANGE = 1.0  # in a logarithm of curvature in one round, since the model of r is linear
 _MOST_RESCALING = 1.5  # a direction that explodes must not throw the others wide open
 _ROUGHNESS = 1e-4  # a least noise variance, times d, that keeps the kernel matrix regular
@@ -82,8 +82,10 @@ class Shape:
 
         expected = np.abs((precision * kernels).sum((1, 2))) + TINY
         seen = np.abs(kernels @ weights @ weights)
-        learnt = self.variances * expected / np.array([d, d * d / 2 if dense else np.inf])
-        variances = self.variances * (1 - learnt) * (seen / expected) ** _ADAPTATION
+        freedom = self.variances * expected  # that each part of the model took from the pairs
+        learnt = freedom / np.array([d, d * d / 2 if dense else np.inf])
+        power = _ADAPTATION * np.sqrt(freedom / len(half))  # else it would follow errors in `noise`
+        variances = self.variances * (1 - learnt) * (seen / expected) ** power
         self.variances = np.clip(variances, *_VARIANCES)
 
     def stretch(self, line: Floats, factor: float) -> None:

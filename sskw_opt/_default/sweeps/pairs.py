@@ -22,7 +22,8 @@ from sskw_opt._default.sweeps.matrices import form, times
 from sskw_opt._statistics.units import in_units
 
 _LARGEST = 1e40  # in the function's unit; fourth powers must stay finite
-_QUANTILE, _OUTLYING = 0.85, 2.2  # together, 3.2 standard deviations of normal noise
+_QUANTILE, _USUAL = 0.85, 1.44  # a quantile of the residuals' sizes, and its value if normal
+_OUTLYING = 3.2  # standard deviations; normal noise is seldom clipped
 
 
 @dataclass(frozen=True)
@@ -124,11 +125,11 @@ class Batch:
         )
 
 
-def outlier_limit(residuals: Floats) -> float:
-    """Where to clip. A limit from the median would be near zero on wins and losses."""
+def outlier_limit(residuals: Floats, noise: float = 0.0) -> float:
+    """Where to clip, given a known part of the noise. A median would be zero on wins and losses."""
     sizes = np.sort(np.abs(residuals[~np.isnan(residuals)]))
     usual = sizes[int(_QUANTILE * (len(sizes) - 1))] if len(sizes) else 0.0
-    return float(_OUTLYING * usual or np.inf)
+    return float(_OUTLYING * max(usual / _USUAL, noise) or np.inf)
 
 
 def _spread(values: Floats) -> float:

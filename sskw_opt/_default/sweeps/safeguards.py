@@ -25,8 +25,9 @@ _BY_CHANCE = 0.01  # the probability below which failures at the centre are blam
 _RETREAT = 1 / 3  # of the way from the safe point that is kept
 _MEMORY = 0.97  # of the failures' sides, for each round; the wall may be curved
 _CAUTION = 2.0  # standard errors of doubt in a wall
-_MARGIN = 1.3  # deviations of a wide probe from the wall: one in ten fails
-_CROWDED = 0.25  # the share of failed probes, beyond chance, at which the stencil is too wide
+_MARGIN = 1.0  # deviations of a wide probe from the wall: one in six fails
+_CROWDED = 0.3  # the share of failed probes, beyond chance, at which the stencil is too wide
+_COST = 5.0
 _CAP_STEP = 0.7  # the factor on a width across the wall, in one round
 
 
@@ -75,23 +76,26 @@ class Failures:
     """The evidence for a wall, and the widths that it allows."""
 
     sides: Floats
+    weight: Floats
     caps: Floats
-    variance: float = 0.0
+    spoilt: float = 0.0
+    """The share of pairs that lately had a failure."""
     wall: Wall | None = None
     """In the frame's coordinates, from the iterate."""
 
     def learn(self, pairs: Pairs, stencil: Stencil, watch: Watch, *, narrow: bool) -> bool:
         """Take in a sweep, and tell whether too many of its probes failed."""
         failed = np.isnan(pairs.values)
+        self.spoilt += (failed.any(1).sum() / max(len(failed), 1) - self.spoilt) / 2
         if not failed.any():
             self.wall = self.wall if narrow else None  # narrow probes should not reach it
             return False
         sides, back = failed[:, 0].astype(float) - failed[:, 1], inverse(stencil.matrix)
-        sd = np.linalg.norm(back, axis=1) if back.ndim == 2 else back
-        self.sides = _MEMORY * self.sides + times(times(sides @ pairs.half, back), back.T) / sd
-        self.variance = _MEMORY**2 * self.variance + float(sides @ sides)
+        weight = 1 / ((back**2).sum(1) if back.ndim == 2 else back**2)
+        self.sides = _MEMORY * self.sides + weight * times(times(sides @ pairs.half, back), back.T)
+        self.weight = _MEMORY**2 * self.weight + weight * (sides @ sides + 1)
         share = (failed.mean() - watch.chance) / (1 - watch.chance + TINY)
-        normal, self.wall = shrink(self.sides / np.sqrt(self.variance + 1), _CAUTION)[0] * sd, None
+        normal, self.wall = shrink(self.sides / self.weight, self.weight**-0.5, _CAUTION)[0], None
         if normal.any() and share > 0:
             normal /= np.linalg.norm(normal)
             spread = float(np.linalg.norm(times(normal, stencil.matrix.T)))
@@ -111,10 +115,11 @@ class Failures:
         size = float(np.linalg.norm(self.wall.normal * widths))
         return Wall(self.wall.normal * widths / size, self.wall.room / size)
 
-    def cap(self, gradient: Floats, widths: Floats, regret: float) -> None:
+    def cap(self, gradient: Floats, widths: Floats, regret: float) -> bool:
         """Narrow across the wall while its margin costs more than the noise does; else relax."""
-        if self.wall is not None and -(gradient @ self.wall.normal) * self.wall.margin > regret:
+        if self.wall is not None and -(gradient @ self.wall.normal) * self.wall.margin > _COST * regret:
             across = np.abs(self.wall.normal * widths)
             self.caps = np.where(across > across.max() / 2, _CAP_STEP * widths, self.caps)
-        else:
-            self.caps = np.where(self.caps > 2 * widths, np.inf, self.caps / _CAP_STEP**0.25)
+            return True
+        self.caps = np.where(self.caps > 2 * widths, np.inf, self.caps / _CAP_STEP**0.25)
+        return False

@@ -70,6 +70,11 @@ class Size:
     def factor(self) -> float:
         return NARROW if self.narrow else 1.0
 
+    @property
+    def noise(self) -> Noise:
+        """In one odd part, at this round's width."""
+        return self.noises[self.narrow]
+
     def stencil(self, shape: Floats, frame: Frame, x: Floats, caps: Floats) -> Stencil:
         """The stencil about x, with widths of at most `caps`."""
         most = np.minimum(widest(frame), caps)
@@ -94,16 +99,16 @@ class Size:
 
     def pool(self, noise: Noise, memory: float) -> Noise:
         """Take in this round's noise, and return the estimate for its width."""
-        old = self.noises[self.narrow]
+        old = self.noise
         changed = old.exceeds(noise, _CHANGED) or noise.exceeds(old, _CHANGED)
         self.noises[self.narrow] = old.pooled(noise, 0 if changed else memory)
-        return self.noises[self.narrow]
+        return self.noise
 
     def adapt(self, age: float, rounds_left: float, most: float) -> None:
         """After a narrow round, change log c, by no more than `most` if that is what bias allows."""
         (wide, narrow), (loud, quiet), misfit = self.scales, self.noises, 0.0
         if loud.sd and quiet.sd:
-            misfit += np.log(loud.sd / quiet.sd) / (1 + _DOUBT_NOISE / quiet.freedom)
+            misfit += max(np.log(loud.sd / quiet.sd), 0) / (1 + _DOUBT_NOISE / quiet.freedom)
         if wide.mean and narrow.mean:
             doubt = (
                 wide.variance / wide.mean / wide.mean + narrow.variance / narrow.mean / narrow.mean

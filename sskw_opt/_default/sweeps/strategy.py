@@ -42,6 +42,8 @@ _FEWEST_ROUNDS = 12  # in a budget, so that the widths and the shape can adapt
 _CENTRE_EVERY = 6, 2  # pairs; more often in a paired run, where other seeds' centres are no use
 _PLANE_ROWS = 9
 _JITTER = 0.45  # J; much more would blur the function as wider probes do
+_CF = 0.6
+_CS = 2
 _EXTRA = 1.0
 _DECAY = 0.25  # of the gain; slow, since the mean removes the noise and soft directions need it
 _LEAST_MEMORY = 0.3  # of the noise and the scale, from one round to the next
@@ -104,7 +106,7 @@ class Sweeps:
 
     def start(self, x: Floats, widths: Floats, evidence: Evidence) -> SweepRecord:
         shape = np.diag(widths**-2) if len(x) <= _MOST_DENSE else widths**-2
-        failures = Failures(0 * x, np.full(len(x), np.inf))
+        failures = Failures(0 * x, 0 * x, np.full(len(x), np.inf))
         return SweepRecord(
             x, Shape(shape), Window.empty(x, shape), Tails(0 * x), Watch(x), failures
         )
@@ -136,7 +138,8 @@ class Sweeps:
     ) -> Floats | None:
         """A new sweep, or more of the one under way; a pair takes so many rows on average."""
         setting, d, fresh = self.setting, len(record.x), record.batch is None
-        whole, count = d + _SPARE, np.ceil(setting.batch_size / rows)
+        whole = int((d + _SPARE) / (1 - min(record.failures.spoilt, 1 / 2)))
+        count = np.ceil(setting.batch_size / rows)
         if fresh:
             most = whole if d <= _MOST_DENSE else max(_MOST_ENTRIES / d / rows, _LEAST_BLOCK)
             count = max(count, min(most, setting.budget / _FEWEST_ROUNDS / rows), _FEWEST_PAIRS)
@@ -150,7 +153,7 @@ class Sweeps:
             record.stencil = record.size.stencil(
                 record.shape.matrix, setting.frame, record.x, record.failures.caps
             )
-        if record.design is None or (fresh and record.design.used + count - repeats > whole):
+        if record.design is None or (fresh and record.design.used + count - repeats > record.design.size):
             record.design = Design.draw(d, max(whole, count), rng)
         assert record.stencil is not None
         return times(record.design.take(count, repeats), record.stencil.matrix)
@@ -182,7 +185,7 @@ class Sweeps:
                 back = inverse(stencil.as_probed(usable.half))
                 self._propose(record, stencil, back, *self._measure(record, usable, back))
             return None
-        noise = 3 * record.size.noises[record.size.narrow].sd ** 2 + _ROUNDING[1] ** 2
+        noise = 3 * record.size.noise.sd ** 2 + _ROUNDING[1] ** 2
         step = record.plane.step(pairs, record.shape, record.scale.safe, noise)
         widths, ones = stencil.widths, np.ones(len(step))
         assert record.landing is not None
@@ -221,17 +224,17 @@ class Sweeps:
         """Learn from a sweep. Return g, the noise in each entry of A g, and the mean v'Cv / 2."""
         window, known = record.window, max(record.scale.mean, 0) * record.shape.matrix
         # The slope against a bound is large and known; left in, it would leak into the others.
-        expected = window.mean.gradient * (np.abs(window.mean.side) > 1 / 2)
+        expected = window.pressure
         trust = np.sqrt(np.minimum(relative_precision(pairs.se), 1))
         u = times(pairs.half, back) * trust[:, None]
         odd = (pairs.slopes(known) - pairs.half @ expected) * trust
-        slope, noise, rank = regress(u, record.tails.clip(u, odd))
+        slope, noise, rank = regress(u, record.tails.clip(u, odd, record.size.noise.sd))
         gradient, record.cover = expected + times(slope, back.T), rank / len(slope)
         record.noise = record.noise.pooled(Noise.of_repeats(pairs.centres), record.memory)
         noise = record.size.pool(noise, record.memory)
         sd = max(
             noise.sd,
-            0.0 if self.setting.paired and noise.freedom else record.noise.sd / np.sqrt(2),
+            record.noise.sd / np.sqrt(2) if noise.freedom < (1 if self.setting.paired else _SPARE) else 0.0,
             typical_se(pairs.se),
             _ROUNDING[0] * np.abs(pairs.values).max(),
             _ROUNDING[1],
@@ -251,7 +254,7 @@ class Sweeps:
             return
         rises, sizes, noise = rises[use], sizes[use], noise[use]
         usual = np.median(rises / sizes) * sizes
-        misses = np.clip(rises - usual, -(limit := outlier_limit(rises - usual)), limit)
+        misses = np.clip(rises - usual, -(limit := outlier_limit(rises - usual, np.sqrt(noise.min()))), limit)
         scale = (usual + misses).sum() / sizes.sum()
         variance = max(noise.min(), misses.var()) / len(rises)
         if not self.setting.paired:  # all the rises share the error in the level
@@ -295,8 +298,10 @@ class Sweeps:
         )
         target = newton_step(model, frame).x
         side = (target >= frame.upper) * 1.0 - (target <= frame.lower)
+        expected = window.pressure
         free, drift = times(x - target, metric) / gain, (x - window.x) * (side == 0)
-        reading = Reading(gradient / cover, free / cover, error, square, weight, side)
+        whole = expected + (gradient - expected) / cover
+        reading = Reading(whole, free / cover, error, square, weight, side)
         window.add(reading, stencil.matrix)
         axes = Plane.span(target - x, drift, metric)
         slopes = axes @ free
@@ -320,10 +325,11 @@ class Sweeps:
         window.follow(step.x, window.share if sweeps > 1 / 2 else 1.0)
         x, x_se = self._answer(record, stencil)
         record.failures.moved(step.x - model.centre)
-        if not size.narrow:
+        if not size.narrow and sweeps >= _CS:
             rounds = 1 + sweeps + record.rounds_left * record.cover
             regret = record.scale.safe * window.last * size.blur**2 / rounds
-            record.failures.cap(window.mean.gradient, stencil.widths, regret)
+            if record.failures.cap(window.mean.gradient, stencil.widths, regret):
+                window.fade(_CF)
         if (wall := record.failures.wall) is not None and window.mean.gradient @ wall.normal < 0:
             x_se = np.hypot(x_se, wall.margin * wall.normal)
         if size.narrow:
@@ -349,7 +355,7 @@ class Sweeps:
     def _answer(self, record: SweepRecord, stencil: Stencil) -> tuple[Floats, Floats]:
         """A variable whose steps mostly end on a bound is put there, and held if its slope shows."""
         frame, mean, scale = self.setting.frame, record.window.mean, record.scale
-        landed = np.abs(mean.side) > 1 / 2
+        landed = record.window.landed
         held = landed & (-mean.gradient * np.sign(mean.side) > 2 * np.sqrt(diagonal(mean.error)))
         x, x_se = record.window.answer(record.hessian, ~held, stencil.matrix, stencil.widths)
         x = np.where(landed, np.where(mean.side > 0, frame.upper, frame.lower), x)

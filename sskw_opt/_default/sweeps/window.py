@@ -76,6 +76,16 @@ class Window:
     def empty(cls, x: Floats, matrix: Floats) -> "Window":
         return cls(x, x, Reading(0 * x, 0 * x, 0 * matrix, 0.0, 0.0, 0 * x), 0 * x)
 
+    @property
+    def landed(self) -> Bools:
+        """The variables whose steps mostly end on a bound."""
+        return np.abs(self.mean.side) > 1 / 2
+
+    @property
+    def pressure(self) -> Floats:
+        """Their gradient."""
+        return self.mean.gradient * self.landed
+
     def add(self, new: Reading, stencil: Floats) -> None:
         """Take in a round's gradient."""
         self.fade(1 - 1 / (2 * max(self.age, 0.5) + 1))
@@ -111,36 +121,33 @@ class Window:
         self, hessian: Floats, free: Bools, stencil: Floats, widths: Floats
     ) -> tuple[Floats, Floats]:
         """The mean iterate less its bias, and its standard errors, in the free variables."""
-        scores, variances, sd = self._bias(stencil, _CAUTION[0])
-        back = inverse(stencil)
-        error = max(self.scatter / _JITTER, 1) * self.mean.error + times(back * (variances * sd**2), back.T)
+        back, (bias, doubt) = inverse(stencil), self._bias(stencil, _CAUTION[0])
+        error = max(self.scatter / _JITTER, 1) * self.mean.error + times(back * doubt, back.T)
         # Where the curvature is less than the error could mimic over a width, it counts as that.
         damped = plus(hessian, 2 * np.sqrt(diagonal(error)) / widths)
-        correction = times(times(scores * sd, back.T), inverse_within(damped, free))
+        correction = times(times(bias, back.T), inverse_within(damped, free))
         response = inverse_within(hessian, free)
-        variance = np.abs(sandwich(response, self.mean.error))
+        variance = np.abs(sandwich(response, error)) + (_BIAS_ERROR * correction) ** 2
         if free.any():
-            strays = (self.late - self.x)[free] / np.sqrt(_STRAYING * variance[free] + TINY)
-            excess, spread = shrink(strays, _CAUTION[0])
-            variance[free] *= _INFLATION * (excess**2 + spread)
-        variance += np.abs(sandwich(response, error)) + (_BIAS_ERROR * correction) ** 2
+            sd = np.sqrt(_STRAYING * np.abs(sandwich(response, self.mean.error))[free] + TINY)
+            excess, spread = shrink((self.late - self.x)[free] / sd, 0 * sd + 1, _CAUTION[0])
+            variance[free] += _INFLATION * (excess**2 + spread) * sd**2 / _STRAYING
         return self.x + correction, np.sqrt(variance)
 
     def widening(self, stencil: Floats, rounds_left: float) -> float:
-        """The change in log c at which bias and final error would balance."""
-        scores, _, sd = self._bias(stencil, _CAUTION[1])
-        if not scores.any():
+        """The change in log c at which the bias and the final error would balance."""
+        if not (bias := self._bias(stencil, _CAUTION[1])[0]).any():
             return np.inf
-        now = np.mean((scores * sd) ** 2 / sandwich(stencil, self.mean.error))
+        now = np.mean(bias**2 / sandwich(stencil, self.mean.error))
         final = now * (self.widest / self.mean.square) ** 3 * (1 + rounds_left / (2 * self.age + 1))
         return float(max(np.log(_TOLERANCE / final) / 6, -_MOST_NARROWING))
 
-    def _bias(self, stencil: Floats, caution: float) -> tuple[Floats, Floats, Floats]:
-        """In stencil coordinates: its posterior mean and variance as z-scores, and their unit."""
+    def _bias(self, stencil: Floats, caution: float) -> tuple[Floats, Floats]:
+        """That of the mean gradient in stencil coordinates: its posterior mean and variance."""
         lever = self.mean.square / self.square_variance if self.square_variance else 0.0
-        variance = sandwich(stencil, self.mean.error) * max(self.scatter, 1)
-        sd = np.sqrt(np.abs(variance) * lever * self.mean.square)
-        return *shrink(times(self.trend, stencil.T) * lever / (sd + TINY), caution), sd
+        variance = np.abs(sandwich(stencil, self.mean.error)) * max(self.scatter, 1)
+        sd = np.sqrt(variance * lever * self.mean.square) + TINY
+        return shrink(times(self.trend, stencil.T) * lever, sd, caution)
 
 
 def _score(reading: Reading, inside: Bools, stencil: Floats) -> float:
