@@ -25,9 +25,9 @@ _BY_CHANCE = 0.01  # the probability below which failures at the centre are blam
 _RETREAT = 1 / 3  # of the way from the safe point that is kept
 _MEMORY = 0.97  # of the failures' sides, for each round; the wall may be curved
 _CAUTION = 2.0  # standard errors of doubt in a wall
-_MARGIN = 1.0  # deviations of a wide probe from the wall: one in six fails
-_CROWDED = 0.3  # the share of failed probes, beyond chance, at which the stencil is too wide
-_COST = 5.0
+_MARGIN = 1.2  # deviations of a wide probe from the wall: about one in eight fails
+_CROWDED = 0.25  # the share of failed probes, beyond chance, at which the stencil is too wide
+_COST = 3.0
 _CAP_STEP = 0.7  # the factor on a width across the wall, in one round
 
 
@@ -84,7 +84,7 @@ class Failures:
     """In the frame's coordinates, from the iterate."""
 
     def learn(self, pairs: Pairs, stencil: Stencil, watch: Watch, *, narrow: bool) -> bool:
-        """Take in a sweep, and tell whether too many of its probes failed."""
+        """Take in a sweep, and tell whether too many probes failed for want of a wall."""
         failed = np.isnan(pairs.values)
         self.spoilt += (failed.any(1).sum() / max(len(failed), 1) - self.spoilt) / 2
         if not failed.any():
@@ -102,6 +102,7 @@ class Failures:
             distance = -spread * ndtri(min(share, 1 / 2))
             margin = _MARGIN * spread / (NARROW if narrow else 1)
             self.wall = Wall(normal, float(distance - margin) / 2, margin)  # half, as it is noisy
+            return False
         return bool(share > _CROWDED + _CAUTION * np.sqrt(watch.chance / max(watch.tries, 1)))
 
     def moved(self, step: Floats) -> None:
