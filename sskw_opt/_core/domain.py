@@ -1,7 +1,6 @@
 """The box as a method sees it."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -25,10 +24,6 @@ class Domain:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "periodic", np.broadcast_to(self.periodic, self.lower.shape))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle from release 0.1 has no `periodic`."""
-        vars(self).update({"periodic": np.zeros(len(state["lower"]), bool)} | state)
 
     @property
     def dimension(self) -> int:

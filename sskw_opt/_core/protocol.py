@@ -54,7 +54,7 @@ class Task:
         return np.ones(self.domain.dimension, bool) if self.free is None else self.free
 
 
-@dataclass(slots=True)  # a frozen one takes a microsecond longer to make, in every iteration
+@dataclass  # frozen, it costs a microsecond an iteration; with slots, old pickles cannot fill it
 class Request:
     """A batch of points, all within the domain, that a method wants evaluated."""
 

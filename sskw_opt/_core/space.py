@@ -37,12 +37,6 @@ class Space:
     def __post_init__(self) -> None:
         object.__setattr__(self, "periodic", np.full(self.size, self.periodic))
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle from release 0.1 has the first four fields only."""
-        vars(self).update(
-            {"periodic": np.zeros(len(state["lower"]), bool), "categories": {}} | state
-        )
-
     @property
     def size(self) -> int:
         return len(self.lower)

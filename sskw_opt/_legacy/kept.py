@@ -105,7 +105,7 @@ def _are_rivals(archive: Kept, state: Any, ledger: Any) -> Bools:
 
 
 def _window(state: Any, archive: Kept) -> Kept:
-    """Less the copies of the archive's rows, which without shared seeds were numbered -1, -2, ..."""
+    """Less the copies of the archive, which without shared seeds were numbered -1, -2, ..."""
     local, window = state.local, state.local.window
     rows = Kept.of(
         _whole(local, window.points), window.values, window.groups, window.counts, state.noise

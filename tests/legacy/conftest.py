@@ -1,0 +1,54 @@
+"""The files that release 0.1.0 wrote, unpacked."""
+
+import json
+import sys
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+HERE = Path(__file__).parent
+sys.path.append(str(HERE))  # the pickles name old_program, and the tests share it
+
+
+@pytest.fixture(scope="session")
+def stored(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("release_0_1")
+    with tarfile.open(HERE / "release_0_1.tar.xz") as archive:
+        for member in archive:
+            (folder / member.name).write_bytes(archive.extractfile(member).read())
+    return folder
+
+
+@pytest.fixture(scope="session")
+def expected(stored):
+    return json.loads((stored / "expected.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def assert_equal(expected):
+    """To the last bit; but another build of numpy may round exp, log and powers differently."""
+    from old_program import plain, platform
+
+    tolerance = 0 if expected["platform"] == platform() else 1e-9
+
+    def check(actual, wanted, place=""):
+        actual = plain(actual)
+        if isinstance(wanted, dict):
+            assert actual.keys() == wanted.keys(), place
+            for name in wanted:
+                check(actual[name], wanted[name], f"{place}.{name}")
+        elif np.asarray(wanted).dtype.kind == "f":
+            assert np.shape(actual) == np.shape(wanted), place
+            np.testing.assert_allclose(actual, wanted, tolerance, tolerance, err_msg=place)
+        else:
+            assert actual == wanted, place
+
+    return check
+
+
+@pytest.fixture
+def can_unpickle():
+    if np.lib.NumpyVersion(np.__version__) < "2.0.0":
+        pytest.skip("numpy 1 cannot read the generators that numpy 2 pickled")
