@@ -4,7 +4,7 @@ Each seed draws new training rows and folds. A tuner's pick is refitted on those
 rows that no tuner saw. Its excess loss is how far it falls short of a reference setting, which was
 tuned on unseen rows themselves. Results are cached, so a tuner runs once unless --rerun names it.
 
-    pip install ".[peers]" lightgbm torch
+    pip install ".[peers]" torch greenlet
     python examples/compare_tuners.py --rerun sskw racing --write-docs
 """
 
@@ -34,6 +34,7 @@ from sskw_opt import Categorical, Integer, Real, SSKWSearchCV
 
 PAGE = "scikit-learn.md"
 FOLDS = 5
+GP_SHARE = 1 / 3  # of the seeds; that sampler takes ten times as long as the fits
 REFERENCE_EFFORT = 2  # times n_iter
 REFERENCE_SEEDS = range(1000, 1000 + FOLDS)
 
@@ -209,7 +210,7 @@ def reference_setting(task: Task) -> dict[str, Any]:
 
 def excess_losses(tuner: str, tasks: list[Task], seeds: int, cache: Cache, fresh: bool) -> Any:
     """In hundredths of the score, of shape (tasks, seeds)."""
-    losses = []
+    losses, seeds = [], max(round(GP_SHARE * seeds), 2) if tuner == "gp" else seeds
     for seed, task in tqdm(list(product(range(seeds), tasks)), tuner, leave=False, disable=None):
         name = f"{task.name}/{task.n_iter}"
         setting = cache.get(f"reference/{name}", partial(reference_setting, task))
@@ -223,7 +224,7 @@ def summarise(tasks: list[Task], losses: dict[str, np.ndarray]) -> str:
     """Each tuner's mean excess loss by task, then its ratio to each of Optuna's samplers.
 
     For a ratio, tasks are weighted by the inverse of their mean excess loss over all the tuners.
-    Its standard error is the delta method's, paired by task and seed.
+    It rests on the seeds that both tuners ran, and its standard error is the delta method's.
     """
 
     def cell(mean: float, error: float) -> str:
@@ -233,20 +234,21 @@ def summarise(tasks: list[Task], losses: dict[str, np.ndarray]) -> str:
         [task.name, len(task.space), *(cell(*mean_and_error(each[i])) for each in losses.values())]
         for i, task in enumerate(tasks)
     ]
-    scale = np.abs(np.mean(list(losses.values()), axis=(0, 2)))[:, None] + 1e-12
+    scale = np.abs(np.hstack(list(losses.values())).mean(axis=1, keepdims=True)) + 1e-12
     for peer in (name for name in ("gp", "tpe") if name in losses):
         rows.append([f"**Over {TUNERS[peer][0]}**", ""])
-        theirs = losses[peer] / scale
         for name, each in losses.items():
-            ratio = (each / scale).mean() / theirs.mean()
-            variances = (each / scale - ratio * theirs).var(axis=1, ddof=1) / each.shape[1]
+            seeds = min(each.shape[1], losses[peer].shape[1])
+            ours, theirs = each[:, :seeds] / scale, losses[peer][:, :seeds] / scale
+            ratio = ours.mean() / theirs.mean()
+            variances = (ours - ratio * theirs).var(axis=1, ddof=1) / seeds
             error = np.sqrt(variances.sum()) / len(tasks) / abs(theirs.mean())
             rows[-1].append("1" if name == peer else cell(ratio, error))
     return table(["Task", "Parameters", *(TUNERS[name][0] for name in losses)], rows)
 
 
 def main() -> None:
-    args = command_line(__doc__, PAGE, TUNERS, seeds=8)
+    args = command_line(__doc__, PAGE, TUNERS, seeds=12)
     warnings.simplefilter("ignore")  # wide ranges hold many settings that do not converge
     sklearn.set_config(assume_finite=True, skip_parameter_validation=True)  # fits this small
     if args.smoke:

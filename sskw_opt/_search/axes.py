@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from sskw_opt._core.named_input import _is_prior, _is_range, _variable
+from sskw_opt._core.named_input import as_range
 from sskw_opt._core.ranges import Categorical, Integer, Real, listed
 
 # Quantiles stay this far inside (0, 1). A random draw never gives a distribution's very end, so
@@ -124,7 +124,7 @@ Axis = Choices | Quantiles
 
 def make_axis(name: str, spec: Any, rng: np.random.RandomState) -> Axis:
     """Read one entry of `param_distributions`."""
-    spec = _as_range(spec) or spec
+    spec = as_range(spec) or spec
     if isinstance(spec, Categorical):
         return Choices(_distinct(spec.categories), ordered=False)
     if isinstance(spec, Real | Integer):
@@ -140,13 +140,6 @@ def make_axis(name: str, spec: Any, rng: np.random.RandomState) -> Axis:
     if hasattr(spec, "rvs"):
         return _from_draws(name, spec, rng)
     return _from_list(listed(spec, f"param_distributions[{name!r}], if not a distribution,"))
-
-
-def _as_range(spec: Any) -> Any:
-    """scikit-optimize's ranges and its (low, high, prior), as ours; None for anything else."""
-    triple = isinstance(spec, list | tuple) and len(spec) in (3, 4) and _is_prior(spec)
-    triple = triple and all(map(_is_number, spec[:2]))
-    return _variable(spec, "param_distributions") if triple or _is_range(spec) else None
 
 
 def _from_range(spec: Real | Integer) -> Axis:

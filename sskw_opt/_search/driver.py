@@ -68,8 +68,7 @@ class Driver:
             self._status = Status.CONVERGED if self._is_small else Status.MAXFEV
         except OutOfTime:
             trials.drop_rows(1)
-            if self.races:
-                self._race.finish_early()
+            self._race.finish_early()
             self._status = Status.MAXTIME
 
     def _begin(self) -> None:

@@ -26,9 +26,10 @@ class Verdict:
 
 def by_estimate(standings: Standings, means: Floats) -> Verdict:
     """Of the rows that were scored on every split, the one that the process puts first."""
-    winner, levels, note = standings.best(np.isfinite(means)), standings.levels, ""
+    levels, note = standings.levels, ""
+    winner = by_mean(np.where(np.isnan(means), np.nan, levels)).winner
     if winner is None:
-        winner, note = int(np.nanargmax(levels)), "No candidate has a score on every split."
+        winner, note = standings.leader, "No candidate has a score on every split."
     return Verdict(winner, float(levels[winner]), standings.standard_error(winner), levels, note)
 
 

@@ -16,21 +16,17 @@ from sskw_opt._search.standings import Standings
 _POOL = 100  # points anywhere, and twice as many near the best rows; more add little but cost
 _EACH = 8  # for a large batch, points of that pool for each pick
 _BEST_SHARE = 1 / 8  # of the rows, around which the pool gathers
-_STEPS = (0.03, 0.3)  # range of a move's size, as shares of the variables' ranges
+_SHORTEST, _LONGEST = 0.03, 0.3  # moves, as shares of the variables' ranges
 _REDRAWN = 0.8  # variables of a moved point that are drawn afresh, on average
 _OVERHANG = 0.1  # a fresh draw may fall this far outside its range, which tries the very end
-_PROMISING, _HIGHEST, _OFFSPRING = (
-    15,
-    5,
-    6,
-)  # points of the pool that are moved again, and how often
-_CAUTION = 1.2  # factor on standard deviations, which fitted hyperparameters understate
+_PROMISING, _HIGHEST = 15, 5  # points of the pool that are moved again, by improvement and by mean
+_OFFSPRING = 6  # times each
+_INFLATION = 1.2  # factor on standard deviations, which fitted hyperparameters understate
 _TINY = 1e-12
 
 
 def propose(
     standings: Standings,
-    leader: int,
     space: SearchSpace,
     count: int,
     splits: int,
@@ -42,14 +38,13 @@ def propose(
     Each is to be scored on so many `splits`.
     """
     process, v = standings.process, standings.process.variances
-    pool = process.predict(_pool(standings, leader, space, max(_POOL, _EACH * count), rng))
+    pool = process.predict(_pool(standings, space, max(_POOL, _EACH * count), rng))
     noise = v.fine + (v.split / 2 + v.fit) / splits  # the leader shares some of a split's luck
     gain, variance = pool.mean - pool.mean[0], pool.variance.copy()
     with_leader, factors = process.covariance(pool, 0), list[Floats]()
     unpicked = np.arange(len(gain)) > 0
     while len(factors) < count and unpicked.any():
-        spread = variance + variance[0] - 2 * with_leader
-        worth = _improvement(gain, spread)
+        worth = _improvement(gain, variance + variance[0] - 2 * with_leader)
         pick = int(np.where(unpicked, worth, -np.inf).argmax())
         unpicked[pick] = False
         if admit(space.at(pool.points[pick])):
@@ -60,12 +55,10 @@ def propose(
             with_leader -= factor * factor[0]
 
 
-def _pool(
-    standings: Standings, leader: int, space: SearchSpace, size: int, rng: np.random.Generator
-) -> Floats:
+def _pool(standings: Standings, space: SearchSpace, size: int, rng: np.random.Generator) -> Floats:
     """The leader, then points anywhere, near the best rows, and near the best of those."""
     data = standings.process.data
-    head = data.points[np.searchsorted(data.rows, leader)]
+    head = data.points[np.searchsorted(data.rows, standings.leader)]
     best = np.argsort(-standings.values[data.rows])[: max(3, int(_BEST_SHARE * len(data.rows)))]
     parents = data.points[rng.choice(best, 2 * size)]
     parents[: size // 2] = head
@@ -78,7 +71,7 @@ def _pool(
 
 
 def _moved(points: Floats, space: SearchSpace, rng: np.random.Generator) -> Floats:
-    sizes = np.exp(rng.uniform(*np.log(_STEPS), size=(len(points), 1)))
+    sizes = _SHORTEST * (_LONGEST / _SHORTEST) ** rng.random((len(points), 1))
     steps = sizes * rng.standard_normal(points.shape) * ~space.categorical
     fresh = rng.uniform(-_OVERHANG, 1 + _OVERHANG, points.shape)
     redrawn = rng.random(points.shape) < _REDRAWN / points.shape[1]
@@ -87,6 +80,6 @@ def _moved(points: Floats, space: SearchSpace, rng: np.random.Generator) -> Floa
 
 def _improvement(mean: Floats, variance: Floats) -> Floats:
     """The expected amount by which a normal variable exceeds zero."""
-    sd = _CAUTION * np.sqrt(np.maximum(variance, _TINY))
+    sd = _INFLATION * np.sqrt(np.maximum(variance, _TINY))
     z = mean / sd
     return sd * (z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))

@@ -2,8 +2,8 @@
 
 After Maron and Moore (1994), with the Gaussian process of `process.py` as the judge. The race opens
 with a Latin hypercube. Each round then refits the process, gives further splits to the rows whose
-upper bound lies highest above the leader, and spends the rest on new candidates. The closing rounds
-add no candidates, and complete the leader.
+upper bound lies highest above the leader, and spends the rest on new candidates. Two closing rounds
+add no candidates; the last gives the best rows all their splits.
 
 Candidates start on the splits in turn, so that the luck of no single split steers the search.
 """
@@ -21,14 +21,16 @@ from sskw_opt._search.standings import Standings
 from sskw_opt._search.trials import Job, Trials
 from sskw_opt._statistics.designs import latin_hypercube
 
-_MOST_CANDIDATES = 3.0  # times n_iter; with K splits, (K + 1) / 2 leaves half of the later ones
+# Shares and bounds come from a factorial trial on stand-ins for real tasks, in which the size of
+# the opening mattered most.
+_MOST_CANDIDATES = 3.0  # times n_iter; with K splits there are (K + 1) / 2 times, up to this
 _OPENING = 0.33  # share of the candidates in the Latin hypercube
-_OPENING_EACH = 10  # but at most so many a variable and twice more, for maxtime may end it early
-_CLOSING = 0.15  # share of the fits kept for the closing rounds
+_OPENING_EACH = 10  # but at most this times d + 2, since maxtime may end a large budget early
+_CLOSING = 0.15  # share of the fits kept for the two closing rounds
 _STAGES = 10  # with more splits than this, each is so small that several are given at a time
-_BOUND = 1.2  # standard deviations by which a row must be able to pass the leader, for one stage
-_HOPELESS = 3.0  # those behind the leader at which it gets no more splits
-_CROWDING = 0.5  # those taken off for each stage given in the same round, whose score is not yet in
+_BOUND = 1.2  # the upper bound, in standard deviations of a row's difference from the leader
+_HOPELESS = 3.0  # a row that is so many behind gets no more splits
+_CROWDING = 0.5  # so many come off its bound for each stage that it has been given in this round
 _GROWTH = 1.2  # of the table, after which the hyperparameters are learnt again
 _STEPS, _FIRST_STEPS = 8, 20
 _DRAWS = 20  # random points for each one wanted, before a finite space is listed
@@ -44,6 +46,7 @@ class Race:
         self, space: SearchSpace, trials: Trials, n_iter: int, batch: int, seed: int, racing: bool
     ) -> None:
         self._space, self._trials, self._seed = space, trials, seed
+        self._races = racing
         self._rng = np.random.default_rng(seed)
         self._splits = splits = trials.n_splits
         self._stage = math.ceil(splits / _STAGES) if racing else splits
@@ -56,11 +59,10 @@ class Race:
         self._learnt = 0
 
     def run(self) -> None:
-        trials = self._trials
-        if self._stage == self._splits:
-            trials.run(self._completions(range(len(trials.rows))))
+        if not self._races:
+            self._trials.run(self._lacking())
         while jobs := self._next_round():
-            trials.run(jobs)
+            self._trials.run(jobs)
 
     def standings(self) -> Standings | None:
         """None while no row has a score."""
@@ -75,9 +77,11 @@ class Race:
         return standings
 
     def finish_early(self) -> None:
-        """When time has run out, complete the leader, and the next while no row is complete."""
-        while standings := self.standings():
-            jobs = self._completions([standings.best()])
+        """When time has run out, complete the rows that were begun; in a race, only the leader."""
+        if not self._races:
+            self._trials.run(self._lacking(), overtime=True)
+        while self._races and (standings := self.standings()):  # again if the leader fails
+            jobs = self._unrun(standings.leader)
             if not 0 < len(jobs) <= self._budget - self._trials.ran().sum():
                 return
             self._trials.run(jobs, overtime=True)
@@ -93,40 +97,37 @@ class Race:
         if left <= 0:
             return []
         standings, open_fits = self.standings(), left - self._reserve
-        leader = None if standings is None else standings.best()
-        if standings is None or leader is None:
+        if standings is None:
             size = min(_OPENING * self.candidates, _OPENING_EACH * (len(self._space.names) + 2))
             room = max(self._round, size * self._stage)
             count = min(room, open_fits if open_fits >= self._stage else left) // self._stage
             return self._entries(int(count), None)
-        closing = open_fits < self._stage
-        room = self._room(left, open_fits, closing)
-        jobs = []
-        if closing or not self._finishers().any():
-            jobs = self._completions([leader])
-            jobs = jobs if len(jobs) <= left else []
-        planned = 0 if closing else self._entrants(room, open_fits)
-        jobs += self._promotions(standings, leader, ran, jobs, room - len(jobs) - planned)
-        if closing and jobs:
-            return jobs
-        count = max(room - len(jobs), 0) // self._stage
-        return jobs + self._entries(count, standings)
-
-    def _room(self, left: int, open_fits: int, closing: bool) -> int:
-        """The fits of this round. The last one is large enough to complete a new leader."""
-        if closing:
-            return left if left < 2 * (self._splits - self._stage) else left // 2
-        stages = open_fits // self._stage
+        if open_fits < self._stage:
+            return self._closing_round(standings, ran, left)
         rounds = max(round(open_fits / self._round), 1)
-        return math.ceil(stages / rounds) * self._stage
+        room = math.ceil(open_fits // self._stage / rounds) * self._stage
+        # One complete row measures the splits' effects, and is an answer in case of a break.
+        jobs = [] if self._finishers().any() else self._unrun(standings.leader)[:left]
+        spare = room - len(jobs) - self._entrants(room, open_fits)
+        jobs += self._promotions(standings, ran, jobs, spare, self._stage)
+        return jobs + self._entries(max(room - len(jobs), 0) // self._stage, standings)
+
+    def _closing_round(self, standings: Standings, ran: Bools, left: int) -> list[Job]:
+        """New candidates enter only if no row that may be the best lacks a split."""
+        kept = max(self._reserve // 2, self._splits - self._stage)
+        last = left < kept + self._splits
+        room, stage = (left, self._splits) if last else (left - kept, self._stage)
+        jobs = self._unrun(standings.leader)[:room]
+        jobs += self._promotions(standings, ran, jobs, room - len(jobs), stage)
+        return jobs or self._entries(room // self._stage, standings)
 
     def _entrants(self, room: int, open_fits: int) -> int:
         """The fits of this round that are kept for new candidates."""
         wanted = max(self.candidates - len(self._trials.rows), 0) * self._stage
         return round(room * min(wanted / open_fits, 1))
 
-    def _completions(self, rows: Iterable[int | None]) -> list[Job]:
-        return [job for row in rows if row is not None for job in self._unrun(row)]
+    def _lacking(self) -> list[Job]:
+        return [job for place in range(len(self._trials.rows)) for job in self._unrun(place)]
 
     def _unrun(self, place: int) -> list[Job]:
         """The jobs that a row lacks, in its own order of the splits."""
@@ -142,9 +143,13 @@ class Race:
         return [(first + step) % self._splits for step in range(self._splits)]
 
     def _promotions(
-        self, standings: Standings, leader: int, ran: Bools, given: list[Job], room: int
+        self, standings: Standings, ran: Bools, given: list[Job], room: int, stage: int
     ) -> list[Job]:
-        """Further splits for rows that may be the best, within so many fits."""
+        """Up to `room` more fits for rows that may be the best, `stage` at a time.
+
+        What has been `given` in this round went to the leader.
+        """
+        leader = standings.leader
         gap, spread = standings.values - standings.values[leader], standings.spread_from(leader)
         open_rows = ~ran.all(1) & (gap + _HOPELESS * spread >= 0)
         open_rows[leader] &= not given
@@ -152,10 +157,10 @@ class Race:
         while open_rows.any() and len(jobs) < room:
             bound = gap + spread * (_BOUND / np.sqrt(1 + stages) - _CROWDING * stages)
             row = int(np.where(open_rows, bound, -np.inf).argmax())
-            unrun = self._unrun(row)[stages[row] * self._stage :]
-            jobs += unrun[: min(self._stage, room - len(jobs))]
+            unrun = self._unrun(row)[stages[row] * stage :]
+            jobs += unrun[: min(stage, room - len(jobs))]
             stages[row] += 1
-            open_rows[row] = len(unrun) > self._stage
+            open_rows[row] = len(unrun) > stage
         return jobs
 
     def _entries(self, count: int, standings: Standings | None) -> list[Job]:
@@ -172,10 +177,8 @@ class Race:
 
         if count and space.x0 is not None:
             admit(space.decode(space.x0))
-        leader = None if standings is None else standings.best()
-        if standings is not None and leader is not None and np.ptp(standings.process.data.values):
-            wanted = count - len(chosen)
-            propose(standings, leader, space, wanted, self._stage, admit, self._rng)
+        if standings is not None and np.ptp(standings.process.data.values):
+            propose(standings, space, count - len(chosen), self._stage, admit, self._rng)
         for candidate in self._fillers(count - len(chosen)):
             if len(chosen) >= count:
                 break

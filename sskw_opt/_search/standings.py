@@ -32,11 +32,7 @@ class Standings:
         estimates = np.where(modelled, data.scores(np.where(modelled, self.values, 0)), np.nan)
         self.levels = np.clip(estimates, additive.levels - reach, additive.levels + reach)
         """The estimated score of each row; NaN if it is out of the race."""
-
-    def best(self, among: Bools | None = None) -> int | None:
-        """The row with the highest estimate, the first of equals."""
-        levels = self.levels if among is None else np.where(among, self.levels, np.nan)
-        return None if np.isnan(levels).all() else int(np.nanargmax(levels))
+        self.leader = int(np.nanargmax(self.levels))
 
     def spread_from(self, row: int) -> Floats:
         """The standard deviation of each row's difference from this one, on the scale of values."""

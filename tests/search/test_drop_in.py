@@ -167,9 +167,7 @@ def test_a_pickle_from_before_the_later_parameters_still_works(iris):
 
 @pytest.mark.parametrize("racing", [False, True])
 def test_callbacks_see_every_fit(Hill, rows, racing):
-    pytest.importorskip("sklearn.callback")
-
-    class Recorder:
+    class Recorder(pytest.importorskip("sklearn.callback").FitCallback):
         def __init__(self):
             self.ended = []
 

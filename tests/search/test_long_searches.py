@@ -229,6 +229,14 @@ def test_searches_cut_by_maxtime_add_up(Hill, search_of, rows, tmp_path, monkeyp
     assert len({(fit["x"], fit["rows"]) for fit in Hill.fits}) == len(Hill.fits) == 30
 
 
+def test_a_resumed_search_without_time_finishes_the_candidate_begun(
+    Hill, search_of, rows, tmp_path
+):
+    search = interrupt(Hill, search_of(checkpoint=tmp_path / "search"), rows, at=2)
+    assert len(search.set_params(maxtime=1e-9).fit(rows).cv_results_["params"]) == 1
+    assert len(Hill.fits) == 3 + 1
+
+
 def test_one_bar_shows_the_best_score(search_of, rows, capsys):
     search = search_of({"x": stats.uniform()}, progress=True).fit(rows)
     out, err = capsys.readouterr()
