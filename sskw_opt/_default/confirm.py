@@ -14,7 +14,7 @@ from sskw_opt._core.protocol import Request
 from sskw_opt._core.status import Status
 from sskw_opt._default.duel import Comparison, compare, entries
 from sskw_opt._default.evidence import Evidence
-from sskw_opt._default.phase import UNPLACED, Progress, Setting
+from sskw_opt._default.phase import Progress, Setting, is_unplaced
 from sskw_opt._default.summary import Summary
 from sskw_opt._statistics.noise import mean_and_error
 
@@ -140,17 +140,22 @@ class Confirm:
     def _moderated(self, record: Confirmation) -> Floats:
         """The answer, with each variable that is on a bound for no reason back where it began."""
         frame, x0, x = self.setting.frame, self.setting.x0, record.entrants[0]
-        idle = (record.x_se >= UNPLACED) & ((x <= frame.lower) | (x >= frame.upper))
+        idle = is_unplaced(frame, x, record.x_se) & ((x <= frame.lower) | (x >= frame.upper))
         return frame.snap(np.where(idle, 0.5 if x0 is None else x0, x)) if idle.any() else x
 
     def _model_lead(self, record: Confirmation, progress: Progress, x0: Floats) -> float:
-        """The z-score by which the search's own model puts its answer ahead of the start."""
+        """The z-score by which the search's own model puts its answer ahead of the start.
+
+        Failing its own word, that is how far the start lies outside the error bars: in one
+        variable, with an allowance for the choice among d, or in chi^2 over all of them.
+        """
         if not np.isnan(progress.lead):
             return progress.lead
-        moved = np.abs(self.setting.frame.nearest(x0, record.entrants[0]) - record.entrants[0])
-        with np.errstate(all="ignore"):
-            z2 = np.nan_to_num((moved / record.x_se) ** 2, posinf=_CLEARLY**2 + 1)
-        d = len(z2)
-        return float(
-            max(np.sqrt(z2.max()) - np.sqrt(2 * np.log(d)) / 2, (z2.sum() - d) / np.sqrt(2 * d))
-        )
+        answer, d = record.entrants[0], len(x0)
+        with np.errstate(
+            all="ignore"
+        ):  # a variable held on a bound has no error, but a clear slope
+            z = (self.setting.frame.nearest(x0, answer) - answer) / record.x_se
+            squares = np.nan_to_num(z**2, posinf=_PLAINLY**2 / 2)
+        largest = np.sqrt(squares.max()) - np.sqrt(np.log(d) / 2)
+        return float(max(largest, (squares.sum() - d) / np.sqrt(2 * d)))

@@ -14,7 +14,7 @@ from sskw_opt._default.confirm import Confirm, Confirmation
 from sskw_opt._default.constrained.entry import ConstrainedRecord
 from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.local.phase import LocalRecord
-from sskw_opt._default.phase import UNPLACED, Event, Phase, Progress, Setting
+from sskw_opt._default.phase import Event, Phase, Progress, Setting, is_unplaced
 from sskw_opt._default.race import RaceRecord
 from sskw_opt._default.root.entry import RootRecord
 from sskw_opt._default.scale import ScaleRecord
@@ -25,9 +25,7 @@ from sskw_opt._default.survey import SurveyRecord
 _ROOM_FOR_A_CHECK = 10  # evaluations; with fewer left, a suspected penalty is simply believed
 _MOST_NAMED = 5
 
-CONSTRAINED = "constrained"
-"""The phase that takes over, for good, as soon as a row of the log has noisy constraints."""
-
+ANY = "any phase"
 Transitions = Mapping[str, Mapping[Event, str]]
 """For each phase, the one that follows each of its events. A run begins with the first."""
 
@@ -98,7 +96,7 @@ class Machine:
         if self.confirm is not None and state.confirmation is not None:
             self.confirm.update(state.confirmation, progress, evidence, state.summary)
         elif state.record is None:
-            state.record = self.phases[state.phase].begin(progress, evidence, None)
+            self._enter(state, state.phase, evidence)
         else:
             self.phases[state.phase].update(state.record, progress, evidence)
 
@@ -125,27 +123,31 @@ class Machine:
     def _evidence(self, state: State, log: Log) -> Evidence:
         evidence = Evidence(log, self.setting.frame, state.progress.x)
         evidence = state.summary.update(evidence, self.setting.x0)
-        if CONSTRAINED in self.phases and state.phase != CONSTRAINED and evidence.has_constraints:
-            state.record = self.phases[CONSTRAINED].begin(state.progress, evidence, state.record)
-            state.phase, state.confirmation = CONSTRAINED, None
+        phase = self.transitions.get(ANY, {}).get(Event.CONSTRAINED, state.phase)
+        if phase != state.phase and evidence.has_constraints:
+            state.confirmation = None
+            self._enter(state, phase, evidence)
         return evidence
+
+    def _enter(self, state: State, phase: str, evidence: Evidence) -> None:
+        evidence = replace(evidence, centre=state.progress.x)
+        state.record = self.phases[phase].begin(state.progress, evidence, state.record)
+        state.phase = phase
 
     def _consult(
         self, state: State, evidence: Evidence, left: float, rng: np.random.Generator
     ) -> Request | Status:
         """Search until a phase, `tol` or a limit ends it; then check the answer."""
         confirm, progress = self.confirm, state.progress
-        if confirm is None or state.phase == CONSTRAINED:
+        if confirm is None or isinstance(state.record, ConstrainedRecord):  # they check their own
             return self._search(state, evidence, left, rng)
         if state.confirmation is not None:
-            if (
-                outcome := confirm.propose(state.confirmation, progress, state.summary, left)
-            ) is not None:
+            outcome = confirm.propose(state.confirmation, progress, state.summary, left)
+            if outcome is not None:
                 return outcome
             state.confirmation = None
-        outcome = self._search(
-            state, evidence, max(left - confirm.reserve(progress.asked + left), 0), rng
-        )
+        spare = max(left - confirm.reserve(progress.asked + left), 0)
+        outcome = self._search(state, evidence, spare, rng)
         if isinstance(outcome, Request) or not outcome.success:
             return outcome
         state.confirmation = confirm.begin(progress, evidence, outcome)
@@ -166,21 +168,15 @@ class Machine:
         if left > _ROOM_FOR_A_CHECK and (points := state.summary.penalty.check()) is not None:
             return Request(self.setting.frame.snap(points), progress.new_groups(len(points)))
         if state.record is None:
-            state.record = self.phases[state.phase].begin(progress, evidence, None)
-        while isinstance(
-            outcome := self.phases[state.phase].propose(
-                state.record, progress, evidence, left, rng
-            ),
-            Event,
-        ):
-            state.phase = self.transitions[state.phase][outcome]
-            evidence = replace(evidence, centre=progress.x)
-            state.record = self.phases[state.phase].begin(progress, evidence, state.record)
-        return outcome
+            self._enter(state, state.phase, evidence)
+        while True:
+            outcome = self.phases[state.phase].propose(state.record, progress, evidence, left, rng)
+            if not isinstance(outcome, Event):
+                return outcome
+            self._enter(state, self.transitions[state.phase][outcome], evidence)
 
     def _unplaced(self, progress: Progress) -> str:
-        frame = self.setting.frame
-        unplaced = np.flatnonzero((progress.x_se >= UNPLACED) & ~frame.domain.integer)
+        unplaced = np.flatnonzero(is_unplaced(self.setting.frame, progress.x, progress.x_se))
         if self.confirm is None or not len(unplaced):
             return ""
         names = ", ".join(f"x[{self.indices[i]}]" for i in unplaced[:_MOST_NAMED])

@@ -6,7 +6,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from sskw_opt._core.arrays import Floats, Ints
+from sskw_opt._core.arrays import Bools, Floats, Ints
 from sskw_opt._core.frame import Frame
 from sskw_opt._core.protocol import Request
 from sskw_opt._core.status import Status
@@ -77,6 +77,8 @@ class Event(Enum):
     """Earlier data leave nothing to do before local fits."""
     LOST = auto()
     """Nothing near x shows which way to go."""
+    CONSTRAINED = auto()
+    """A row of the log has noisy constraints."""
     PRECISE = auto()
     """What is left to gain near x is far below the noise."""
 
@@ -103,3 +105,9 @@ class Phase(Protocol[RecordT]):
 
     def update(self, record: RecordT, progress: Progress, evidence: Evidence) -> None:
         """Read the log, and move the answer if enough of it is new."""
+
+
+def is_unplaced(frame: Frame, x: Floats, x_se: Floats) -> Bools:
+    """The variables whose error bar spans their range, or the way travelled along an open one."""
+    extent = np.where(frame.closed, 1.0, np.maximum(np.abs(x - 0.5), 1.0))
+    return (x_se >= np.maximum(UNPLACED * extent, frame.spacing(x))) & ~frame.categorical

@@ -163,7 +163,7 @@ class Race:
             means[i] = failed if np.isnan(told).all() else np.nanmean(told)
         margin = _HILL * np.nan_to_num(noise.predictive_sd) * np.sqrt(2 / _REPEATS)
         lines = np.arange(len(stops)).reshape(len(starts), -1)
-        found = [line[i] for line in lines if (i := before_hill(means[line], margin)) is not None]
+        found = [row[k] for row in lines if (k := before_hill(means[row], margin)) is not None]
         return [stops[i] for i in sorted(found, key=lambda i: means[i])]
 
     def _search(
@@ -196,8 +196,9 @@ class Race:
         if any(known):
             record.rival, record.returns = None, record.returns + known[0]
             return None
-        decided = own.settled and abs(own.fun - progress.fun) > _DECIDED * own.noise.sd
-        if decided and own.fun > progress.fun:
+        gap = float(own.fun - progress.fun)
+        decided = own.settled and abs(gap) > _DECIDED * own.noise.sd
+        if decided and gap > 0:
             record.minima.append(own.x.copy())
             record.rival, record.has_basins = None, True
             return None

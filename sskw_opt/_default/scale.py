@@ -97,7 +97,7 @@ class Scale:
             rows, paired = record.trial.rows(evidence), self.setting.paired
             if compare(evidence, rows, best, start, paired).z <= _BEATEN:
                 progress.x, progress.fun, progress.fun_se = start.copy(), np.nan, np.nan
-        else:
+        elif record.directions is not None:
             self._measure(record, progress.x, evidence)
             rung = choose_rung(
                 np.array(record.signal), np.array(record.noise), len(record.directions)

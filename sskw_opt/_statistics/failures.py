@@ -15,8 +15,8 @@ _BERTH = 0.25  # and this many stencil widths before that
 _GAP = 10.0  # times the spread of the sound values, by which a penalty lies above them
 _CERTAIN = 1e6  # a gap from which no repeat is needed, and none refutes it
 _FEWEST_SOUND = 3  # different values, since a yes-or-no outcome has two
-_KEPT = 400  # order statistics of the values
-_REPEATS = 2
+_KEPT = 200  # order statistics at the top, and below it
+_REPEATS = 2  # a cost that strikes one time in five then passes for a penalty in 4% of runs
 
 
 @dataclass
@@ -24,47 +24,53 @@ class Penalty:
     """Recognises large values that stand for "not allowed".
 
     They form a cluster far above the whole spread of the others. So does a rare cost, which belongs
-    to the mean. A point that has given both kinds of value tells the two apart, so the first
-    penalised point is evaluated again.
+    to the mean; and so do all ordinary values beside a rare prize. A point that has given both
+    kinds of value tells these apart, so the highest and the lowest point are evaluated again.
     """
 
     level: float = np.inf
     """The value from which an evaluation counts as failed."""
     values: Floats = field(default_factory=lambda: np.empty(0))
-    highest: Floats | None = None
-    """The point with the highest value."""
-    witness: Floats | None = None
-    """The point that was evaluated again."""
+    extremes: Floats | None = None
+    """The points with the lowest and the highest value, shaped (2, d)."""
+    witnesses: Floats | None = None
+    """Those two when they were evaluated again."""
     is_noise: bool = False
+    is_certain: bool = False
 
     def learn(self, points: Floats, values: Floats) -> None:
         """Take in new rows."""
         points, values = points[worked := ~np.isnan(values)], values[worked]
         if not len(values):
             return
-        if values.max() > self.values.max(initial=-np.inf):
-            self.highest = points[values.argmax()].copy()
-        known = np.unique(np.append(self.values, values))
-        level, gap = _gap(known)
-        if len(known) > 2 * _KEPT:  # keep both ends whole, and an even share of the middle
-            middle = np.linspace(0, len(known) - _KEPT // 2, _KEPT // 2).astype(np.int64)
-            known = known[np.union1d(middle, np.arange(len(known) - _KEPT // 2, len(known)))]
-        self.values = known
+        ends = [values.argmin(), values.argmax()]
+        if self.extremes is None:
+            self.extremes = points[ends]
+        else:
+            beyond = [[values.min() < self.values[0]], [values.max() > self.values[-1]]]
+            self.extremes = np.where(beyond, points[ends], self.extremes)
+        self.values = np.unique(np.append(self.values, values))
+        level, gap = _gap(self.values)
+        if len(self.values) > 4 * _KEPT:  # keep the top whole, and an even share of the rest
+            rest = np.linspace(0, len(self.values) - _KEPT - 1, _KEPT).astype(np.int64)
+            self.values = np.append(self.values[rest], self.values[-_KEPT:])
         if level < np.inf and not self.is_noise:
-            if self.witness is not None:
-                points, values = np.vstack([points, self.witness]), np.append(values, level)
+            if self.witnesses is not None:
+                points, values = (
+                    np.vstack([points, self.witnesses]),
+                    np.append(values, [-np.inf, np.inf]),
+                )
             labels = label_repeats(points.round(12))
             self.is_noise = bool(np.isin(labels[values < level], labels[values >= level]).any())
-        self.level = level if gap > _CERTAIN or not self.is_noise else np.inf
-        if gap > _CERTAIN and self.witness is None:
-            self.witness = self.highest
+        self.is_certain = gap > _CERTAIN
+        self.level = level if self.is_certain or not self.is_noise else np.inf
 
     def check(self) -> Floats | None:
         """The points to evaluate, the first time that a penalty is suspected."""
-        if self.level == np.inf or self.witness is not None or self.highest is None:
+        if self.level == np.inf or self.is_certain or self.witnesses is not None:
             return None
-        self.witness = self.highest
-        return np.tile(self.witness, (_REPEATS, 1))
+        self.witnesses = self.extremes
+        return None if self.extremes is None else np.repeat(self.extremes, _REPEATS, axis=0)
 
 
 def _gap(values: Floats) -> tuple[float, float]:

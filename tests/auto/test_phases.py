@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 from sskw_opt._default.earlier import best_row, fitted_minimum
+from sskw_opt._default.machine import ANY
 from sskw_opt._default.race import before_hill
-from sskw_opt._default.recipe import TRANSITIONS, WITH_JAC
+from sskw_opt._default.recipe import TRANSITIONS
 from sskw_opt._default.scale import choose_rung, signal_and_noise
 
 
-@pytest.mark.parametrize("table", [TRANSITIONS, WITH_JAC])
-def test_every_phase_of_a_table_is_reached_and_has_a_row(table):
-    following = {phase for row in table.values() for phase in row.values()}
-    assert following | {next(iter(table))} == table.keys()
+def test_every_phase_of_the_table_can_be_reached():
+    following = {phase for row in TRANSITIONS.values() for phase in row.values()}
+    assert following == TRANSITIONS.keys() - {ANY} | {"constrained"}
 
 
 @pytest.mark.parametrize(

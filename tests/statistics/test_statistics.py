@@ -55,14 +55,18 @@ def test_a_cluster_far_above_the_rest_is_a_penalty(high):
 
 
 @pytest.mark.parametrize(
-    "values", [[0, 1, 0, 1, 1], np.geomspace(1e-12, 1e3, 40), [0, 1e-15, 2e-15, 1e-6, 0.3, 1e-3, 0.05, 1]]
+    "values",
+    [[0, 1, 0, 1, 1], np.geomspace(1e-12, 1e3, 40), [0, 1e-15, 2e-15, 1e-6, 0.3, 1e-3, 0.05, 1]],
 )
 def test_wins_and_losses_or_a_wide_range_of_values_are_none(values):
     assert learnt(values).level == np.inf
 
 
-@pytest.mark.parametrize(("again", "is_penalty"), [([500, 500], True), ([500, 2], False)])
-def test_a_repeat_tells_a_penalty_from_a_rare_cost(again, is_penalty):
+@pytest.mark.parametrize(
+    ("again", "is_penalty"),
+    [([1, 0, 500, 500], True), ([1, 0, 500, 2], False), ([0, 500, 500, 500], False)],
+)
+def test_a_repeat_tells_a_penalty_from_a_rare_cost_or_prize(again, is_penalty):
     penalty = learnt([0, 1, 2, 3, 500])
     penalty.learn(penalty.check(), np.array(again, float))
     assert (penalty.level < np.inf) == is_penalty

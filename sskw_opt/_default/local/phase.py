@@ -43,6 +43,7 @@ class LocalRecord:
     """Rounds in a row with that report."""
     precise: bool = False
     raced: bool = False
+    passed_over: bool = False
 
 
 @dataclass
@@ -60,11 +61,15 @@ class Local:
     strategy_for: Callable[[Setting], Strategy[Any]]
     races: bool = False
     """Whether to report, once, that other basins deserve the next evaluations."""
+    applies: Callable[[Progress], bool] = lambda progress: True
 
     def begin(self, progress: Progress, evidence: Evidence, previous: object) -> LocalRecord:
         if isinstance(previous, Suspended):
             return previous.search
         record = LocalRecord(None, ~self.setting.frame.categorical)
+        if not self.applies(progress):
+            record.passed_over = True
+            return record
         informed = isinstance(previous, SurveyRecord) and previous.informed
         progress.settled, progress.lead = False, np.nan
         self._start(record, progress, evidence)
@@ -80,6 +85,8 @@ class Local:
         left: float,
         rng: np.random.Generator,
     ) -> Request | Event | Status:
+        if record.passed_over:
+            return Event.DONE
         if self.setting.frame.has_run_off(progress.x):
             return Status.UNBOUNDED
         exact = record.exact >= _ROUNDS_CALM

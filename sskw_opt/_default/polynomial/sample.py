@@ -81,7 +81,7 @@ class Sample:
         starts = group_starts(self.groups)
         design = np.repeat(np.add.reduceat(point, starts), np.diff(starts, append=len(self)))
         _, first, which = np.unique(_scrambled(design) + point, True, True)
-        precision = np.bincount(which, self.precision)
+        precision = np.bincount(which, self.precision).astype(float)
         rises = np.bincount(which, self.precision * (self.values - self.values[first][which]))
         merged = replace(
             self.select(first),

@@ -308,7 +308,7 @@ class Polynomial:
             errors = np.hypot(errors, model.wall.margin * model.stencil @ model.wall.normal)
         errors = np.maximum(errors, np.abs(record.centre - model.centre) - _STRAYING * errors)
         anywhere = extent(self.setting.frame, record.centre, record.reach) / 2
-        return ~step.held * np.minimum(errors, anywhere)
+        return np.where(step.held, 0.0, np.minimum(errors, anywhere))
 
     def _is_exact(self, record: PolynomialRecord, model: _Model, step: Step) -> bool:
         """Whether there is no noise, and what is left to gain is too small to matter or to see."""

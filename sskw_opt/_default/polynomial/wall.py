@@ -58,7 +58,7 @@ class FailingRegion:
         wall = Wall(normal, max(float(normal @ u), -0.5), -_SAFE / steepness)
         across = np.eye(len(u)) - np.outer(normal, normal)
         values, axes = np.linalg.eigh(across @ boundary.curvature @ across)
-        multiplier = max(-slope @ normal, 0) / steepness * (wall.room < 1)
+        multiplier = max(float(-slope @ normal), 0.0) / steepness * (wall.room < 1)
         return wall, multiplier * (axes * np.maximum(values, 0)) @ axes.T
 
     def _within(self, x: Floats, log_odds: float) -> Floats:
