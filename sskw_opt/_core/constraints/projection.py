@@ -138,7 +138,8 @@ class Projector:
             v = nearest(polytopes.narrowed(margin))[0]
         lower, upper = space.lower[space.free], space.upper[space.free]
         x = np.clip(local.x + local.units * (start + v), lower, upper)
-        x = np.select([v <= polytopes.below, v >= polytopes.above], [lower, upper], x)
+        near = _MARGIN / 4
+        x = np.select([v <= polytopes.below + near, v >= polytopes.above - near], [lower, upper], x)
         with np.errstate(divide="ignore"):
             points = np.log(x, out=x, where=domain.log)
         return domain.snap(np.where(np.isinf(points), targets - 1, points))  # part way to a log's 0

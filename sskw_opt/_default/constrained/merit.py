@@ -20,7 +20,7 @@ _WEIGHT = 6.0  # W: a typical violation then costs four spreads, the whole range
 
 @dataclass(frozen=True, kw_only=True)
 class Merit(Evidence):
-    """The evidence with merits for values. A row without constraint values counts as failed."""
+    """The evidence with merits for values."""
 
     units: Floats
     """s_f, and then each s_j."""
@@ -33,9 +33,15 @@ class Merit(Evidence):
         rows = super().rows(since, kind)
         if kind != "value":
             return rows
+        rows = measured(rows)
         penalty = np.log1p(np.maximum(rows.constraints, 0) / self.units[1:]).sum(1)
         merits = rows.values + _WEIGHT * self.units[0] * penalty
         return replace(rows, values=merits, se=np.full_like(merits, np.nan))
+
+
+def measured(rows: Rows) -> Rows:
+    """Without the rows that have a value but no constraint values, such as some earlier data."""
+    return rows.select(np.isnan(rows.values) | ~np.isnan(rows.constraints).any(1))
 
 
 def outputs(rows: Rows) -> Floats:

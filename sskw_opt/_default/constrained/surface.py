@@ -39,7 +39,7 @@ _ROUNDING = 1e-12  # of an output's size
 def terms(u: Floats) -> tuple[Floats, Ints]:
     """The terms at points (n, d), and the family of each."""
     first, second = np.triu_indices(u.shape[1] if u.shape[1] <= MOST_COUPLED else 0, 1)
-    blocks = [np.ones((len(u), 1)), u, u * u / 2, u[:, first] * u[:, second], u**3 / 6]
+    blocks = [np.ones((len(u), 1)), u, u * u / 2, u[:, first] * u[:, second], u * u * u / 6]
     return np.hstack(blocks), np.repeat(np.arange(len(blocks)), [b.shape[1] for b in blocks])
 
 

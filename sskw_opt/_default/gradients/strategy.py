@@ -174,7 +174,7 @@ class Gradients:
     def _after_repeats(self, record: GradientRecord, gradients: Floats) -> LocalModel | None:
         frame, model, record.repeats = self.setting.frame, record.model, 0
         worked = gradients[~np.isnan(gradients[:, 0])]
-        if len(worked) < max(len(gradients), 2) or not worked.any():
+        if len(worked) < max(len(gradients), 2) or not (model or worked.any()):
             # Failures, or zeros that may be a plateau: one gradient at a time would learn nothing.
             self._under_noise(record)
             return None

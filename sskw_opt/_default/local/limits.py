@@ -1,6 +1,7 @@
 """What limits a step: the trust region, and constraints that are made linear at the centre."""
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from sskw_opt._core.constraints.region import Region
 from sskw_opt._default.local.strategy import LocalModel
 
 _DIFFERENCE = 1e-4  # of the frame's unit: the fourth root of the rounding error, as is usual
+_MOST_COUPLED = 50  # variables; the calls for a whole Hessian go with their square
 
 
 @dataclass(frozen=True)
@@ -72,30 +74,47 @@ def known_limits(region: Region, centre: Floats) -> Limits:
     )
 
 
-def bending(region: Region, centre: Floats, multipliers: Floats, dense: bool) -> Floats:
-    """The Hessian of multipliers @ c, or its diagonal, for the rows of `known_limits`.
+class Bending:
+    """The Hessians of the rows of `known_limits`, by differences that are taken when first needed.
 
-    It is what a curved constraint adds to the curvature of the function along it. A linear one
+    They are what a curved constraint adds to the curvature of the function along it. A linear one
     curves too, where a variable has a log scale.
     """
-    d, projector = region.dimension, region.projector
-    linear = len(projector.constraints.matrix)
-    if not (multipliers[linear:].any() or (multipliers.any() and region.domain.log.any())):
-        return np.zeros((d, d) if dense else d)
-    lengths = projector.linearise(region.boxed(centre)[None]).lengths[0]
-    weights = np.divide(multipliers, lengths, out=np.zeros_like(lengths), where=multipliers != 0)
-    step = np.maximum(_DIFFERENCE, region.spacing(centre))
-    step = np.where(centre + 2 * step > region.upper, -step, step)
-    usable = centre + 2 * step >= region.lower
-    first, second = np.triu_indices(d) if dense else (np.arange(d), np.arange(d))
-    moves = np.diag(step)
-    points = np.vstack([np.zeros(d), moves, moves[first] + moves[second]]) + centre
-    values = np.nan_to_num(projector.values(region.boxed(points)), posinf=0, neginf=0) @ weights
-    here, single, double = values[0], values[1 : d + 1], values[d + 1 :]
-    entries = (double - single[first] - single[second] + here) / (step[first] * step[second])
-    entries *= usable[first] & usable[second]
-    if not dense:
-        return np.asarray(entries)
-    hessian = np.zeros((d, d))
-    hessian[first, second] = hessian[second, first] = entries
-    return hessian
+
+    def __init__(self, region: Region, centre: Floats, dense: bool) -> None:
+        self._region, self._centre, self._dense = region, centre, dense
+        d = region.dimension
+        self._entries = np.triu_indices(d) if dense and d <= _MOST_COUPLED else np.diag_indices(d)
+
+    def __call__(self, multipliers: Floats) -> Floats:
+        """The sum with these weights, or its diagonal."""
+        region, d = self._region, self._region.dimension
+        linear = 0 if region.domain.log.any() else len(region.projector.constraints.matrix)
+        if not multipliers[linear:].any():
+            return np.zeros((d, d) if self._dense else d)
+        if not self._dense:
+            return self._table @ multipliers
+        hessian = np.zeros((d, d))
+        hessian[self._entries] = hessian[self._entries[::-1]] = self._table @ multipliers
+        return hessian
+
+    @cached_property
+    def _table(self) -> Floats:
+        """Shape (entries, rows); zero where a range is too short or a constraint undefined."""
+        region, centre, (first, second) = self._region, self._centre, self._entries
+        step, d = np.maximum(_DIFFERENCE, region.spacing(centre)), len(centre)
+        step = np.where(centre + 2 * step > region.upper, -step, step)
+        usable, moves = centre + 2 * step >= region.lower, np.diag(step)
+        points = region.boxed(
+            centre + np.vstack([np.zeros(d), moves, moves[first] + moves[second]])
+        )
+        values, lengths = (
+            region.projector.values(points),
+            region.projector.linearise(points[:1]).lengths,
+        )
+        with np.errstate(all="ignore"):
+            single, double = np.split((values[1:] - values[0]) / lengths, [d])
+            table = (double - single[first] - single[second]) / (step[first] * step[second])[
+                :, None
+            ]
+        return np.where(np.isfinite(table) & (usable[first] & usable[second])[:, None], table, 0.0)

@@ -21,7 +21,7 @@ from sskw_opt._core.constraints.polytope import Polytopes, least_distance, neare
 from sskw_opt._core.constraints.region import Region
 from sskw_opt._core.frame import Frame
 from sskw_opt._default.local.curvature import DEPENDENT, lagrangian, spectrum
-from sskw_opt._default.local.limits import ConstrainedModel, Limits, bending, known_limits, length
+from sskw_opt._default.local.limits import Bending, ConstrainedModel, Limits, known_limits, length
 from sskw_opt._default.local.strategy import LocalModel, Step
 
 _MOST_DAMPINGS = 40
@@ -79,7 +79,11 @@ def constrained_step(model: LocalModel, frame: Frame, base: Floats, free: Bools)
 
     extra = np.zeros_like(model.curvature)
     if isinstance(frame, Region):
-        extra = bending(frame, model.centre, solution.multipliers[:first], model.dense)
+        bending = Bending(frame, model.centre, model.dense)
+        if (extra := bending(solution.multipliers[:first])).any():
+            # Without that curvature the step may have slid far, and ended on the wrong limits.
+            solution = program.curved(lagrangian(model, extra, none.normals)[0]).solve() or solution
+            extra = bending(solution.multipliers[:first])
     binding = program.binding(solution)
     rows = np.vstack([limits.normals, np.eye(d)])[binding] if model.dense else none.normals
     curvature, least = lagrangian(model, extra, rows)
