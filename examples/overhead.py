@@ -8,7 +8,6 @@ run, or a size.
     OMP_NUM_THREADS=1 python examples/overhead.py --write-docs
 """
 
-import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -25,7 +24,7 @@ from sskw_opt import minimize_sskw
 
 PAGE = "benchmarks.md"
 SECONDS = 2.5
-Row = tuple[str, str, str]
+Row = tuple[str, str]
 Budget = int | tuple[int, ...]  # for all the solvers, or for each
 Costs = Callable[..., list["Cost"]]
 
@@ -104,65 +103,65 @@ def measure_apart(dimension: int, budget: Budget, *solvers: str) -> list[Cost]:
         return pool.submit(measure, dimension, budget, *solvers, seconds=SECONDS).result()
 
 
-def time_ratio(label: str, top: Cost, bottom: Cost, aim: str) -> Row:
-    ratio = top.microseconds / bottom.microseconds
-    return label, f"{ratio:.2f} ({top.microseconds:.0f} / {bottom.microseconds:.0f} µs)", aim
+def time_ratio(top: Cost, bottom: Cost) -> str:
+    return f"{top.microseconds / bottom.microseconds:.2f}"
 
 
-def against_peers(costs: Costs, sizes: dict[int, float], budget: int) -> Iterator[Row]:
-    if installed("cma"):
-        for d, aim in sizes.items():
-            label = f"Default method / pycma, {d} variables"
-            yield time_ratio(label, *costs(d, budget, "auto", "cma"), f"≤ {aim:g}")
-    if installed("noisyopt"):
-        for d in sizes:
-            pair = costs(d, budget, "ss-spsa", "noisyopt 0.1")
-            yield time_ratio(f"ss-spsa / noisyopt, {d} variables", *pair, "≤ 1.25")
-
-
-def longer_runs(costs: Costs, sizes: dict[int, float], budget: int) -> Iterator[Row]:
+def against_peers(costs: Costs, sizes: list[int], budgets: list[int]) -> str:
+    """The default's whole time at each budget, and its time for each evaluation over pycma's."""
+    rows = []
     for d in sizes:
-        in_turns = costs(d, (10 * budget, budget), "auto", "auto")
-        yield time_ratio(f"Ten times the budget, {d} variables: time", *in_turns, "≤ 1")
-        (long,), (short,) = costs(d, 10 * budget, "auto"), costs(d, budget, "auto")
-        memory = f"{long.megabytes:.0f} MB, from {short.megabytes:.0f}"
-        yield f"Ten times the budget, {d} variables: memory", memory, "bounded"
+        *ours, peer = costs(d, (*budgets, budgets[-1]), *["auto"] * len(budgets), "cma")
+        seconds = [cost.microseconds * n / 1e6 for cost, n in zip(ours, budgets, strict=True)]
+        cells = [f"{s:.2f} s ({time_ratio(c, peer)})" for s, c in zip(seconds, ours, strict=True)]
+        rows.append([d, *cells])
+    return table(["Variables", *(f"{budget:,} evaluations" for budget in budgets)], rows)
+
+
+def published(costs: Costs, sizes: list[int], budget: int) -> Iterator[Row]:
+    for d in sizes:
+        pair = costs(d, budget, "ss-spsa", "noisyopt 0.1")
+        yield f"Time of ss-spsa over noisyopt's SPSA, {d} variables", time_ratio(*pair)
+
+
+def long_runs(costs: Costs, sizes: list[int], budget: int) -> Iterator[Row]:
+    for d in sizes:
+        (cost,) = costs(d, budget, "auto")
+        yield f"Memory, {d} variables and {budget:,} evaluations", f"{cost.megabytes:.0f} MB"
 
 
 def many_variables(costs: Costs, d: int, budget: int) -> Iterator[Row]:
-    (large,), (quarter,) = costs(d, budget, "auto"), costs(d // 4, budget, "auto")
-    case = f"{d:,} variables, {budget:,} evaluations"
-    yield f"{case}: memory", f"{large.megabytes:.0f} MB", "< 500"
-    yield time_ratio(f"{case}: time / that of {d // 4}", large, quarter, "≤ 4")
+    (large,), (half,) = costs(d, budget, "auto"), costs(d // 2, budget, "auto")
+    case = f"{d:,} variables and {budget:,} evaluations"
+    yield f"Memory, {case}", f"{large.megabytes:.0f} MB"
+    yield f"Time there, over that at {d // 2} variables", time_ratio(large, half)
     if installed("noisyopt"):
         best = min(cost.regret for cost in costs(d, budget, *TUNED_SPSA))
-        figure = f"{large.regret / best:.2g} ({large.regret:.2g} / {best:.2g})"
-        yield f"{case}: regret / noisyopt's at its best gain", figure, "< 1"
-
-
-def heavy_imports() -> Row:
-    code = "import sys, sskw_opt; print(*{'sklearn', 'matplotlib'} & set(sys.modules))"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).strip()
-    return "Of scikit-learn and matplotlib, `import sskw_opt` loads", loaded or "neither", "neither"
+        yield (
+            "Regret there, over noisyopt's at the best of four gains",
+            f"{large.regret / best:.2g}",
+        )
 
 
 def main() -> None:
     args = command_line(__doc__, PAGE)
     if args.smoke:
-        costs, sizes, budget, large = measure, {20: 1.0}, 100, (120, 1000)
+        costs, sizes, budgets, large = measure, [2], [20], (120, 1000)
     else:
-        sizes = {5: 0.5, 20: 1.0, 100: 1.0}
-        costs, budget, large = measure_apart, 6000, (1000, 100_000)
+        costs, sizes, large = measure_apart, [5, 20, 100], (1000, 100_000)
+        budgets = [100, 400, 1000, 2000, 6000]
     rows = [
-        *against_peers(costs, sizes, budget),
-        *longer_runs(costs, sizes, budget),
+        *(published(costs, sizes, budgets[-1]) if installed("noisyopt") else ()),
+        *long_runs(costs, sizes[:2], 10 * budgets[-1]),
         *many_variables(costs, *large),
-        heavy_imports(),
     ]
-    report = table(["Measure", "Result", "Aim"], rows)
-    print(report)
-    if args.write_docs:
-        publish(PAGE, "overhead", report)
+    reports = {"overhead": table(["Measure", "Result"], rows)}
+    if installed("cma"):
+        reports["budgets"] = against_peers(costs, sizes, budgets)
+    for name, report in reports.items():
+        print(report, end="\n\n")
+        if args.write_docs:
+            publish(PAGE, name, report)
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ MOST_DOUBLINGS = 12
 
 def latin_hypercube(count: int, dimension: int, rng: np.random.Generator) -> Floats:
     """Points of the unit cube with one in each of `count` equal slices of every variable."""
+    # scipy.stats.qmc has this too, but importing scipy.stats would double the import time.
     slices = rng.permuted(np.tile(np.arange(count), (dimension, 1)), axis=1).T
     return (slices + rng.random((count, dimension))) / count
 

@@ -1,4 +1,10 @@
-"""The size and shape of the probes: the papers' difference width c, made a matrix."""
+"""The size and shape of the probes: the papers' difference width c, made a matrix A (d, d).
+
+Probes are centre +- A u. With the curvature H in u, each round sets A to factor A H^(-1/8), up to
+scale: a quarter of the way to A H^(-1/2), under which the function bends equally in all directions
+and a valley looks round. The singular values of A are then kept within the range, and its rows
+wide enough to reach the next whole number.
+"""
 
 from dataclasses import dataclass
 
@@ -11,6 +17,7 @@ _WIDEST = 0.36  # of a range: wider probes are mostly cut off by the bounds, and
 _WHOLE_STEP = 0.8  # an integer variable's least width, in steps
 _THINNEST = 1e-7  # the least ratio of the narrowest axis to the widest
 _TILT = 1 / 8  # a quarter of the way to equal curvature, in each round
+_MOST_TILT = 2.0  # in log curvature, so that one noisy estimate cannot flatten the stencil
 _ROUNDNESS = 0.05  # the metric's share that is alike in all directions
 
 
@@ -58,7 +65,7 @@ class Stencil:
         values, axes = np.linalg.eigh(curvature)
         values = np.maximum(values, 1e-12 * values[-1])
         logs = np.log(values)
-        tilt = np.clip(logs - np.average(logs, weights=values), -2, 2)
+        tilt = np.clip(logs - np.average(logs, weights=values), -_MOST_TILT, _MOST_TILT)
         wanted = factor * self.matrix @ (axes * np.exp(-_TILT * tilt))
         axes, widths, _ = np.linalg.svd(wanted / cap[:, None])
         root = cap[:, None] * axes * np.minimum(widths, 1)

@@ -1,4 +1,17 @@
-"""The terms of the local polynomial, in families that share one prior."""
+"""The terms of the local polynomial, in families that share one prior.
+
+With the stencil coordinates u (d,), each variable's offset over its own width v (d,), and the
+squared distance r, the families are
+
+    level       1, mean(u^2)          linear      u_i
+    square      u_i^2 - mean(u^2)     cross       u_i u_j
+    radial      u_i r, r^2, u_i r^2   axial       v_i^3, v_i^4, v_i^5
+    mixed       all cubics and quartics in u
+
+The first four make a full quadratic. The radial and axial ones catch most of what a smooth function
+adds to it with O(d) terms, where all cubics would take O(d^3). The odd ones are those that bias the
+slope of mirrored pairs.
+"""
 
 from dataclasses import dataclass
 from enum import IntEnum
