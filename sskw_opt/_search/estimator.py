@@ -13,6 +13,7 @@ from sklearn.utils import Tags, check_random_state, get_tags
 from sklearn.utils._param_validation import Interval, StrOptions
 
 from sskw_opt._core.ranges import RandomStateLike
+from sskw_opt._legacy import search_state
 from sskw_opt._search.checkpoint import Checkpoint, opened
 from sskw_opt._search.driver import Driver
 from sskw_opt._search.failures import report_failures
@@ -23,8 +24,6 @@ from sskw_opt._search.space import SearchSpace
 from sskw_opt._search.table import tabulate
 from sskw_opt._search.trials import Trials
 
-_ADDED_LATER = {"racing": False, "checkpoint": None, "maxtime": None, "progress": False}
-"""Parameters that a search pickled by version 0.1.0 lacks."""
 _OF_THE_WINNER = (
     "best_index_",
     "best_params_",
@@ -300,7 +299,7 @@ class SSKWSearchCV(BaseSearchCV):
                 self.best_score_ = results[f"mean_test_{trials.metric}"][self.best_index_]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(_ADDED_LATER | state)
+        super().__setstate__(search_state(state))
 
     def __sklearn_tags__(self) -> Tags:
         tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)
