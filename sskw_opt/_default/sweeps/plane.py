@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sskw_opt._core.arrays import Floats
-from sskw_opt._default.sweeps.hessian import Shape
+from sskw_opt._default.sweeps.hessian import Level, Shape
 from sskw_opt._default.sweeps.matrices import form, times
 from sskw_opt._default.sweeps.pairs import Pairs
 from sskw_opt._statistics.units import TINY
@@ -49,7 +49,7 @@ class Plane:
         """The directions to probe: the axes, and their sum."""
         return np.vstack([self.axes, self.axes.sum(0)]) if len(self.axes) > 1 else self.axes
 
-    def step(self, pairs: Pairs, shape: Shape, scale: float, noise: float) -> Floats:
+    def step(self, pairs: Pairs, shape: Shape, scale: float, noise: float, softness: Level) -> Floats:
         """The step, from pairs along the lines in turn; `noise` is the variance of an even part."""
         count, hessian = len(self.lines), scale * shape.matrix
         rises, sizes = pairs.rises(self.gradient, hessian), form(pairs.half, self.metric) / 2
@@ -62,6 +62,8 @@ class Plane:
             prior = modelled[own].sum()
             miss, error = rises[own].sum() / prior - 1, noise * own.sum() / prior / prior
             share = 1 / (1 + error / max(1, miss**2 - _CLEAR * error))
+            if line == 1:
+                softness.learn(1 + miss, error + 0.01, 0.03)
             weight = prior / sizes[own].sum()  # the rest of the metric is damping
             curvatures[line] = 1 + weight * share * miss
             variances[line] = weight**2 * share * error

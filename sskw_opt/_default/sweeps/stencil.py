@@ -33,6 +33,8 @@ _RATE = 0.35  # of log c for each unit of e; noise in e then shakes c by about a
 _CALM = 4.0  # rounds at rest after which the rate falls
 _DOUBT_NOISE, _DOUBT_SCALE = 4.0, 0.25  # freedom, and relative variance, that halve their evidence
 _CHANGED = 16.0  # a variance of the noise so many times the old one, or less, replaces it
+_TOLERANCE = 1.5
+_MOST_NARROWING = 0.5
 _SHARP = 1e-7  # an error in widths at which a narrower stencil loses nothing
 
 
@@ -104,7 +106,7 @@ class Size:
         self.noises[self.narrow] = old.pooled(noise, 0 if changed else memory)
         return self.noise
 
-    def adapt(self, age: float, rounds_left: float, most: float) -> None:
+    def adapt(self, age: float, rounds_left: float, bias: float) -> None:
         """After a narrow round, change log c, by no more than `most` if that is what bias allows."""
         (wide, narrow), (loud, quiet), misfit = self.scales, self.noises, 0.0
         if loud.sd and quiet.sd:
@@ -114,7 +116,9 @@ class Size:
                 wide.variance / wide.mean / wide.mean + narrow.variance / narrow.mean / narrow.mean
             )
             misfit -= np.log(wide.safe / narrow.safe) / (1 + doubt / _DOUBT_SCALE)
-        accepted = _MISFIT + _MISFIT_PER_ERROR * self.blur / np.sqrt(1 + age + rounds_left)
+        final = self.blur / np.sqrt(1 + age + rounds_left)
+        accepted = _MISFIT + _MISFIT_PER_ERROR * final
+        most = max(np.log(_TOLERANCE * final / bias) / 3, -_MOST_NARROWING) if bias else np.inf
         excess = 2 if self.blur < _SHARP else misfit / np.log(1 / NARROW) - accepted
         rate = _RATE / np.sqrt(max(age / _CALM, 1))
         self.change = float(min(-rate * np.clip(excess, -1, 2), most))

@@ -44,6 +44,8 @@ _PLANE_ROWS = 9
 _JITTER = 0.45  # J; much more would blur the function as wider probes do
 _CF = 0.6
 _CS = 1.5
+_FB = 2.0
+_BIAS = 1.5
 _EXTRA = 1.0
 _DECAY = 0.25  # of the gain; slow, since the mean removes the noise and soft directions need it
 _LEAST_MEMORY = 0.3  # of the noise and the scale, from one round to the next
@@ -68,6 +70,7 @@ class SweepRecord:
     scale: Level = field(default_factory=Level)
     noise: Noise = field(default_factory=Noise)
     """Of one value at the iterate."""
+    softness: Level = field(default_factory=lambda: Level(1.0, 0.02))
     unit: float = 0.0
     length: float = 0.0
     """The longest move of a variable in the last step, in widths."""
@@ -186,7 +189,7 @@ class Sweeps:
                 self._propose(record, stencil, back, *self._measure(record, usable, back))
             return None
         noise = 3 * record.size.noise.sd ** 2 + _ROUNDING[1] ** 2
-        step = record.plane.step(pairs, record.shape, record.scale.safe, noise)
+        step = record.plane.step(pairs, record.shape, record.scale.safe, noise, record.softness)
         widths, ones = stencil.widths, np.ones(len(step))
         assert record.landing is not None
         u = np.where(np.isnan(record.landing), step, 2 * (record.landing - record.x)) / widths
@@ -284,7 +287,7 @@ class Sweeps:
         gain = max(window.age * cover, 1) ** -_DECAY
         metric = hessian + damping / gain**_EXTRA * precision
         if window.age > 1:  # a noisier round moves the iterate less, as it weighs less in the mean
-            gain *= np.clip(weight / window.mean.weight, NARROW**2, 1) ** (1 - 1 / window.age)
+            gain *= np.clip(weight * window.age / window.weight, NARROW**2, 1) ** (1 - 1 / window.age)
         axes = plus(0 * metric, widths)
         model = LocalModel(
             centre=x,
@@ -301,8 +304,8 @@ class Sweeps:
         expected = window.pressure
         free, drift = times(x - target, metric) / gain, (x - window.x) * (side == 0)
         whole = expected + (gradient - expected) / cover
-        reading = Reading(whole, free / cover, error, square, weight, side)
-        window.add(reading, stencil.matrix)
+        reading = Reading(x, whole, free / cover, side, square)
+        window.add(reading, error, weight, stencil.matrix, hessian)
         axes = Plane.span(target - x, drift, metric)
         slopes = axes @ free
         slopes[1:] = slopes[1:] if cover > 1 / 2 else np.nan
@@ -324,18 +327,19 @@ class Sweeps:
         record.length = float((moved / stencil.widths).max())
         window.follow(step.x, window.share if sweeps > 1 / 2 else 1.0)
         x, x_se = self._answer(record, stencil)
+        bias = window.relative_bias(record.hessian, stencil, record.scale.safe * np.sqrt(window.widest)) * ~window.landed
+        x_se = np.hypot(x_se, _BIAS * bias * stencil.widths * np.sqrt(window.mean.square / window.widest))
         record.failures.moved(step.x - model.centre)
         if not size.narrow and sweeps >= _CS:
             rounds = 1 + sweeps + record.rounds_left * record.cover
-            regret = record.scale.safe * window.last * size.blur**2 / rounds
+            regret = record.scale.safe * window.widest * size.blur**2 / rounds
             if record.failures.cap(window.mean.gradient, stencil.widths, regret):
                 window.fade(_CF)
         if (wall := record.failures.wall) is not None and window.mean.gradient @ wall.normal < 0:
             x_se = np.hypot(x_se, wall.margin * wall.normal)
         if size.narrow:
-            most = window.widening(stencil.matrix, record.rounds_left)
-            size.adapt(sweeps, record.rounds_left * record.cover, most)
-            window.fade(float(np.exp(min(most, 0))))
+            size.adapt(sweeps, record.rounds_left * record.cover, float(np.sqrt(np.mean(bias**2))))
+            window.fade(float(np.exp(min(size.change, 0) * bias.any() * _FB)))
         size.narrow = not size.narrow
         noise, level, unit = record.noise, record.watch.level, record.unit
         exact = bool(noise.freedom and not noise.sd and moved.max() < _EXACT)
@@ -356,8 +360,8 @@ class Sweeps:
         """A variable whose steps mostly end on a bound is put there, and held if its slope shows."""
         frame, mean, scale = self.setting.frame, record.window.mean, record.scale
         landed = record.window.landed
-        held = landed & (-mean.gradient * np.sign(mean.side) > 2 * np.sqrt(diagonal(mean.error)))
-        x, x_se = record.window.answer(record.hessian, ~held, stencil.matrix, stencil.widths)
+        held = landed & (-mean.gradient * np.sign(mean.side) > 2 * np.sqrt(diagonal(record.window.error)))
+        x, x_se = record.window.answer(record.hessian, ~held, stencil, float(np.clip(record.softness.mean + 0.06, 0.45, 1)))
         x = np.where(landed, np.where(mean.side > 0, frame.upper, frame.lower), x)
         sure = max(scale.mean, 0) / scale.safe  # the errors grow as the curvature becomes doubtful
         return np.clip(x, frame.lower, frame.upper), x_se / max(sure**2, _EXACT)

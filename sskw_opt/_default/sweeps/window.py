@@ -9,7 +9,7 @@ is too stiff that is too small, and the mean of the later iterates strays from t
 than it predicts. The errors are inflated by this excess, pooled over the variables.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,58 +23,71 @@ from sskw_opt._default.sweeps.matrices import (
     times,
 )
 from sskw_opt._default.sweeps.shrinkage import shrink
+from sskw_opt._default.sweeps.stencil import Stencil
 from sskw_opt._statistics.units import TINY
 
 _STALE = 3.0  # the mean squared z-score of the mean gradient above which the window is cut
-_CAUTION = 1.0, 2.0  # standard errors of doubt in a bias: to subtract it, and to narrow for it
-_TOLERANCE = 1.0  # the squared bias over the final variance, at which the width is right
-_MOST_NARROWING = 0.5  # of log c at a time; the bias is extrapolated
-_BIAS_ERROR = 0.7  # relative; at a kink the bias is linear in the width, and t q is a third of it
+_C1, _C2 = 1.0, 2.0  # standard errors of doubt in a bias: to subtract it, and to narrow for it
 _STRAYING = 0.31  # the variance of the two means' difference over that of the answer
+DBG = 0
+_C3 = 2
+_SOFT = 11
 _JITTER = 1.5  # the scatter that the iterate's own noisy steps explain
 _INFLATION = 3.0  # of the excess: slow directions show only a part of their error
 
 
 @dataclass(frozen=True)
 class Reading:
-    """One round's gradient."""
+    """One round's gradient, or a mean of them."""
 
+    x: Floats
     gradient: Floats
     free: Floats
     """Its part that no bound, constraint or wall holds."""
-    error: Floats
-    """Its covariance."""
-    square: float
-    weight: float
     side: Floats
     """-1 or 1 for a variable whose step ends on its lower or upper bound, else 0."""
+    square: float
+    """q."""
+
+    def towards(self, new: "Reading", share: float) -> "Reading":
+        pairs = zip(vars(self).values(), vars(new).values(), strict=True)
+        return Reading(*(old + share * (value - old) for old, value in pairs))
+
+    def excess(self, other: "Reading", hessian: Floats) -> Floats:
+        """Over another's free gradient, beyond what the move between them explains."""
+        return self.free - other.free - times(self.x - other.x, hessian) * (self.side == 0)
 
 
 @dataclass
 class Window:
-    """Weighted means of the readings and the iterates."""
+    """Weighted means of the readings, and of the iterates that they led to."""
 
     x: Floats
     late: Floats
     """The mean of the iterates with the cube of their places as weights."""
     mean: Reading
+    error: Floats
+    """V."""
     trend: Floats
-    """The covariance of the free gradient with q."""
+    """The covariance of the gradient with q."""
+    found: Floats
+    """Each variable's bias in widths, over h sqrt(q), when it was last clear."""
+    recent: list[Reading] = field(default_factory=list)
+    """The last two."""
     square_variance: float = 0.0
     scatter: float = 1.0
     """The mean squared z-score of a round's gradient."""
+    discord: float = 1.0
+    """That of the difference between rounds of the same width, which bias does not raise."""
+    weight: float = 0.0
     age: float = 0.0
     """The weight, in rounds."""
     share: float = 1.0
     """That of the last round in the means."""
-    weight: float = 0.0
-    last: float = 0.0
-    widest: float = 0.0
-    """The last q, and the larger of the last two."""
 
     @classmethod
     def empty(cls, x: Floats, matrix: Floats) -> "Window":
-        return cls(x, x, Reading(0 * x, 0 * x, 0 * matrix, 0.0, 0.0, 0 * x), 0 * x)
+        return cls(x, x, Reading(x, 0 * x, 0 * x, 0 * x, 0.0), 0 * matrix, 0 * x, 0 * x)
 
     @property
     def landed(self) -> Bools:
@@ -86,27 +99,33 @@ class Window:
         """Their gradient."""
         return self.mean.gradient * self.landed
 
-    def add(self, new: Reading, stencil: Floats) -> None:
-        """Take in a round's gradient."""
-        self.fade(1 - 1 / (2 * max(self.age, 0.5) + 1))
-        self.weight, self.age = self.weight + new.weight, self.age + 1
-        share = self.share = new.weight / self.weight
-        old, rest = self.mean, 1 - share
-        lever = new.square - old.square
-        self.last, self.widest = new.square, max(new.square, self.last)
-        self.trend = rest * (self.trend + share * lever * (new.free - old.free))
-        self.square_variance = rest * (self.square_variance + share * lever**2)
-        self.scatter += share * (_score(new, new.side == 0, stencil) - self.scatter)
-        self.mean = Reading(
-            rest * old.gradient + share * new.gradient,
-            rest * old.free + share * new.free,
-            rest**2 * old.error + share**2 * new.error,
-            rest * old.square + share * new.square,
-            self.weight / self.age,
-            rest * old.side + share * new.side,
-        )
-        if (score := _score(self.mean, new.side == 0, stencil)) > _STALE:
-            self.fade(_STALE / score)
+    @property
+    def widest(self) -> float:
+        """The q of the last wide round."""
+        return max(reading.square for reading in self.recent)
+
+    def add(
+        self, new: Reading, error: Floats, weight: float, stencil: Floats, hessian: Floats
+    ) -> None:
+        """Take in a round's gradient, with its covariance and precision."""
+
+        def score(gradient: Floats, covariance: Floats) -> float:
+            variance = sandwich(stencil, covariance)[new.side == 0].sum()
+            return float((times(gradient, stencil.T) ** 2).sum() / variance) if variance else 0.0
+
+        self.fade(1 - 1 / (2 * max(self.age, 1 / 2) + 1))
+        self.weight, self.age = self.weight + weight, self.age + 1
+        share = self.share = weight / self.weight
+        lever = new.square - self.mean.square
+        self.trend = (1 - share) * (self.trend + share * lever * new.excess(self.mean, hessian))
+        self.square_variance = (1 - share) * (self.square_variance + share * lever**2)
+        self.scatter += share * (score(new.free, error) - self.scatter)
+        change = new.excess(self.recent[0], hessian) if self.recent else new.free
+        self.discord += share * (score(change, 2 * error) - self.discord)
+        self.mean, self.recent = self.mean.towards(new, share), [*self.recent[-1:], new]
+        self.error = (1 - share) ** 2 * self.error + share**2 * error
+        if (travel := score(self.mean.free, self.error)) > _STALE:
+            self.fade(_STALE / travel)
             self.share = min(max(share, 1 / self.age), 1)
 
     def follow(self, x: Floats, share: float) -> None:
@@ -118,39 +137,46 @@ class Window:
         self.weight, self.age = memory * self.weight, memory * self.age
 
     def answer(
-        self, hessian: Floats, free: Bools, stencil: Floats, widths: Floats
+        self, hessian: Floats, free: Bools, stencil: Stencil, softness: float
     ) -> tuple[Floats, Floats]:
         """The mean iterate less its bias, and its standard errors, in the free variables."""
-        back, (bias, doubt) = inverse(stencil), self._bias(stencil, _CAUTION[0])
-        error = max(self.scatter / _JITTER, 1) * self.mean.error + times(back * doubt, back.T)
+        back, (bias, doubt) = inverse(stencil.matrix), shrink(*self._bias(stencil), _C1)
+        noise = max(self.scatter / _JITTER, 1) * self.error
+        error = noise / softness**_SOFT + times(back * doubt, back.T)
         # Where the curvature is less than the error could mimic over a width, it counts as that.
-        damped = plus(hessian, 2 * np.sqrt(diagonal(error)) / widths)
+        damped = plus(hessian, 2 * np.sqrt(diagonal(error)) / stencil.widths)
         correction = times(times(bias, back.T), inverse_within(damped, free))
         response = inverse_within(hessian, free)
-        variance = np.abs(sandwich(response, error)) + (_BIAS_ERROR * correction) ** 2
+        variance = np.abs(sandwich(response, error))
         if free.any():
-            sd = np.sqrt(_STRAYING * np.abs(sandwich(response, self.mean.error))[free] + TINY)
-            excess, spread = shrink((self.late - self.x)[free] / sd, 0 * sd + 1, _CAUTION[0])
+            sd = np.sqrt(_STRAYING * np.abs(sandwich(response, self.error))[free] + TINY)
+            excess, spread = shrink((self.late - self.x)[free] / sd, 0 * sd + 1, _C1)
             variance[free] += _INFLATION * (excess**2 + spread) * sd**2 / _STRAYING
         return self.x + correction, np.sqrt(variance)
 
-    def widening(self, stencil: Floats, rounds_left: float) -> float:
-        """The change in log c at which the bias and the final error would balance."""
-        if not (bias := self._bias(stencil, _CAUTION[1])[0]).any():
-            return np.inf
-        now = np.mean(bias**2 / sandwich(stencil, self.mean.error))
-        final = now * (self.widest / self.mean.square) ** 3 * (1 + rounds_left / (2 * self.age + 1))
-        return float(max(np.log(_TOLERANCE / final) / 6, -_MOST_NARROWING))
+    def relative_bias(self, hessian: Floats, stencil: Stencil, slope: float) -> Floats:
+        """Each variable's bias in widths. What was once clear is kept, in proportion to h sqrt(q).
 
-    def _bias(self, stencil: Floats, caution: float) -> tuple[Floats, Floats]:
-        """That of the mean gradient in stencil coordinates: its posterior mean and variance."""
+        That slope is constant at a kink, and falls with the width on a smooth function.
+        """
+        estimates, sd = self._bias(stencil)
+        back = inverse(stencil.matrix)
+        widths = diagonal(hessian) * stencil.widths
+        if self.found.any() and self.square_variance:
+            squares = np.mean((estimates / sd) ** 2) + TINY
+            plausible = (max(squares - 1, 0) + _C3 * np.sqrt(2 / len(sd))) / squares
+            most = np.sqrt(plausible) * np.linalg.norm(times(estimates, back.T) / widths)
+            self.found = self.found * min(most / np.linalg.norm(self.found * slope), 1)
+        if shrink(estimates, sd, _C2)[0].any():
+            bias, doubt = shrink(estimates, sd, 0)
+            squares = times(bias, back.T) ** 2 + diagonal(times(back * doubt, back.T))
+            self.found = max(self.found, np.sqrt(squares) / widths / slope, key=np.linalg.norm)
+            if DBG: z=estimates/sd; print('  det age %.1f disc %.1f z %.2f max %.1f mean %.1f'%(self.age,self.discord,np.sqrt(np.mean(z*z)),abs(z).max(),z.mean()*len(z)**.5), np.sqrt(np.mean(self.found**2))*slope)
+        return self.found * slope
+
+    def _bias(self, stencil: Stencil) -> tuple[Floats, Floats]:
+        """That of the mean gradient in stencil coordinates, and its standard errors."""
         lever = self.mean.square / self.square_variance if self.square_variance else 0.0
-        variance = np.abs(sandwich(stencil, self.mean.error)) * max(self.scatter, 1)
+        variance = np.abs(sandwich(stencil.matrix, self.error)) * max(self.discord, 1)
         sd = np.sqrt(variance * lever * self.mean.square) + TINY
-        return shrink(times(self.trend, stencil.T) * lever, sd, caution)
-
-
-def _score(reading: Reading, inside: Bools, stencil: Floats) -> float:
-    """The mean squared z-score of the free gradient, in stencil coordinates."""
-    variance = sandwich(stencil, reading.error)[inside].sum()
-    return float((times(reading.free, stencil.T) ** 2).sum() / variance) if inside.any() else 0.0
+        return times(self.trend, stencil.matrix.T) * lever, sd
