@@ -22,7 +22,7 @@ from sskw_opt._default.sweeps.hessian import Level
 from sskw_opt._default.sweeps.matrices import diagonal, inverse_root, inverse_within, plus
 from sskw_opt._statistics.noise import Noise
 
-NARROW = 0.5  # r: a lever long enough to show bias, for 3/8 of the information
+NARROW = 0.4  # r: a lever long enough to show bias, for 3/8 of the information
 _WIDEST, _OPEN_RANGE = 0.35, 1e6  # of a range; what counts as the range if a side is open
 _FINEST = 1e-12  # of a variable's size; rounding would swallow a narrower difference
 _WHOLE = 0.7  # of the gap between whole numbers, so that most probes round to a neighbour

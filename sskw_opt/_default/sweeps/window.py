@@ -27,10 +27,10 @@ from sskw_opt._default.sweeps.stencil import Stencil
 from sskw_opt._statistics.units import TINY
 
 _STALE = 3.0  # the mean squared z-score of the mean gradient above which the window is cut
-_C1, _C2 = 1.0, 2.0  # standard errors of doubt in a bias: to subtract it, and to narrow for it
+_C1, _C2 = 1.0, 2.5  # standard errors of doubt in a bias: to subtract it, and to narrow for it
 _STRAYING = 0.31  # the variance of the two means' difference over that of the answer
-DBG = 0
 _C3 = 2
+_KINK = 2.5
 _SOFT = 11
 _JITTER = 1.5  # the scatter that the iterate's own noisy steps explain
 _INFLATION = 3.0  # of the excess: slow directions show only a part of their error
@@ -171,8 +171,7 @@ class Window:
             bias, doubt = shrink(estimates, sd, 0)
             squares = times(bias, back.T) ** 2 + diagonal(times(back * doubt, back.T))
             self.found = max(self.found, np.sqrt(squares) / widths / slope, key=np.linalg.norm)
-            if DBG: z=estimates/sd; print('  det age %.1f disc %.1f z %.2f max %.1f mean %.1f'%(self.age,self.discord,np.sqrt(np.mean(z*z)),abs(z).max(),z.mean()*len(z)**.5), np.sqrt(np.mean(self.found**2))*slope)
-        return self.found * slope
+        return _KINK * self.found * slope
 
     def _bias(self, stencil: Stencil) -> tuple[Floats, Floats]:
         """That of the mean gradient in stencil coordinates, and its standard errors."""
