@@ -31,18 +31,21 @@ _STRETCH = (-1, 3)  # the same for the factor on the way to a rival
 _REDRAWN = 1.5  # variables that a mutation draws afresh, on average
 _MOST_PROJECTED = 60  # infeasible candidates that are kept; each may cost a millisecond
 _SHORTLIST = 40  # kept for their promise; twice as many are kept by lot
-_DRAWS = 64
+_DRAWS = 64  # enough for a rival with a chance of a few percent to show
 _EI_SHARE = (0.3, 0.55)  # of the picks; this and the next for ample and for scarce budgets
 _TEMPER = (1.0, 0.75)  # factor on the posterior's standard deviations
 
 
-def candidates(frame: Frame, x: Floats, rivals: Floats, rng: np.random.Generator) -> Floats:
-    """Points anywhere, near x, near its rivals, and along the lines from x to them."""
-    shape, column = (_POOL, frame.dimension), (_POOL, 1)
+def candidates(
+    frame: Frame, x: Floats, rivals: Floats, count: int, rng: np.random.Generator
+) -> Floats:
+    """A pool for `count` picks: points anywhere, near x and its rivals, and on lines between."""
+    size = max(_POOL, count)
+    shape, column = (size, frame.dimension), (size, 1)
     overhang = _OVERHANG * ~frame.domain.periodic
     cube = np.clip(rng.uniform(-overhang, 1 + overhang, shape), 1e-9, 1 - 1e-9)
     anywhere = frame.nearest(place(frame, cube), x)
-    first, second, third = frame.nearest(rivals, x)[rng.integers(len(rivals), size=(3, _POOL))]
+    first, second, third = frame.nearest(rivals, x)[rng.integers(len(rivals), size=(3, size))]
     stretch = np.exp(rng.uniform(*_STRETCH, column)) * rng.choice([-1, 1], column)
     moved = [
         (x, np.exp(rng.uniform(*_REACH, column)) * rng.standard_normal(shape)),
@@ -54,7 +57,7 @@ def candidates(frame: Frame, x: Floats, rivals: Floats, rng: np.random.Generator
     mutants = np.where(redrawn, anywhere[::-1], np.where(rng.random(column) < 0.5, x, second))
     pool = np.vstack([anywhere, mutants, *near])
     kept = frame.feasible(pool)
-    kept[rng.permutation(np.flatnonzero(~kept))[:_MOST_PROJECTED]] = True
+    kept[rng.permutation(np.flatnonzero(~kept))[: max(_MOST_PROJECTED, 2 * count)]] = True
     return frame.nearest(confine(frame, pool[kept]), x)
 
 
@@ -62,12 +65,17 @@ class Shortlist:
     """x_0, in row 0, and the candidates that the posterior says may beat it."""
 
     def __init__(
-        self, process: Process, points: Floats, pending: Floats, rng: np.random.Generator
+        self,
+        process: Process,
+        points: Floats,
+        pending: Floats,
+        count: int,
+        rng: np.random.Generator,
     ) -> None:
         self._temper = np.interp(process.data.scarcity, (0, 1), _TEMPER)
         self._ei_share = np.interp(process.data.scarcity, (0, 1), _EI_SHARE)
         pool = process.predict(points)
-        rows = _promising(pool, rng)
+        rows = _promising(pool, max(_SHORTLIST, count), rng)
         pool = pool.select(rows)
         self.points, self.noise = points[rows], process.noise_at(pool.mean)
         self._gap, self._covariance = pool.mean - pool.mean[0], pool.covariance(pool)
@@ -112,10 +120,10 @@ def _improvement(gap: Floats, variance: Floats) -> Floats:
     return np.asarray(sd * (z * ndtr(z) + np.exp(-z * z / 2) / np.sqrt(2 * np.pi)))
 
 
-def _promising(pool: Prediction, rng: np.random.Generator) -> Ints:
+def _promising(pool: Prediction, size: int, rng: np.random.Generator) -> Ints:
     """The first row, those likeliest to improve on it, and others by lot."""
     together = pool.covariance(pool.select(np.arange(1)))[:, 0]
     variance = pool.variance + pool.variance[0] - 2 * together
     order = 1 + np.argsort(-_improvement(pool.mean - pool.mean[0], variance)[1:], kind="stable")
-    others = rng.permutation(np.sort(order[_SHORTLIST:]))[: 2 * _SHORTLIST]
-    return np.concatenate([[0], order[:_SHORTLIST], others])
+    others = rng.permutation(np.sort(order[size:]))[: 2 * size]
+    return np.concatenate([[0], order[:size], others])

@@ -1,48 +1,44 @@
-"""The answer: the centre of the bowl, unless the Gaussian process has evidence against it."""
+"""The answer: the centre of the bowl, unless the Gaussian process has evidence against it.
+
+The bowl has few parameters, so where it fits it is the more precise. Its variance is that of the
+fit, plus the bias that a rounded tip may have, plus a share of its disagreement with the process.
+Otherwise the answer is the minimiser of the posterior mean, with the spread of `Minimisers`.
+"""
 
 import numpy as np
 
 from sskw_opt._core.arrays import Floats
-from sskw_opt._default.phase import UNPLACED
+from sskw_opt._default.phase import UNPLACED, Progress, Setting
 from sskw_opt._default.scout.bowl import Bowl, Sample, fewest_values
-from sskw_opt._default.scout.minimum import (
-    MOST_COUPLED,
-    SAFE,
-    Minimisers,
-    descend,
-    failure_share,
-)
+from sskw_opt._default.scout.minimum import MOST_COUPLED, SAFE, Minimisers, descend, failure_share
+from sskw_opt._default.scout.prior import Hyper
 from sskw_opt._default.scout.process import Process
 from sskw_opt._default.scout.record import ScoutRecord
 from sskw_opt._statistics.moments import root_mean_square
+from sskw_opt._statistics.noise import Noise
 
+_RIVAL_SITES = 15  # the best, which may lie in other basins
+_UNRESOLVED = 0.4  # the share of a residual that is taken for structure too fine for the fit
+_SIGNAL = 8.0  # chi-square that a bowl must explain for each of centre, size and level
+_CLOSE_FIT, _MISFIT = 1.2, 1.6  # its residual variance over the noise's; chance gives about 0.15
 _LENIENCE = 1.6  # the process is the less precise model, so it needs strong evidence to overrule
-_MISFIT = 1.6  # residual variance over the noise's, beyond which the bowl misses something
-_UNRESOLVED = 0.4  # the share of a residual that is taken for fine structure
-_SIGNAL = 8.0
-_CLEARLY = 3.0
-_CLOSE_FIT = 1.2
-_DISAGREEMENT = 1 / 3
-_DOUBTFUL = 1.0
-_STRICT = 0.7
-_FRESH = True
-_FEW = 10  # values
-_RIVAL_SITES = 15
+_DOUBTFUL = 0.7  # a lead in standard deviations that is no reason to prefer a point: odds of 3:1
+_DISAGREEMENT = 1 / 3  # of the distance between the models' answers; most is the process's error
+_FEW = 10  # values near the minimum, to measure skew; also the most freedom claimed for the noise
 
 
-def ranked_sites(process: Process) -> Floats:
-    """The evaluated points that succeeded and are feasible, the best by estimate first.
-
-    On shared seeds and a scarce budget, part of a residual is structure too fine for the fit.
-    """
-    data, estimates = process.data, process.fitted
-    if data.sites.sharing is not None:
-        residuals = process.warp.scores - process.seed_effects - estimates
-        estimates = estimates + _UNRESOLVED * data.scarcity * residuals
-    order = np.argsort(estimates, kind="stable")
-    points = data.sites.evaluated[order[~data.response.lost[order]]]
-    feasible = process.frame.feasible(points)
-    return points[feasible] if feasible.any() else process.frame.snap(points[:1])
+def report(record: ScoutRecord, process: Process, setting: Setting, progress: Progress) -> None:
+    """Move the record to the new posterior, and publish the answer with its errors."""
+    frame, x0, sites = process.frame, setting.x0, _ranked_sites(process)
+    start = np.full(frame.dimension, 0.5) if x0 is None else x0
+    error, covariance = _locate(record, process, sites[:_RIVAL_SITES], start)
+    progress.x = x = (sites[0] if setting.tuning else record.answer).copy()
+    progress.x_se = np.hypot(error, frame.nearest(x, record.answer) - record.answer)
+    progress.fun, progress.fun_se = _value_at(process, x)
+    progress.lead = np.nan if x0 is None else _lead_over(process, x, x0, covariance)
+    variance = process.noise_at(process.least) + setting.paired * process.kernel.hyper[Hyper.OFFSET]
+    freedom = min(len(sites) / 4, _FEW)
+    progress.noise = Noise(float(process.warp.unit * np.sqrt(variance)), freedom)
 
 
 def bowl_sample(process: Process) -> Sample:
@@ -53,68 +49,92 @@ def bowl_sample(process: Process) -> Sample:
     return Sample(process.data.sites.points[kept], values[kept], noise[kept])
 
 
-def locate(record: ScoutRecord, process: Process, start: Floats) -> Floats:
-    """Move the record's centre, bowl and answer to the new posterior; return the answer's error."""
-    frame, sites = process.frame, ranked_sites(process)[:_RIVAL_SITES]
-    rivals = np.vstack([sites, record.centre, record.rivals])
+def _ranked_sites(process: Process) -> Floats:
+    """The evaluated points that succeeded and are feasible, the best by estimate first."""
+    data, estimates = process.data, process.fitted
+    if data.sites.sharing is not None:
+        residuals = process.warp.scores - process.seed_effects - estimates
+        estimates = estimates + _UNRESOLVED * data.scarcity * residuals
+    order = np.argsort(estimates, kind="stable")
+    points = data.sites.evaluated[order[~data.response.lost[order]]]
+    feasible = process.frame.feasible(points)
+    return points[feasible] if feasible.any() else process.frame.snap(points[:1])
+
+
+def _locate(
+    record: ScoutRecord, process: Process, sites: Floats, start: Floats
+) -> tuple[Floats, Floats | None]:
+    """Set the centre and the answer. Return its error, and its covariance if it is the bowl's."""
+    frame, rivals = process.frame, np.vstack([sites, record.centre, record.rivals])
     shares = failure_share(process, rivals)
-    starts = rivals[shares <= max(SAFE, shares[0])]
+    starts = rivals[(shares <= max(SAFE, shares[0])) & frame.feasible(rivals)]
+    starts = starts if len(starts) else sites
     centre, inverse = descend(process, starts[process.mean(starts).argmin()])
     record.centre = record.answer = centre
-    error = np.zeros(len(centre))
     if (bowl := _trusted_bowl(record, process)) is not None:
         record.answer = frame.snap(bowl.shape.centre)
-        variance = np.abs(bowl.centre_covariance(bowl_sample(process)).diagonal())
-        variance += bowl.shape.tip_error**2 + (_DISAGREEMENT * (record.answer - centre)) ** 2
-        error = np.sqrt(variance)
-        if process.data.sites.sharing is None:  # else the bowl took the seeds' effects as known
-            return error
+        covariance = bowl.centre_covariance(bowl_sample(process))
+        bias = np.hypot(bowl.shape.tip_error, _DISAGREEMENT * (record.answer - centre))
+        error = np.sqrt(np.abs(covariance.diagonal()) + bias**2)
+        if process.data.sites.sharing is None:
+            return error, covariance
+        # The bowl takes the seeds' effects as known; only the process knows how unsure they are.
+        return np.maximum(
+            error, Minimisers.of(process, centre, inverse, rivals).error(centre)
+        ), None
     minimisers = Minimisers.of(process, centre, inverse, rivals)
-    if bowl is not None:
-        return np.maximum(error, minimisers.error(centre))
     if (unplaced := (minimisers.error(centre) >= UNPLACED) & ~frame.categorical).any():
         back = frame.snap(np.where(unplaced, frame.nearest(start, centre), centre))
         if process.lead(centre, back) < _DOUBTFUL and failure_share(process, back[None]) <= SAFE:
             record.answer = back
-    return minimisers.error(record.answer)
+    error = minimisers.error(record.answer)
+    if record.bowl is not None and record.bowl.scatter >= _MISFIT:
+        error = np.maximum(error, _floor_spread(process, record.answer))
+    return error, None
+
+
+def _floor_spread(process: Process, x: Floats) -> Floats:
+    """The root mean square offset of the sites that are within the noise of the minimum.
+
+    Where no bowl fits, as in a bent valley, the posterior makes too much of the gentle slopes
+    between them.
+    """
+    level = process.fitted <= process.least + np.sqrt(process.noise_at(process.least))
+    points = process.frame.nearest(process.data.sites.points[level], x)
+    return np.asarray(np.sqrt(((points - x) ** 2).mean(0)))
 
 
 def _trusted_bowl(record: ScoutRecord, process: Process) -> Bowl | None:
     """Refit the record's bowl, and return it if its centre should be the answer."""
     frame, sample, d = process.frame, bowl_sample(process), len(record.centre)
-    was_trusted, record.trusted = record.trusted, False
+    record.trusted = False
     if frame.categorical.any() or d > MOST_COUPLED or len(sample.values) < fewest_values(d):
         return None
-    fresh = [] if was_trusted or (record.bowl and not _FRESH) else [Bowl.around(record.centre)]
-    fits = [bowl.refit(sample) for bowl in [record.bowl, *fresh] if bowl is not None]
-    record.bowl = bowl = max(fits, key=lambda bowl: bowl.merit)
+    record.bowl = bowl = (record.bowl or Bowl.around(record.centre)).refit(sample)
     x = bowl.shape.centre
     inside = ((x > 0) & (x < 1) | frame.domain.periodic).all() and frame.feasible(x)
     if not inside or bowl.signal < _SIGNAL * (d + 2) or failure_share(process, x[None]) > SAFE:
         return None
     # On a quadratic, the true minimiser trails the centre by half a chi variable of d degrees.
-    limit = _LENIENCE * np.sqrt(d + 2 * np.sqrt(d)) / 2 if bowl.scatter < _MISFIT else _STRICT
-    record.trusted = (
-        bowl.scatter < _CLOSE_FIT or process.lead(record.centre, frame.snap(x)) <= limit
-    )
+    limit = _LENIENCE * np.sqrt(d + 2 * np.sqrt(d)) / 2 if bowl.scatter < _MISFIT else _DOUBTFUL
+    close = bowl.scatter < _CLOSE_FIT
+    record.trusted = bool(close or process.lead(record.centre, frame.snap(x)) <= limit)
     return bowl if record.trusted else None
 
 
-def lead_over(record: ScoutRecord, process: Process, x: Floats, start: Floats) -> float:
-    """The z-score by which x is ahead of the start, by either model.
+def _lead_over(process: Process, x: Floats, start: Floats, covariance: Floats | None) -> float:
+    """The z-score by which x is ahead of the start, by the process or else by the bowl.
 
-    The bowl's comes from the start's squared Mahalanobis distance, a chi-square (Fisher's formula).
+    The bowl's comes from the start's squared Mahalanobis distance, by Fisher's approximation.
     """
-    lead = process.lead(x, start)
-    if lead > _CLEARLY or not record.trusted or record.bowl is None:
+    lead, gap = process.lead(x, start), process.frame.nearest(start, x) - x
+    if covariance is None:
         return lead
-    gap = process.frame.nearest(start, x) - x
-    covariance = record.bowl.centre_covariance(bowl_sample(process))
     squared = abs(gap @ np.linalg.lstsq(covariance, gap, rcond=None)[0])
     return max(lead, float(np.sqrt(2 * squared) - np.sqrt(2 * len(x) - 1)))
 
 
-def value_at(process: Process, x: Floats) -> tuple[float, float]:
+def _value_at(process: Process, x: Floats) -> tuple[float, float]:
     """The mean value at x and its standard error.
 
     The warp and robust weights discount the long tail of skewed noise, which belongs to the
@@ -123,12 +143,11 @@ def value_at(process: Process, x: Floats) -> tuple[float, float]:
     data, warp, here = process.data, process.warp, process.predict(x[None])
     value = warp.value(here.mean[0])
     error = warp.value(here.mean[0] + np.sqrt(here.variance[0])) - value
-    expected = process.fitted + process.seed_effects
     near = (process.fitted <= warp.knee) & ~data.response.lost
     if near.sum() < _FEW:
         return value, error
+    expected = process.fitted + process.seed_effects
     taken = (warp.unwarped - expected - (warp.scores - expected) / data.inflation)[near]
     taken *= warp.unit * (1 - data.scarcity)
-    return value + taken.mean(), float(
-        np.hypot(error, root_mean_square(taken - taken.mean()) / np.sqrt(len(taken)))
-    )
+    spread = root_mean_square(taken - taken.mean())
+    return value + taken.mean(), float(np.hypot(error, spread / np.sqrt(len(taken))))

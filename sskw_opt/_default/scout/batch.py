@@ -1,56 +1,62 @@
-"""The sites of the next batch: some for the bowl, some for the Gaussian process."""
+"""The points of the next batch: checks on the models, then picks by the bowl and by the process.
+
+A stationary process takes one striking value on a flat background for noise, and a flat background
+for the whole truth. Two rules look further in those cases, and so find narrow peaks.
+"""
 
 import numpy as np
 
-from sskw_opt._core.arrays import Bools, Floats
+from sskw_opt._core.arrays import Floats
 from sskw_opt._default.scout.acquisition import Shortlist, candidates
 from sskw_opt._default.scout.answer import bowl_sample
 from sskw_opt._default.scout.minimum import confine, failure_share
 from sskw_opt._default.scout.process import CLOSE, Process
 from sskw_opt._default.scout.record import ScoutRecord
+from sskw_opt._default.scout.schedule import Plan
 from sskw_opt._default.scout.sites import distinct, matches
 from sskw_opt._statistics.designs import latin_hypercube, place
 
-_BOWL_SHARE = 0.5
-_CHECK_FROM = 3  # the smallest batch that can spare a site for a check
-_FAINT = 1.5  # in standard deviations of the noise
-_STRIKING = 0.4  # in standard deviations of all the scores
+_BOWL_SHARE = 0.5  # of the picks while the bowl is trusted; the rest may still refute it
+_CHECK_FROM = 3  # the smallest batch that can spare a point for a check
+_FAINT = 1.5  # range of the fit, in noise deviations, below which it may be all noise
+_STRIKING = 0.4  # standard deviations of the scores by which a value lies below the whole fit
 
 
 def next_sites(
     record: ScoutRecord,
     process: Process,
-    known: Floats,
+    plan: Plan,
     pending: Floats,
-    count: int,
-    repeats: float,
-    last: bool,
+    barred: Floats,
     rng: np.random.Generator,
 ) -> Floats:
-    """Choose `count` points, none `known` or `pending`, and note the rivals in the record."""
-    frame, sites = process.frame, process.data.sites
-    pool = candidates(frame, record.centre, record.rivals, rng)
+    """Choose the plan's points, none of them `barred`, and note the rivals in the record."""
+    frame, count = process.frame, plan.picks
+    pool = candidates(frame, record.centre, record.rivals, count, rng)
     pool = np.vstack([record.centre, pool[failure_share(process, pool) <= 0.5]])
-    shortlist = Shortlist(process, pool[distinct(frame, pool)], pending, rng)
+    shortlist = Shortlist(process, pool[distinct(frame, pool)], pending, count, rng)
     points, record.rivals = shortlist.points, shortlist.points[shortlist.winners]
-    extra = [_follow_up(process, rng), _look_around(process, count // 2, rng)]
-    if count >= _CHECK_FROM and sites.counts.max() == 1 and sites.sharing is None:
-        extra.insert(0, frame.snap(sites.evaluated[[np.nanargmin(sites.values)]]))
-    if count >= _CHECK_FROM or last:
-        extra.insert(0, record.answer[None])
-    chosen, barred = np.vstack(extra), np.vstack([known, pending])
+    looks = _follow_up(process, rng), _look_around(process, count // 2, rng)
+    chosen = np.vstack([*_checks(record, process, plan), *looks])
     chosen = chosen[~matches(frame, chosen, barred).any(1)][:count]
     allowed = ~matches(frame, points, np.vstack([barred, chosen])).any(1)
     if record.trusted and record.bowl is not None:
-        rows, sample = np.flatnonzero(allowed), bowl_sample(process)
+        rows, noise = np.flatnonzero(allowed), shortlist.noise / plan.repeats
+        sample = bowl_sample(process).with_points(pending, float(shortlist.noise[0]))
         share = int(_BOWL_SHARE * (count - len(chosen)) + rng.random())
-        sample = sample.with_points(pending, float(process.noise_at(process.least)))
-        rows = rows[
-            record.bowl.choose(sample, points[rows], shortlist.noise[rows] / repeats, share)
-        ]
+        rows = rows[record.bowl.choose(sample, points[rows], noise[rows], share)]
         chosen, allowed[rows] = np.vstack([chosen, points[rows]]), False
-    rows = shortlist.choose(count - len(chosen), repeats, allowed, rng)
+    rows = shortlist.choose(count - len(chosen), plan.repeats, allowed, rng)
     return np.vstack([chosen, points[rows]])
+
+
+def _checks(record: ScoutRecord, process: Process, plan: Plan) -> list[Floats]:
+    """Points that test the models: the answer, and once the best site, to see if there is noise."""
+    sites, spare = process.data.sites, plan.picks >= _CHECK_FROM
+    checks = [record.answer] if spare or plan.needs_answer else []
+    if spare and sites.counts.max() == 1 and sites.sharing is None:
+        checks.append(process.frame.snap(sites.evaluated[np.nanargmin(sites.values)].copy()))
+    return checks
 
 
 def _follow_up(process: Process, rng: np.random.Generator) -> Floats:

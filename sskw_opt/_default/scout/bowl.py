@@ -1,4 +1,14 @@
-"""A parametric basin fitted to all values, which locates the minimum from the walls around it."""
+"""A parametric basin fitted to all values, which locates the minimum from the walls around it.
+
+The values y (n,) follow  y_i = level + size h(x_i; p) + e_i,  with h from `shape` and
+
+    var e_i = scatter (noise_i + g (size h_i)^2),
+
+so that far walls, where the family is least apt, count less. Level and size are projected out
+(Golub and Pereyra 1973), and p takes Levenberg-Marquardt steps under normal priors. The evidence
+rescales each prior's spread (MacKay 1992), which switches off the freedoms that the data do not
+need. New points minimise the trace of the centre's covariance, weighted by the curvature.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -6,16 +16,20 @@ import numpy as np
 
 from sskw_opt._core.arrays import Floats, Ints
 from sskw_opt._default.scout.shape import Part, Shape, parts
+from sskw_opt._statistics.units import TINY
 
-# Normal priors, one for each Part. The evidence rescales those that can switch a freedom off.
+# Normal priors, one for each Part: about a round quadratic in the middle, with wide room for the
+# tip's size and the skew's onset, since a kink needs both to be tiny.
 _MEANS = np.array([1, 1, 0, 1.5, 0, -0.7, 0.5, 0, 0, 0, 0])
 _SPREADS = np.array([0.4, 0.5, 1, 1.1, 0.1, 1.5, 0.5, 0.3, 0.2, 0.1, 0.2])
-_FIXED = [Part.WEIGHT, Part.SCALE, Part.ONSET, Part.CENTRE]
+_FIXED = [Part.WEIGHT, Part.SCALE, Part.ONSET, Part.CENTRE]  # their means are no simpler a shape
+_RESCALING = (0.02, 2.0)  # limits of the factor on the other spreads: nearly off, or doubled
 _INERTIA = 0.03  # weight of the first guess at a spread, in parameters
-_REACH = 6.0  # spreads that a parameter may stray
-_GROWTHS = np.array([0, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1])
-_STEPS, _RETREATS, _GAIN = 8, 5, 0.2
-_TINY = 1e-100
+_REACH = 6.0  # spreads that a parameter may stray, which keeps the powers finite
+_GROWTHS = np.array([0, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1])  # the choices of g
+_STEPS, _RETREATS = 8, 5  # of Levenberg-Marquardt in a round; the next round goes on from there
+_GAIN = 0.2  # in chi-square; a smaller one moves no parameter by half its error
+_VAGUE = 1e-2  # prior precision of the size's logarithm and of the level
 
 
 def fewest_values(dimension: int) -> int:
@@ -72,7 +86,7 @@ class Bowl:
         kinds, heights = parts(self.dimension), self.shape.heights(sample.points)
         problem = _Problem(sample, 1 / self._variances(heights, sample.noise))
         fit, spreads, n = problem.at(self.parameters), self.spreads, len(sample.values)
-        freedom, caution = 0.8 * n, 1e-3
+        freedom, damping = 0.8 * n, 1e-3
         for step in range(_STEPS):
             jacobian, precision = problem.jacobian(fit), spreads[kinds] ** -2
             scatter = float(fit.residuals @ fit.residuals + 1e-6) / freedom
@@ -80,7 +94,7 @@ class Bowl:
             slope = jacobian.T @ fit.residuals / scatter - precision * fit.departures
             used = np.clip(1 - precision * np.linalg.inv(_steady(normal)).diagonal(), 0, 1)
             before = fit.cost(scatter, precision)
-            fit, caution = problem.improve(fit, normal, slope, caution, (scatter, precision))
+            fit, damping = problem.improve(fit, normal, slope, damping, (scatter, precision))
             freedom = max(n - 2 - used.sum(), n / 4)
             settled = before - fit.cost(scatter, precision) < _GAIN
             if settled or step % 4 == 3:
@@ -94,7 +108,7 @@ class Bowl:
         return replace(found, growth=growth, scatter=scatter, signal=signal, merit=merit)
 
     def choose(self, sample: Sample, points: Floats, noise: Floats, count: int) -> Ints:
-        """Rows of `points` that, one after another, most cut the cost of doubt in the centre."""
+        """Rows of `points` that, one after another, most cut the centre's expected regret."""
         rows, variances = self._linearised(points, noise)
         influence = np.linalg.solve(self._information(sample), rows.T).T
         centre, metric = np.flatnonzero(parts(self.dimension) == Part.CENTRE), self.shape.metric
@@ -115,7 +129,7 @@ class Bowl:
     def _information(self, sample: Sample) -> Floats:
         """The posterior precision of the parameters, size and level."""
         rows, variances = self._linearised(sample.points, sample.noise)
-        precision = np.append(self.spreads[parts(self.dimension)] ** -2, [1e-2, 1e-2])
+        precision = np.append(self.spreads[parts(self.dimension)] ** -2, [_VAGUE, _VAGUE])
         return _steady(rows.T / variances @ rows + np.diag(precision))
 
     def _variances(self, heights: Floats, noise: Floats) -> Floats:
@@ -159,26 +173,26 @@ class _Problem:
         parameters = self.means + departures
         heights = Shape.of(parameters, self.dimension).heights(self.points)
         basis = self._whiten(heights)
-        norm = basis @ basis + _TINY
+        norm = basis @ basis + TINY
         size = max(basis @ self.values / norm, 1e-3 * np.sqrt(self.values @ self.values / norm))
         return _Fit(parameters, departures, heights, float(size), self.values - size * basis)
 
     def jacobian(self, fit: _Fit) -> Floats:
         columns = Shape.of(fit.parameters, self.dimension).jacobian(self.points)
         columns, basis = self._whiten(fit.size * columns), self._whiten(fit.heights)
-        return columns - np.outer(basis, basis @ columns / (basis @ basis + _TINY))
+        return columns - np.outer(basis, basis @ columns / (basis @ basis + TINY))
 
     def improve(
-        self, fit: _Fit, normal: Floats, slope: Floats, caution: float, terms: tuple[float, Floats]
+        self, fit: _Fit, normal: Floats, slope: Floats, damping: float, terms: tuple[float, Floats]
     ) -> tuple[_Fit, float]:
-        """A step that lowers the cost, if there is one, and the caution for the next."""
+        """A step that lowers the cost, if there is one, and the damping for the next."""
         for _ in range(_RETREATS):
-            step = np.linalg.solve(_steady(normal) + np.diag(caution / self.spreads**2), slope)
+            step = np.linalg.solve(_steady(normal) + np.diag(damping / self.spreads**2), slope)
             trial = self.at(fit.parameters + step)
             if trial.cost(*terms) < fit.cost(*terms):
-                return trial, caution / 5
-            caution = max(8 * caution, 1)
-        return fit, caution
+                return trial, damping / 5
+            damping = max(8 * damping, 1)
+        return fit, damping
 
 
 def _steady(normal: Floats) -> Floats:
@@ -190,7 +204,7 @@ def _rescaled(departures: Floats, used: Floats, kinds: Ints) -> Floats:
     """The spreads under which each kind's departures are as large as they should be."""
     squares = np.bincount(kinds, departures**2, len(Part)) + 0.3 * _INERTIA * _SPREADS**2
     spreads = np.sqrt(squares / (np.bincount(kinds, used, len(Part)) + _INERTIA))
-    spreads = np.clip(spreads, 0.02 * _SPREADS, 2 * _SPREADS)
+    spreads = np.clip(spreads, *np.outer(_RESCALING, _SPREADS))
     spreads[_FIXED] = _SPREADS[_FIXED]
     return spreads
 
@@ -198,6 +212,6 @@ def _rescaled(departures: Floats, used: Floats, kinds: Ints) -> Floats:
 def _best_growth(fit: _Fit, noise: Floats, weights: Floats) -> tuple[float, float]:
     """The likeliest growth of the misfit with height, and its log likelihood."""
     variances = noise + _GROWTHS[:, None] * (fit.size * fit.heights) ** 2
-    scatters = (fit.residuals**2 / weights / variances).mean(1) + _TINY
+    scatters = (fit.residuals**2 / weights / variances).mean(1) + TINY
     likelihoods = -(len(noise) * np.log(scatters) + np.log(variances).sum(1)) / 2 - (_GROWTHS > 0)
     return float(_GROWTHS[likelihoods.argmax()]), float(likelihoods.max())

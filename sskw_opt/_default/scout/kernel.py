@@ -37,8 +37,7 @@ _MOST_CATEGORIES = 256  # further ones share indicators, which bounds the memory
 _RADIUS = 0.25  # of an angle's circle: opposite angles are half a box apart
 _LEVEL = 4.0  # variance of the constant; vague for scores of unit variance
 _RIM = 1.0  # the prior mean rises by this, times sqrt(d), from the middle to a corner
-_NU = 2.5
-_NORM = {2.5: 16 / 3, 1.5: 4.0}
+_NU, _NORM = 2.5, 16 / 3  # the curves' Matern smoothness, and the constant of its spectrum
 
 
 @dataclass(frozen=True)
@@ -116,7 +115,7 @@ class Kernel:
         self._stretch, self._cross = np.sqrt(weights), 16 * hyper[Hyper.CROSS] / d
         rate = hyper[Hyper.CURVES_RATE] * self.relevance[basis.of_curve]
         self._flat = rate / (rate + basis.omega**2)
-        spectrum = _NORM[_NU] * basis.density * self._flat ** (_NU + 0.5) / np.sqrt(rate)
+        spectrum = _NORM * basis.density * self._flat ** (_NU + 0.5) / np.sqrt(rate)
         round_, squares = np.full(1 + len(weights), hyper[Hyper.ROUND]), hyper[Hyper.SQUARES]
         parts = [round_, squares * weights, squares * weights**2, hyper[Hyper.CURVES] * spectrum]
         self._variances = np.concatenate(parts)

@@ -14,16 +14,21 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from sskw_opt._core.arrays import Bools, Floats
+from sskw_opt._core.arrays import Floats, Ints
+from sskw_opt._core.constraints.region import Region
 from sskw_opt._core.frame import Frame
-from sskw_opt._default.scout.process import Prediction, Process
+from sskw_opt._default.scout.process import Process
+from sskw_opt._statistics.units import TINY
 
 MOST_COUPLED = 12
 """With more variables, a full Hessian costs more than it gives."""
+SAFE = 0.2
+"""The share of failures nearby up to which a point may be the answer."""
 _DIFFERENCE = 4e-3  # well below the shortest wave of a curve, and well above rounding
 _NEWTON_STEPS = 3  # a round; the next round goes on from there
-_STEP_LENGTHS = 2.0 ** np.arange(1, -7, -1)[:, None]
-_LONGEST_STEP = 0.25
+_STEP_LENGTHS = 2.0 ** np.arange(1, -7, -1)[:, None]  # all tried at once, as a line search
+_LONGEST_STEP = 0.25  # of the box; the Hessian is a local one
+_FLAT = 1e-3  # curvature added, in scores: a variable without effect has none
 _FINE, _COARSE = np.geomspace(3e-4, 1, 12), np.geomspace(0.02, 1, 5)  # offsets along a line
 _DRAWS = 200  # which give a standard error to within 5%
 _VOTE_POWER = 4  # of the inverse distance, so that the nearest few sites decide
@@ -40,12 +45,9 @@ def failure_share(process: Process, points: Floats) -> Floats:
     if not data.response.lost.any():
         return np.zeros(len(points))
     scale = np.sqrt(data.basis.owner @ process.kernel.relevance)
-    distances = cdist(data.basis(points).embedded * scale, data.inputs.embedded * scale) + 1e-9
+    distances = cdist(data.basis(points).embedded * scale, data.inputs.embedded * scale) + TINY
     votes = (distances.min(1, keepdims=True) / distances) ** _VOTE_POWER
     return np.asarray(votes @ data.response.lost / votes.sum(1))
-
-
-SAFE = 0.2
 
 
 def descend(process: Process, x: Floats) -> tuple[Floats, Floats]:
@@ -57,7 +59,7 @@ def descend(process: Process, x: Floats) -> tuple[Floats, Floats]:
     for _ in range(_NEWTON_STEPS):
         gradient, inverse = _derivatives(process, x)
         steps = [-inverse @ gradient]
-        if type(frame) is not Frame:  # projected on constraints, Newton's step may not descend
+        if isinstance(frame, Region):  # projected on constraints, Newton's step may not descend
             steps.append(-gradient * inverse.diagonal().mean())
         moves = [_STEP_LENGTHS * s / max(1, np.abs(s).max() / _LONGEST_STEP) for s in steps]
         trials = np.vstack([x, confine(frame, x + np.vstack(moves))])
@@ -81,7 +83,7 @@ def _derivatives(process: Process, x: Floats) -> tuple[Floats, Floats]:
     free = (np.where(gradient > 0, x > 0, x < 1) | frame.domain.periodic) & ~frame.categorical
     block, inverse = np.ix_(free, free), np.zeros((d, d))
     curvatures, axes = np.linalg.eigh(hessian[block] / _DIFFERENCE**2)
-    inverse[block] = axes / (np.abs(curvatures) + 1e-3) @ axes.T
+    inverse[block] = axes / (np.abs(curvatures) + _FLAT) @ axes.T
     return gradient, inverse
 
 
@@ -111,12 +113,14 @@ class Minimisers:
         return np.asarray(np.sqrt(((self.points - x) ** 2).mean(1).max(0)))
 
 
-def _draw_minima(process: Process, points: Floats, rng: np.random.Generator) -> Floats:
-    """For sets of points (..., m, d), the row at which each draw is least."""
+def _draw_minima(process: Process, points: Floats, rng: np.random.Generator) -> Ints:
+    """For sets of points (..., m, d), the row at which each draw is least.
+
+    Each draw has its own edge of the failing region, somewhere between successes and failures.
+    """
     joint = process.predict(points)
     draws = process.draw(joint.covariance(joint), _DRAWS, rng)
-    shares = failure_share(process, points.reshape(-1, points.shape[-1])).reshape(
-        *joint.mean.shape, 1
-    )
+    shares = failure_share(process, points.reshape(-1, points.shape[-1]))
+    shares = shares.reshape(*joint.mean.shape, 1)
     fails = shares > np.maximum(rng.random(_DRAWS), shares[..., :1, :])
     return np.where(fails, np.inf, joint.mean[..., None] + draws).argmin(-2)

@@ -22,11 +22,10 @@ class ScoutRecord:
     surveyed: int
     """The length of the log when the phase began."""
     knee: float = -np.inf
+    """The value above which the warp compresses."""
     bowl: Bowl | None = None
     trusted: bool = False
     """Whether the bowl's centre is the answer."""
-    restarted: int = 0
-    """The number of sites when the hyperparameters were last sought afresh."""
     seen: int = 0
     """The length of the log at the last fit."""
     asked: int = 0

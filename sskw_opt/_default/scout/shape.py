@@ -1,7 +1,13 @@
-"""A family of single basins: round or pointed, steep or saturating, tilted and lopsided.
+"""A family of single basins: round or pointed, steep or saturating, turned and lopsided.
 
-The variables are centred, mixed and scaled; each is skewed and raised to an inner power; their
-weighted sum is raised to an outer power. With both powers at 1 and no skew it is a quadratic.
+With B(q, a) = ((1 + q)^a - 1) / a, the transform of Box and Cox (1964), a point x (d,) has
+
+    s = scales * ((x - centre) @ mixing),
+    t = s + skews * (sqrt(onset^2 + s^2) - onset),
+    h = B(sum_j weights_j B(t_j^2, inner), outer).
+
+With both powers at 1 and no skew, h is a quadratic. Where their product is 1/2 it is a cone, whose
+tip is rounded over about 1 / scales.
 """
 
 from dataclasses import dataclass
