@@ -1,7 +1,9 @@
 """The points of the next batch: checks on the models, then picks by the bowl and by the process.
 
 A stationary process takes one striking value on a flat background for noise, and a flat background
-for the whole truth. Two rules look further in those cases, and so find narrow peaks.
+for the whole truth. Two rules look further in those cases, and so find narrow peaks. Where
+some variables have cliffs, the fit also writes off one of modest effect, since most of its values
+were tried beyond another's cliff. A third rule tries those values at the best site.
 """
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from sskw_opt._core.arrays import Floats
 from sskw_opt._default.scout.acquisition import Shortlist, candidates
 from sskw_opt._default.scout.answer import bowl_sample
-from sskw_opt._default.scout.minimum import confine, failure_share
+from sskw_opt._default.scout.minimum import MOST_COUPLED, confine, failure_share
 from sskw_opt._default.scout.process import CLOSE, Process
 from sskw_opt._default.scout.record import ScoutRecord
 from sskw_opt._default.scout.schedule import Plan
@@ -19,6 +21,10 @@ from sskw_opt._statistics.designs import latin_hypercube, place
 _BOWL_SHARE = 0.5  # of the picks while the bowl is trusted; the rest may still refute it
 _CHECK_FROM = 3  # the smallest batch that can spare a point for a check
 _FAINT = 1.5  # range of the fit, in noise deviations, below which it may be all noise
+_GAP_SHARE = 0.3  # the most of a batch that fills gaps
+_LEAST_GAP = 0.08  # of a range; about six tested values close all gaps
+_CATEGORY_GAP = 0.3  # an untested category is as urgent as a gap of this size
+_GAP_VALUES = 20  # drawn for each variable, to find its widest gap
 _STRIKING = 0.4  # standard deviations of the scores by which a value lies below the whole fit
 
 
@@ -37,8 +43,10 @@ def next_sites(
     shortlist = Shortlist(process, pool[distinct(frame, pool)], pending, count, rng)
     points, record.rivals = shortlist.points, shortlist.points[shortlist.winners]
     looks = _follow_up(process, rng), _look_around(process, count // 2, rng)
-    chosen = np.vstack([*_checks(record, process, plan), *looks])
-    chosen = chosen[~matches(frame, chosen, barred).any(1)][:count]
+    gaps = _fill_gaps(process, pending, rng.binomial(count, _GAP_SHARE * plan.roughness), rng)
+    chosen = np.vstack([*_checks(record, process, plan), *looks, gaps])
+    chosen = chosen[~matches(frame, chosen, barred).any(1)]
+    chosen = chosen[distinct(frame, chosen)[:count]]
     allowed = ~matches(frame, points, np.vstack([barred, chosen])).any(1)
     if record.trusted and record.bowl is not None:
         rows, noise = np.flatnonzero(allowed), shortlist.noise / plan.repeats
@@ -76,3 +84,29 @@ def _look_around(process: Process, count: int, rng: np.random.Generator) -> Floa
     if not count or np.ptp(process.fitted) >= _FAINT * np.sqrt(noise):
         return np.empty((0, frame.dimension))
     return place(frame, latin_hypercube(count, frame.dimension, rng))
+
+
+def _fill_gaps(process: Process, pending: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Up to `count` copies of the best site, each with one variable at its least tested value.
+
+    A site has tested its value of a variable only if its other variables let the effect show: with
+    that one as at the best site, the fit must put it in the better half.
+    """
+    frame, sites, d = process.frame, process.data.sites.points, process.frame.dimension
+    if not count:
+        return np.empty((0, d))
+    best, axes = sites[process.fitted.argmin()], rng.permutation(d)[:MOST_COUPLED]
+    points, moved = np.vstack([sites, pending]), np.eye(d, dtype=bool)[axes, None]
+    means = process.mean(np.where(moved, best, points).reshape(-1, d)).reshape(len(axes), -1)
+    values = place(frame, latin_hypercube(_GAP_VALUES, d, rng))
+    apart = np.abs(frame.nearest(values[:, None] - points, np.zeros(d)))[..., axes]
+    gaps = np.where(means.T <= np.median(process.fitted), apart, 1.0).min(1)
+    gaps = np.where(frame.categorical[axes], _CATEGORY_GAP * (gaps > 0), gaps).T
+    trials = np.where(moved, values, best)
+    gaps[matches(frame, trials.reshape(-1, d), best[None]).reshape(gaps.shape)] = 0
+    chosen = []
+    while len(chosen) < count and gaps.max() >= _LEAST_GAP:
+        j, i = np.unravel_index(gaps.argmax(), gaps.shape)
+        chosen.append(trials[j, i])
+        gaps[j] = np.minimum(gaps[j], np.abs(values[:, axes[j]] - values[i, axes[j]]))
+    return confine(frame, np.reshape(chosen, (-1, d)))

@@ -67,7 +67,9 @@ class Scout:
             return Event.DONE
         count, picks = schedule.batch_size(setting, record, len(rows), room, alone)
         groups = schedule.seed_groups(record, progress, count, picks, self._scarcity)
-        plan = schedule.Plan(groups, picks, needs_answer=setting.tuning and count == room)
+        rough = setting.tuning or setting.frame.categorical.any()
+        last = setting.tuning and count == room
+        plan = schedule.Plan(groups, picks, last, 1.0 if rough else self._scarcity)
         barred = pending = replace(evidence, centre=record.centre).open_points
         if setting.paired:
             barred = np.vstack([pending, schedule.spent_points(setting.frame, rows, groups)])

@@ -40,6 +40,8 @@ class Plan:
     """The number of different points, which take turns."""
     needs_answer: bool
     """Whether this is the last chance for an answer that must be evaluated."""
+    roughness: float
+    """From 0 to 1: how far to expect cliffs, beside which a modest effect is overlooked."""
 
     @property
     def repeats(self) -> float:
