@@ -26,7 +26,7 @@ from sskw_opt._statistics.units import TINY
 
 _POOL = 70  # candidates of each of five kinds
 _OVERHANG = 0.1  # uniform candidates reach so far beyond the box, and so often lie on a bound
-_REACH = np.log([0.003, 0.5])  # range of the step from x_0, log-uniform as the scale is unknown
+_REACH = (-5.8, -0.7)  # logarithm of the step from x_0: 0.003 to 0.5, as the scale is unknown
 _STRETCH = (-1, 3)  # the same for the factor on the way to a rival
 _REDRAWN = 1.5  # variables that a mutation draws afresh, on average
 _MOST_PROJECTED = 60  # infeasible candidates that are kept; each may cost a millisecond
@@ -43,7 +43,7 @@ def candidates(
     size = max(_POOL, count)
     shape, column = (size, frame.dimension), (size, 1)
     overhang = _OVERHANG * ~frame.domain.periodic
-    cube = np.clip(rng.uniform(-overhang, 1 + overhang, shape), 1e-9, 1 - 1e-9)
+    cube = np.clip(rng.uniform(-overhang, 1 + overhang, shape), 0, 1)
     anywhere = frame.nearest(place(frame, cube), x)
     first, second, third = frame.nearest(rivals, x)[rng.integers(len(rivals), size=(3, size))]
     stretch = np.exp(rng.uniform(*_STRETCH, column)) * rng.choice([-1, 1], column)

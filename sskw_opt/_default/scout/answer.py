@@ -3,6 +3,7 @@
 The bowl has few parameters, so where it fits it is the more precise. Its variance is that of the
 fit, plus the bias that a rounded tip may have, plus a share of its disagreement with the process.
 Otherwise the answer is the minimiser of the posterior mean, with the spread of `Minimisers`.
+A variable that the data cannot place goes back to the start, unless they object.
 """
 
 import numpy as np
@@ -24,6 +25,7 @@ _CLOSE_FIT, _MISFIT = 1.2, 1.6  # its residual variance over the noise's; chance
 _LENIENCE = 1.6  # the process is the less precise model, so it needs strong evidence to overrule
 _DOUBTFUL = 0.7  # a lead in standard deviations that is no reason to prefer a point: odds of 3:1
 _DISAGREEMENT = 1 / 3  # of the distance between the models' answers; most is the process's error
+_LINEAR = 0.08  # a larger error of the bowl's centre may rest on a curvature that is only its prior
 _FEW = 10  # values near the minimum, to measure skew; also the most freedom claimed for the noise
 
 
@@ -32,7 +34,9 @@ def report(record: ScoutRecord, process: Process, setting: Setting, progress: Pr
     frame, x0, sites = process.frame, setting.x0, _ranked_sites(process)
     start = np.full(frame.dimension, 0.5) if x0 is None else x0
     error, covariance = _locate(record, process, sites[:_RIVAL_SITES], start)
-    progress.x = x = (sites[0] if setting.tuning else record.answer).copy()
+    # Without a bowl the minimum may lie against failures, where only a success is known to be safe.
+    evaluated = setting.tuning or (process.data.response.lost.any() and not record.trusted)
+    progress.x = x = (sites[0] if evaluated else record.answer).copy()
     progress.x_se = np.hypot(error, frame.nearest(x, record.answer) - record.answer)
     progress.fun, progress.fun_se = _value_at(process, x)
     progress.lead = np.nan if x0 is None else _lead_over(process, x, x0, covariance)
@@ -71,26 +75,26 @@ def _locate(
     starts = starts if len(starts) else sites
     centre, inverse = descend(process, starts[process.mean(starts).argmin()])
     record.centre = record.answer = centre
+    error, covariance, unsure = np.zeros(len(centre)), None, np.ones(len(centre), bool)
     if (bowl := _trusted_bowl(record, process)) is not None:
-        record.answer = frame.snap(bowl.shape.centre)
-        covariance = bowl.centre_covariance(bowl_sample(process))
+        record.answer, own = (
+            frame.snap(bowl.shape.centre),
+            bowl.centre_covariance(bowl_sample(process)),
+        )
         bias = np.hypot(bowl.shape.tip_error, _DISAGREEMENT * (record.answer - centre))
-        error = np.sqrt(np.abs(covariance.diagonal()) + bias**2)
-        if process.data.sites.sharing is None:
-            return error, covariance
-        # The bowl takes the seeds' effects as known; only the process knows how unsure they are.
-        return np.maximum(
-            error, Minimisers.of(process, centre, inverse, rivals).error(centre)
-        ), None
-    minimisers = Minimisers.of(process, centre, inverse, rivals)
-    if (unplaced := (minimisers.error(centre) >= UNPLACED) & ~frame.categorical).any():
-        back = frame.snap(np.where(unplaced, frame.nearest(start, centre), centre))
-        if process.lead(centre, back) < _DOUBTFUL and failure_share(process, back[None]) <= SAFE:
+        error = np.sqrt(np.abs(own.diagonal()) + bias**2)
+        if process.data.sites.sharing is None:  # or else the bowl took the seeds' effects as known
+            covariance, unsure = own, error > _LINEAR
+    elif record.bowl is not None and record.bowl.scatter >= _MISFIT:
+        error = _floor_spread(process, centre)
+    if not unsure.any():
+        return error, covariance
+    minimisers, x = Minimisers.of(process, centre, inverse, rivals), record.answer
+    if (unplaced := unsure & (minimisers.error(x) >= UNPLACED) & ~frame.categorical).any():
+        back = frame.snap(np.where(unplaced, frame.nearest(start, x), x))
+        if process.lead(x, back) < _DOUBTFUL and failure_share(process, back[None]) <= SAFE:
             record.answer = back
-    error = minimisers.error(record.answer)
-    if record.bowl is not None and record.bowl.scatter >= _MISFIT:
-        error = np.maximum(error, _floor_spread(process, record.answer))
-    return error, None
+    return np.maximum(error, unsure * minimisers.error(record.answer)), covariance
 
 
 def _floor_spread(process: Process, x: Floats) -> Floats:

@@ -47,7 +47,7 @@ def next_sites(
     chosen = np.vstack([*_checks(record, process, plan), *looks, gaps])
     chosen = chosen[~matches(frame, chosen, barred).any(1)]
     chosen = chosen[distinct(frame, chosen)[:count]]
-    allowed = ~matches(frame, points, np.vstack([barred, chosen])).any(1)
+    allowed = matches(frame, points, np.vstack([barred, chosen])).sum(1) == 0
     if record.trusted and record.bowl is not None:
         rows, noise = np.flatnonzero(allowed), shortlist.noise / plan.repeats
         sample = bowl_sample(process).with_points(pending, float(shortlist.noise[0]))
@@ -100,11 +100,11 @@ def _fill_gaps(process: Process, pending: Floats, count: int, rng: np.random.Gen
     means = process.mean(np.where(moved, best, points).reshape(-1, d)).reshape(len(axes), -1)
     values = place(frame, latin_hypercube(_GAP_VALUES, d, rng))
     apart = np.abs(frame.nearest(values[:, None] - points, np.zeros(d)))[..., axes]
-    gaps = np.where(means.T <= np.median(process.fitted), apart, 1.0).min(1)
+    gaps = np.where(np.median(process.fitted) >= means.T, apart, 1.0).min(1)
     gaps = np.where(frame.categorical[axes], _CATEGORY_GAP * (gaps > 0), gaps).T
     trials = np.where(moved, values, best)
     gaps[matches(frame, trials.reshape(-1, d), best[None]).reshape(gaps.shape)] = 0
-    chosen = []
+    chosen: list[Floats] = []
     while len(chosen) < count and gaps.max() >= _LEAST_GAP:
         j, i = np.unravel_index(gaps.argmax(), gaps.shape)
         chosen.append(trials[j, i])

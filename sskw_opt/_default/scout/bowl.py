@@ -124,7 +124,7 @@ class Bowl:
     def centre_covariance(self, sample: Sample) -> Floats:
         """Shape (d, d), if the family of shapes holds the function."""
         centre = np.flatnonzero(parts(self.dimension) == Part.CENTRE)
-        return np.linalg.inv(self._information(sample))[np.ix_(centre, centre)]
+        return np.asarray(np.linalg.inv(self._information(sample))[np.ix_(centre, centre)], float)
 
     def _information(self, sample: Sample) -> Floats:
         """The posterior precision of the parameters, size and level."""

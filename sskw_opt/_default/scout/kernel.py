@@ -152,7 +152,7 @@ class Gram:
         squared = (u**2).sum(-1)[..., None] + (v**2).sum(-1)[..., None, :]
         squared -= 2 * self._inner
         self._squared = np.abs(squared, out=squared)
-        self._parts = {Hyper.CROSS: kernel._cross * self._inner**2}
+        self._parts: dict[int, Floats] = {Hyper.CROSS: kernel._cross * self._inner**2}
         self._decays: dict[Hyper, tuple[float, Floats]] = {}
         self.signal = a.features * kernel._variances @ b.features.swapaxes(-1, -2)
         for part in self._parts[Hyper.CROSS], self._gaussian(), self._matern(Hyper.ROUGH), _LEVEL:
@@ -171,7 +171,7 @@ class Gram:
         table = kernel._feature_slopes()
         moves = (table.T * (weights @ phi)) @ phi.T
         traces = (phi * (precision @ phi)).sum(0) @ table
-        slopes, by_squared = dict[int, Floats](self._parts), np.zeros_like(precision)
+        slopes, by_squared = dict(self._parts), np.zeros_like(precision)
         for name, (factor, decay) in self._decays.items():
             slope = factor * decay
             by_squared += slope

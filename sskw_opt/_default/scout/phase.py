@@ -102,7 +102,7 @@ class Scout:
         if self.share <= 0 or frame.dimension > _MOST_VARIABLES or outside:
             return None
         rows = replace(evidence, centre=record.centre).rows()
-        rows = rows.select((np.abs(rows.points - 0.5) <= reach).all(1))
+        rows = rows.select(np.asarray((np.abs(rows.points - 0.5) <= reach).all(1)))
         return None if np.isnan(rows.values).all() else rows
 
     def _data(self, record: ScoutRecord, rows: Rows) -> Data:

@@ -69,7 +69,7 @@ class Sites:
             centroids = csr_array((shares, (labels, np.arange(len(labels))))) @ points
             sites = np.where(frame.categorical, sites, centroids)
             values = values - _curvature(points, values, points - canonical(frame, sites)[labels])
-        means = np.bincount(labels, shares * np.where(worked, values, 0.0), n)
+        means = np.bincount(labels, shares * np.where(worked, values, 0.0), n).astype(float)
         errors = np.where(stated[first] & (succeeded > 0), largest / np.sqrt(totals), np.nan)
         sharing = _sharing(labels, rows.groups, shares, n) if paired else None
         means[succeeded == 0] = np.nan
