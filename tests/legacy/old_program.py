@@ -30,6 +30,8 @@ class Case:
     size: int = 2
     fails: bool = False
     """Whether one evaluation in ten does."""
+    outage: range = range(0)
+    """The evaluations of an unpaired run that all fail."""
 
     @property
     def arguments(self):
@@ -40,7 +42,8 @@ class Case:
         gaps = x - OPTIMUM + rng.normal(0, 0.1, len(x))
         sign = -1 if self.keywords.get("maximize") else 1
         value = sign * (gaps if kind == "vector" else np.sum(gaps * gaps))
-        return value * np.inf if self.fails and (rng.random() + 97 * x[0]) % 1 < 0.1 else value
+        failed = self.fails and (rng.random() + 97 * x[0]) % 1 < 0.1
+        return value * np.inf if failed or int(seed) in self.outage else value
 
     def step(self, optimizer, nfev):
         """Tell a batch. Without shared seeds, an evaluation's number seeds it."""
@@ -133,6 +136,7 @@ PUBLISHED = {
     },
     "ss-kw-broken": Case(None, 40, "broken", {**_SS_KW, **_MIXED, "gradient": "central"}, 4, True),
     "ss-kw-closing": Case(None, 178, "asked", {**_SS_KW, "options": {"final_evaluations": 20}}),
+    "ss-kw-outage": Case(None, 54, "asked", _SS_KW, outage=range(21, 60)),
     "ss-kw-finished": Case(None, 0, "finished", _SS_KW),
     "ss-rm-root": Case(None, 20, "asked", {**_ROOT, **_MIXED, "method": "ss-rm"}, fails=True),
     "kw-listed": Case(

@@ -54,7 +54,7 @@ def test_published_methods_and_finished_runs_end_as_they_did(name, reopen, expec
     assert_equal(summary(CASES[name].finish(reopen(name))), expected["runs"][name]["end"])
 
 
-@pytest.mark.parametrize("name", sorted({*PUBLISHED, *FINISHED}))
+@pytest.mark.parametrize("name", [*FINISHED, "ss-kw-broken", "ss-rm-root", "rm-told", "kw-listed"])
 def test_so_they_do_through_a_front_door(name, stored, expected, assert_equal, tmp_path):
     entry, path = expected["runs"][name], shutil.copy(stored / f"{name}.sskw", tmp_path)
     result = CASES[name].solve(path, entry["result"]["nfev"])

@@ -1,7 +1,7 @@
 """Checkpoints of format 1 must open in every later release.
 
-The files in format_1 were written by running this module. Never write them again: when a state
-class changes, teach the reader the old form.
+The files in format_1 were written by running this module with commit 224e56f. Never write them
+again.
 """
 
 from pathlib import Path

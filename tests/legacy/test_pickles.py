@@ -11,7 +11,7 @@ import pytest
 from old_program import CASES, OWN_OBJECTS, Study, findings, sample_of, summary
 
 import sskw_opt
-from sskw_opt import Categorical, History, Integer, Real, Status, gradients
+from sskw_opt import Categorical, History, Integer, Real, Status, gradients, plots
 
 pytestmark = [
     pytest.mark.usefixtures("can_unpickle"),
@@ -60,6 +60,16 @@ def test_fitted_searches(load, expected, assert_equal):
         assert_equal(findings(search), expected["pickles"]["searches"][name])
         assert clone(search).get_params()["racing"] is False
         assert "SSKWSearchCV" in repr(search)
+
+
+def test_old_results_and_searches_can_be_plotted(stored):
+    pytest.importorskip("matplotlib").use("Agg")
+    result = joblib.load(stored / "objects.joblib")["result"]
+    search = joblib.load(stored / "searches.joblib")["searched"]
+    for plot, given in ((plots.plot_path, result), (plots.plot_search, search)):
+        panels = np.ravel(plot(given))
+        assert all(panel.has_data() for panel in panels)
+        importlib.import_module("matplotlib.pyplot").close(panels[0].figure)
 
 
 def test_an_old_search_can_be_fitted_again(stored):

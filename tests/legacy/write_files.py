@@ -1,17 +1,19 @@
 """Writes release_0_1.tar.xz: checkpoints, pickles, and in expected.json what they held.
 
-It needs the code of commit 224e56f, and refuses any other:
+It needs the code of commit 224e56f:
 
     git worktree add ../released 224e56f
     PYTHONPATH=../released python tests/legacy/write_files.py
 """
 
+import dataclasses
 import io
 import json
 import os
 import pickle
 import tarfile
 import tempfile
+import typing
 import warnings
 from contextlib import ExitStack, chdir
 from importlib.util import find_spec
@@ -159,10 +161,7 @@ def write_pickles():
 
 
 def classes_to_pickle():
-    """Each class that an Optimizer's loop, run or method can hold, by the annotations or in fact."""
-    import dataclasses
-    import typing
-
+    """The classes that the pickles name, and those that their fields' annotations allow."""
     from sskw_opt._methods.recursion import RunState
     from sskw_opt._phases.auto.state import AutoState
 
@@ -182,7 +181,7 @@ def classes_to_pickle():
             visit(kind := super().find_class(module, name))
             return kind
 
-    visit(AutoState), visit(RunState)
+    visit(AutoState | RunState)
     for path in Path().glob("*.pickle*"):
         Reader(io.BytesIO(path.read_bytes())).load()
     return sorted([kind.__module__, kind.__name__] for kind in found)
