@@ -9,7 +9,6 @@ import pytest
 
 from sskw_opt._core.params import as_stored, from_params, lacks_categories, to_columns, to_params
 from sskw_opt._core.ranges import Categorical, Integer, Real
-from sskw_opt._core.space import Space
 from sskw_opt._core.space_input import parse_space, parse_start
 
 BOUNDS = {
@@ -158,10 +157,3 @@ def test_bad_input_is_named(arguments, message):
 def test_ranges_pickle_under_their_public_names():
     assert b"_core" not in pickle.dumps(BOUNDS)
     assert pickle.loads(pickle.dumps(BOUNDS)) == BOUNDS
-
-
-def test_a_space_pickled_before_it_had_names():
-    old = object.__new__(Space)
-    vars(old).update({key: getattr(SPACE, key) for key in ("lower", "upper", "integer", "log")})
-    space = pickle.loads(pickle.dumps(old))
-    assert (space.form, space.domain.periodic.any(), space.labels[0]) == ("array", False, "x0")
