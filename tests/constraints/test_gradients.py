@@ -156,3 +156,17 @@ def test_a_paired_run_resumes_exactly(maxfev, tmp_path, assert_same_run):
     resumed = finish(Optimizer.load(path)).result()
     assert_same_run(resumed, finish(start()).result())
     np.testing.assert_allclose(resumed.x, 0, atol=6 / np.sqrt(maxfev))
+
+
+@pytest.mark.parametrize("sd", [0.0, 0.5])
+def test_gradients_may_come_late_or_never(sd):
+    optimizer = Optimizer([(-3, 5)] * 2, jac=True, maxfev=900, rng=0)
+    rng, out = np.random.default_rng(0), []
+    for _ in range(700):
+        out.extend(optimizer.ask(1 if len(out) > 3 else 4))
+        x = out.pop(rng.integers(len(out)))
+        if rng.random() > 0.03:
+            optimizer.tell([(rng.normal(x @ x, sd), rng.normal(2 * x, sd))], x=[x])
+        if optimizer.done or not out:
+            break
+    np.testing.assert_allclose(optimizer.result().x, 0, atol=0.1 * sd + 1e-8)

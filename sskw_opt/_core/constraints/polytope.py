@@ -72,7 +72,7 @@ class Polytopes:
 def nearest(polytopes: Polytopes) -> tuple[Floats, Floats]:
     """Each v, NaN if the polytope is empty; and the multipliers, positive where `high` binds."""
     v, multipliers = np.full(polytopes.below.shape, np.nan), np.zeros(polytopes.low.shape)
-    if len(v) > _FEW or v.shape[1] > _SMALL:
+    if len(v) > _FEW or v.size > _SMALL * len(v):
         _dual_newton(polytopes, v, multipliers)
     for i in np.flatnonzero(np.isnan(v[:, 0])):
         v[i], multipliers[i] = _within_bounds(polytopes.select(slice(i, i + 1)))

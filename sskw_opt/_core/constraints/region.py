@@ -44,7 +44,7 @@ class Region(Frame):
             return frame
         constraints, anchor = self.projector.constraints, self.leave(x)
         space = constraints.space
-        held, point = space.spread(~variables * 1.0, 0.0) > 0, space.leave(anchor)
+        held, point = space.spread((~variables).astype(float), 0.0) > 0, space.leave(anchor)
         lower, upper = np.where(held, point, space.lower), np.where(held, point, space.upper)
         constraints = replace(constraints, space=replace(space, lower=lower, upper=upper))
         projector = replace(self.projector, constraints=constraints, scale=frame.scale)

@@ -137,7 +137,7 @@ class Constrained:
         setting, budget = self.setting, progress.asked + left
         widths = record.widths * ~setting.frame.categorical
         whole = min(
-            3 * np.count_nonzero(widths) + 4, budget / _FEWEST_ROUNDS
+            3 * int(np.count_nonzero(widths)) + 4, budget / _FEWEST_ROUNDS
         )  # d pairs, and repeats
         wanted = max(whole, _GROWTH * record.used, _FEWEST_POINTS, setting.batch_size)
         count, spent = int(left if left < _LAST * wanted else wanted), progress.asked / budget
@@ -184,7 +184,7 @@ class Constrained:
         """The centre keeps the margin that the rest of the budget should allow."""
         frame, surface = self.setting.frame, chooser.surface
         moving, units = ~frame.categorical, surface.units
-        z = float(-ndtri(_RISK / max(np.count_nonzero(record.multipliers), 1)))
+        z = float(-ndtri(_RISK / max(int(np.count_nonzero(record.multipliers)), 1)))
         planned = _PLANNED * min(self.setting.budget, _HORIZON * progress.asked + 1)
         hoped = Margin(z, np.sqrt(surface.residuals.noise[1:] / planned))
         step = chooser.solve(hoped, record.multipliers * units[1:] / units[0])

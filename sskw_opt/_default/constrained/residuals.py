@@ -65,4 +65,6 @@ class Residuals:
             misfit = np.maximum(misfit, direct - expected)
             lacks_fit |= direct > limit * expected
         misfit = np.maximum(misfit, (kernel * (counts == 1)) @ means**2 / kernel.sum() - noise)
-        return cls(sites, counts * 1.0, kernel * counts, means, variances, noise, misfit, lacks_fit)
+        return cls(
+            sites, counts.astype(float), kernel * counts, means, variances, noise, misfit, lacks_fit
+        )

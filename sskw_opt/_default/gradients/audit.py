@@ -26,6 +26,7 @@ _REPEAT = 2.5  # times as many replicates go to each further test
 _TOLERANCE = 0.02  # of the slopes met: less is rounding, or the error of a difference quotient
 _ROUNDING = 1e-6  # of a value, which may have been computed in single precision
 _LENGTH = 0.15  # of the frame's unit, in each variable, for the segments across the answer
+_PATIENCE = 3  # times its own evaluations may come in before a test stops waiting
 _SEGMENTS = 3
 _PENALTY = 10.0  # a suspected penalty is one if it is so many times what the gradients imply
 WARNING = (
@@ -91,7 +92,10 @@ class Audit:
         return Request(points.reshape(-1, d), self.groups.ravel().repeat(2), "vector")
 
     def is_told(self, evidence: Evidence) -> bool:
-        return self.groups is not None and not np.isin(evidence.open_groups, self.groups).any()
+        """Whether its rows have come, or so many others that they probably never will."""
+        assert self.groups is not None
+        overdue = evidence.total - self.since > _PATIENCE * 4 * self.groups.size
+        return overdue or not np.isin(evidence.open_groups, self.groups).any()
 
     def verdict(self, evidence: Evidence) -> "tuple[Audit | None, str]":
         """A larger test, if there is a suspicion; or the warning, if it is confirmed."""

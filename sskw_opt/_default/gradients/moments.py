@@ -173,7 +173,7 @@ class Groups:
         """A row that nobody asked for is a group of its own."""
         own = np.where(groups < 0, -1 - np.arange(len(groups)), groups)
         _, labels, sizes = np.unique(own, return_inverse=True, return_counts=True)
-        return cls(u, g, labels, np.bincount(labels, fresh) > 0, sizes ** (0.0 if paired else 1.0))
+        return cls(u, g, labels, np.bincount(labels, fresh) > 0, np.where(paired, 1.0, sizes))
 
     @cached_property
     def means(self) -> tuple[Floats, Floats]:

@@ -72,9 +72,8 @@ class Regression:
         pairs, singles = smallest_round(d)
         count = max(2 * pairs + singles, int(_GROWTH * self.used), fewest)
         count = int(left if left < 2 * count else count)
-        pairs = min(
-            max(pairs, int((_PROBING_PAIRED if paired else _PROBING) * count / 2)), count // 2
-        )
+        share = _PROBING_PAIRED if paired else _PROBING
+        pairs = min(max(pairs, int(share * count / 2)), count // 2)
         turn = np.linalg.qr(rng.standard_normal((-(-pairs // d), d, d)))[0]
         offsets = np.sqrt(d) * turn.reshape(-1, d)[:pairs] @ self.stencil.T
         mirrored = np.stack([offsets, -offsets], axis=1).reshape(-1, d)
@@ -83,8 +82,8 @@ class Regression:
 
     def fit(self, rows: Rows, since: int, paired: bool) -> ConstrainedModel | None:
         """The model after the round that began at `since`; None if that round was of no use."""
-        inverse, fresh = np.linalg.inv(self.stencil), rows.serial >= since
-        u, failed = (rows.points - self.centre) @ inverse.T, np.isnan(rows.values).any(1)
+        inverse, fresh = np.asarray(np.linalg.inv(self.stencil), float), rows.serial >= since
+        u, failed = (rows.points - self.centre) @ inverse.T, np.isnan(rows.values[:, 0])
         near = (np.mean(u * u, axis=1) < _FARTHEST) | fresh
         wall, kept = Wall.fit(u[near], failed[near], np.ones(near.sum())), near & ~failed
         self.used += int(fresh.sum())
@@ -101,13 +100,12 @@ class Regression:
                 self._retreat(1.0, 1 / _FASTEST)
             return None
         fitted, error = slopes.curvature()
-        centre, probes = (
-            groups.level(groups.fresh & side, fitted)
-            for side in (groups.rings == 0, groups.rings > 0)
+        centre = groups.level(groups.fresh & (groups.rings == 0), fitted)
+        probes, level = (
+            groups.level(groups.fresh & (groups.rings > 0), fitted),
+            groups.pooled(fitted),
         )
-        if (centre and self._overshot(centre, slopes, inverse)) or not (
-            level := groups.pooled(fitted)
-        ):
+        if level is None or (centre and self._overshot(centre, slopes, inverse)):
             return None
         curvature, self.slopes = floored(fitted, error)[0], slopes
         widest = _widest(centre, probes, latest, curvature) if centre and probes and latest else 1.0
@@ -142,7 +140,7 @@ class Regression:
             change = along @ (axes * factors @ axes.T) @ along.T
         self.previous, self.descent = self.centre, float(model.gradient @ shift)
         self._restencil(step.x, self.stencil @ (change + size * across @ across.T), frame)
-        gone = root_mean_square(np.linalg.solve(self.stencil, step.x - self.previous))
+        gone = float(np.sqrt(np.mean(np.linalg.solve(self.stencil, step.x - self.previous) ** 2)))
         self.reach = max(gone / _LONGEST, _LEAST_REACH)
 
     def _overshot(self, level: Level, slopes: Slopes, inverse: Floats) -> bool:

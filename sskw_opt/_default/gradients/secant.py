@@ -44,7 +44,7 @@ class Secants:
 
     def absorb(self, point: Floats, gradient: Floats, frame: Frame) -> None:
         """Take in the gradient at the trial point; NaN if it failed."""
-        s, size = point - self.x, root_mean_square(self.trial - self.x)
+        s, size = point - self.x, max(root_mean_square(self.trial - self.x), _RESOLUTION)
         before, after = self.gradient @ s / self.unit, gradient @ s / self.unit
         if isinstance(frame, Region) and abs(before) + abs(after) < _PROJECTED:
             self.x, self.gradient, self.radius = point, gradient, _LONGEST * self.radius
@@ -52,11 +52,9 @@ class Secants:
         if np.isnan(after) or before >= 0:
             self.radius = size * (_LONGEST if np.isnan(after) else _SHORTEST)
             return
-        y = (
-            gradient - self.gradient
-            if after > before
-            else -_DAMPING * (self.gradient @ s) * s / (s @ s)
-        )
+        y = gradient - self.gradient
+        if after <= before:
+            y = -_DAMPING * (self.gradient @ s) * s / (s @ s)
         self.steps, self.changes = [*self.steps, s][-_MEMORY:], [*self.changes, y][-_MEMORY:]
         if before + after < 0:
             self.x, self.gradient = point, gradient
@@ -71,28 +69,31 @@ class Secants:
         gradient, changes = self.gradient / self.unit, [y / self.unit for y in self.changes]
         scale = root_mean_square(gradient) / radius or 1.0
         if changes:
-            scale = changes[-1] @ changes[-1] / (changes[-1] @ self.steps[-1])
-        identity, variance = np.ones(d), (self.noise / self.unit) ** 2
+            scale = float(changes[-1] @ changes[-1] / (changes[-1] @ self.steps[-1]))
+        unit: Floats = np.ones(d)
+        curvature, variance = scale * unit, (self.noise / self.unit) ** 2
         if d <= _MOST_DENSE:
-            identity, variance, curvature = np.eye(d), np.diag(variance), scale * np.eye(d)
-            for s, y in zip(self.steps, changes, strict=True):
-                expected = curvature @ s
-                if s @ expected > 0:  # rounding can spoil that, when B is very ill conditioned
-                    curvature += np.outer(y, y / (s @ y)) - np.outer(
-                        expected, expected / (s @ expected)
-                    )
-        else:
-            curvature = scale * identity
-            if not isinstance(frame, Region):
-                gradient = scale * self._two_loops(gradient, changes, scale, frame)
-        stencil, inverse = radius * identity, identity / radius
-        return LocalModel(self.x, stencil, inverse, gradient, radius * curvature, variance)
+            unit, curvature, variance = np.eye(d), self._formed(changes, scale), np.diag(variance)
+        elif not isinstance(frame, Region):
+            gradient = scale * self._two_loops(gradient, changes, scale, frame)
+        return LocalModel(
+            self.x, radius * unit, unit / radius, gradient, radius * curvature, variance
+        )
+
+    def _formed(self, changes: list[Floats], scale: float) -> Floats:
+        """B, by the BFGS updates of a multiple of the identity."""
+        curvature = scale * np.eye(len(self.x))
+        for s, y in zip(self.steps, changes, strict=True):
+            expected = curvature @ s
+            if (bend := s @ expected) > 0:  # rounding can spoil that, if B is ill conditioned
+                curvature += np.outer(y, y / (s @ y)) - np.outer(expected, expected / bend)
+        return curvature
 
     def _two_loops(self, g: Floats, changes: list[Floats], scale: float, frame: Frame) -> Floats:
         """inv(B) g on the variables that no bound holds, at a cost linear in their number."""
         free = ~((self.x <= frame.lower) & (g > 0) | (self.x >= frame.upper) & (g < 0))
-        pairs = [(s * free, y * free) for s, y in zip(self.steps, changes, strict=True)]
-        pairs = [(s, y, s @ y) for s, y in pairs if s @ y > 0]
+        parts = ((s * free, y * free) for s, y in zip(self.steps, changes, strict=True))
+        pairs = [(s, y, s @ y) for s, y in parts if s @ y > 0]
         q, shares = g * free, []
         for s, y, product in reversed(pairs):
             shares.append(s @ q / product)

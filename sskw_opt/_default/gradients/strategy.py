@@ -75,6 +75,7 @@ class Gradients:
     setting: Setting
 
     def start(self, x: Floats, widths: Floats, evidence: Evidence) -> GradientRecord:
+        x = self.setting.frame.snap(x)
         return GradientRecord(x, x, widths, evidence.total)
 
     def is_lost(self, record: GradientRecord) -> bool:
@@ -97,17 +98,12 @@ class Gradients:
         if record.audit and (request := record.audit.request(progress, left, rng)):
             return request
         model, fewest = record.model, self.setting.batch_size
-        if record.repeats or not isinstance(model, Regression):
-            if isinstance(model, Averaging):
-                x, count = model.centre, max(model.count(), fewest)
-            else:
-                x, count = (
-                    (record.x, record.repeats) if record.repeats or not model else (model.trial, 1)
-                )
-            count = int(min(count, left))
-            points, groups = np.tile(x, (count, 1)), np.arange(count)
-        else:
+        if isinstance(model, Regression):
             points, groups = model.design(fewest, left, self.setting.paired, rng)
+        else:
+            count = max(model.count(), fewest) if isinstance(model, Averaging) else record.repeats
+            groups = np.arange(int(min(max(count, 1), left)))
+            points = np.tile(_site(record), (len(groups), 1))
         record.wanted = record.wanted or len(points)
         return Request(points, progress.new_groups(groups[-1] + 1)[groups], "vector")
 
@@ -117,8 +113,8 @@ class Gradients:
         if not record.wanted:
             return None
         rows = _gradients(evidence, record.since)
-        if isinstance(record.model, Secants) and not record.repeats:
-            rows = rows.select(evidence.at(rows, self.setting.frame.snap(record.model.trial)))
+        if not isinstance(record.model, Regression | Averaging):  # which can use late rows
+            rows = rows.select(evidence.at(rows, _site(record)))
         if len(rows) < record.wanted:
             return None
         since, gradients = record.since, rows.values
@@ -216,6 +212,13 @@ class Gradients:
             return None
         ones = np.ones_like(record.x)  # a model with no step in it, so that the verdict is reported
         return LocalModel(record.x, ones, ones, 0 * ones, ones, 0 * ones)
+
+
+def _site(record: GradientRecord) -> Floats:
+    """Where a round asks for its gradients, if it has no probes."""
+    if record.repeats or record.model is None:
+        return record.x
+    return record.model.trial if isinstance(record.model, Secants) else record.model.centre
 
 
 def _gradients(evidence: Evidence, since: int) -> Rows:
