@@ -14,7 +14,7 @@ from sskw_opt._run import Evaluations, History, Observation, Optimizer
 if TYPE_CHECKING:
     from sskw_opt._search import SSKWSearchCV
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Categorical",
     "Evaluations",

@@ -1,4 +1,4 @@
-"""Where a long log says that local fits should begin, and how wide."""
+"""What earlier work is worth: where a long log says to begin, and a saved answer's weight."""
 
 import numpy as np
 from scipy.linalg import solve
@@ -13,6 +13,7 @@ _NEAREST = 0.3  # the share of the rows whose spread gives the first widths
 _CENTRAL = 0.9  # the share that the quadratic is fitted to; the rest would have too much leverage
 _ROWS_A_TERM, _MOST_TERMS, _MOST_ROWS = 2, 1500, 10_000  # the last two bound time and memory
 _EXPLAINED = 0.05  # the least share of the variance that a quadratic must predict
+_AGREEMENT = 3.0  # standard errors
 _FLATTEST = 0.1  # of the mean curvature, so that a poorly measured direction does not run off
 
 
@@ -71,3 +72,17 @@ def _least_squares(table: Floats, y: Floats) -> tuple[float, Floats]:
     table, (n, p) = table - table.mean(0), table.shape
     theta = solve(table.T @ table + np.eye(p), table.T @ y, assume_a="pos")
     return float(np.mean((y - table @ theta) ** 2) / (1 - p / n) ** 2), theta
+
+
+def pooled_answer(
+    x: Floats, x_se: Floats, saved: Floats, saved_se: Floats
+) -> tuple[Floats, Floats]:
+    """The inverse-variance mean of a new answer and a saved one, in the variables where they agree.
+
+    The log may no longer hold the rows behind the saved one. Since it may also hold them all, the
+    standard error is only the smaller of the two.
+    """
+    total = np.hypot(x_se, saved_se)
+    agree = (np.abs(x - saved) <= _AGREEMENT * total) & (x_se > 0) & (saved_se > 0)
+    share = np.divide(x_se, total, out=np.zeros_like(x), where=agree) ** 2
+    return x + share * (saved - x), np.where(agree, np.minimum(x_se, saved_se), x_se)

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from sskw_opt._core.arrays import Ints
+from sskw_opt._core.arrays import Floats, Ints
 from sskw_opt._core.log import Log
 from sskw_opt._core.protocol import LAST_CHECK, Estimate, Request
 from sskw_opt._core.status import Status
 from sskw_opt._default.confirm import Confirm, Confirmation
 from sskw_opt._default.constrained.entry import ConstrainedRecord
+from sskw_opt._default.earlier import pooled_answer
 from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.local.phase import LocalRecord
 from sskw_opt._default.phase import Event, Phase, Progress, Setting, is_unplaced
@@ -50,6 +51,8 @@ class State:
     """The phase's own; None until it has begun."""
     confirmation: Confirmation | None = None
     """Set while the search is suspended for its last check."""
+    saved: tuple[Floats, Floats] | None = None
+    """The x and x_se that the run was restarted from."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +81,8 @@ class Machine:
                 progress.x_se = answer.x_se / frame.scale
             if "width" in answer.tuning:
                 progress.widths = answer.tuning["width"] / frame.scale
-        return State(next(iter(self.transitions)), progress)
+        saved = None if answer is None else (progress.x.copy(), progress.x_se.copy())
+        return State(next(iter(self.transitions)), progress, saved=saved)
 
     @np.errstate(under="ignore")  # whatever the caller has set: faint weights underflow by design
     def ask(
@@ -105,20 +109,31 @@ class Machine:
 
     def estimate(self, state: State) -> Estimate:
         frame, progress = self.setting.frame, state.progress
+        x, x_se = (progress.x, progress.x_se) if state.confirmation else self._answer(state)
         return Estimate(
-            x=frame.leave(progress.x),
+            x=frame.leave(x),
             phase=self.phase(state),
             nit=progress.nit,
             fun=progress.fun,
             fun_se=progress.fun_se,
-            x_se=progress.x_se * frame.scale,
+            x_se=x_se * frame.scale,
             tuning={} if progress.widths is None else {"width": progress.widths * frame.scale},
-            note=f"{progress.note} {self._unplaced(progress)}".strip(),
+            note=f"{progress.note} {self._unplaced(x, x_se)}".strip(),
             warning=progress.warning,
             constraints=progress.constraints,
             constraints_se=progress.constraints_se,
             feasible=progress.constraints is None or bool((progress.constraints <= 0).all()),
         )
+
+    def _answer(self, state: State) -> tuple[Floats, Floats]:
+        progress, frame = state.progress, self.setting.frame
+        if state.saved is None or progress.constraints is not None:
+            return progress.x, progress.x_se
+        saved, saved_se = state.saved
+        x, x_se = pooled_answer(
+            progress.x, progress.x_se, frame.nearest(saved, progress.x), saved_se
+        )
+        return frame.snap(x), x_se
 
     def _evidence(self, state: State, log: Log) -> Evidence:
         evidence = Evidence(log, self.setting.frame, state.progress.x)
@@ -150,6 +165,7 @@ class Machine:
         outcome = self._search(state, evidence, spare, rng)
         if isinstance(outcome, Request) or not outcome.success:
             return outcome
+        progress.x, progress.x_se = self._answer(state)
         state.confirmation = confirm.begin(progress, evidence, outcome)
         return confirm.propose(state.confirmation, progress, state.summary, left) or outcome
 
@@ -175,8 +191,8 @@ class Machine:
                 return outcome
             self._enter(state, self.transitions[state.phase][outcome], evidence)
 
-    def _unplaced(self, progress: Progress) -> str:
-        unplaced = np.flatnonzero(is_unplaced(self.setting.frame, progress.x, progress.x_se))
+    def _unplaced(self, x: Floats, x_se: Floats) -> str:
+        unplaced = np.flatnonzero(is_unplaced(self.setting.frame, x, x_se))
         if self.confirm is None or not len(unplaced):
             return ""
         names = ", ".join(f"x[{self.indices[i]}]" for i in unplaced[:_MOST_NAMED])

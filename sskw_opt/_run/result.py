@@ -101,15 +101,15 @@ def _remarks(loop: Loop) -> Iterator[str]:
     ledger, log = loop.ledger, loop.log
     if ledger.restarted:
         yield (
-            "The run was saved by another version of the default method, and goes on from its "
-            "evaluations and its answer rather than bit for bit."
+            "The run was saved by another version of the default method, so it is taken up from "
+            "its evaluations and its answer rather than bit for bit."
         )
     if ledger.unusable:
         yield f"{ledger.unusable} rows of data lie outside the search space, and were not used."
     if len(ledger.flight):
         yield f"{len(ledger.flight)} points that were asked for have no value."
     if log.dropped:
-        yield f"To save memory, the oldest {log.dropped} evaluations were dropped from the log."
+        yield f"To save memory, {log.dropped} older evaluations were dropped from the log."
 
 
 def _too_wide(settings: Settings, x: Floats) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sskw_opt._default.earlier import best_row, fitted_minimum
+from sskw_opt._default.earlier import best_row, fitted_minimum, pooled_answer
 from sskw_opt._default.machine import ANY
 from sskw_opt._default.race import before_hill
 from sskw_opt._default.recipe import TRANSITIONS
@@ -60,3 +60,8 @@ def test_a_quadratic_through_many_rows_finds_what_no_row_is_near():
     values = ((points - 0.3) ** 2).sum(1) + 0.3 * (points - 0.3).sum(1) ** 2 + noise
     np.testing.assert_allclose(fitted_minimum(points, values), 0.3, atol=0.05)
     assert fitted_minimum(points, noise) is None
+
+
+def test_a_saved_answer_counts_by_its_precision_unless_it_is_refuted():
+    x, x_se = pooled_answer(*np.array([[1, 1, 1], [0.3, 0.01, 0], [0.9, 0, 0.9], [0.1, 0.01, 0.1]]))
+    np.testing.assert_allclose([x, x_se], [[0.91, 1, 1], [0.1, 0.01, 0]])

@@ -158,6 +158,7 @@ class Local:
             _whole(v, moving, 0.0) for v in (report.x_se, report.widths)
         )
         progress.fun, progress.fun_se, progress.noise = report.fun, report.fun_se, report.noise
+        progress.lead = report.lead
         progress.warning = report.warning or progress.warning
         progress.settled = record.settled >= _ROUNDS_CALM
         outwards = np.abs(progress.x).max() > max(_OUTWARDS * before, _FAR_OUT)

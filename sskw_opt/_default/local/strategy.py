@@ -94,6 +94,8 @@ class Report:
     fun_se: float = np.nan
     noise: Noise = field(default_factory=Noise)
     """Of one value near x."""
+    lead: float = np.nan
+    """By how many standard errors the model puts x ahead of the start, if it can say."""
     warning: str = ""
     regret: float = np.inf
     """By how much the function at x is expected to exceed its local minimum."""
