@@ -35,6 +35,7 @@ _DOUBT_NOISE, _DOUBT_SCALE = 4.0, 0.25  # freedom, and relative variance, that h
 _CHANGED = 16.0  # a variance of the noise so many times the old one, or less, replaces it
 _TOLERANCE = 1.5
 _MOST_NARROWING = 0.5
+_AWAY = 1.0
 _SHARP = 1e-7  # an error in widths at which a narrower stencil loses nothing
 
 
@@ -106,7 +107,7 @@ class Size:
         self.noises[self.narrow] = old.pooled(noise, 0 if changed else memory)
         return self.noise
 
-    def adapt(self, age: float, rounds_left: float, bias: float) -> None:
+    def adapt(self, age: float, rounds_left: float, travel: float, bias: float) -> None:
         """After a narrow round, change log c, by no more than `most` if that is what bias allows."""
         (wide, narrow), (loud, quiet), misfit = self.scales, self.noises, 0.0
         if loud.sd and quiet.sd:
@@ -116,7 +117,8 @@ class Size:
                 wide.variance / wide.mean / wide.mean + narrow.variance / narrow.mean / narrow.mean
             )
             misfit -= np.log(wide.safe / narrow.safe) / (1 + doubt / _DOUBT_SCALE)
-        final = self.blur / np.sqrt(1 + age + rounds_left)
+        away = _AWAY * max(min(travel, 3) - 1, 0) / age
+        final = self.blur * np.sqrt(1 / (1 + age + rounds_left) + away)
         accepted = _MISFIT + _MISFIT_PER_ERROR * final
         most = max(np.log(_TOLERANCE * final / bias) / 3, -_MOST_NARROWING) if bias else np.inf
         excess = 2 if self.blur < _SHARP else misfit / np.log(1 / NARROW) - accepted

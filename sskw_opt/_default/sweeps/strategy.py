@@ -46,6 +46,7 @@ _CF = 0.6
 _CS = 1.5
 _FB = 2.0
 _BIAS = 1.3
+_TP = 2
 _EXTRA = 1.0
 _DECAY = 0.25  # of the gain; slow, since the mean removes the noise and soft directions need it
 _LEAST_MEMORY = 0.3  # of the noise and the scale, from one round to the next
@@ -284,7 +285,7 @@ class Sweeps:
         error, weight = sd**2 * precision, square / sd**2
         size.blur = sd * size.factor**2 * len(x) / (2 * record.scale.safe * square)
         damping = sd * np.sqrt(cover) * size.factor**2 / (_JITTER * record.stride)
-        gain = max(window.age * cover, 1) ** -_DECAY
+        gain = max(window.age * cover / max(window.travel, 1) ** _TP, 1) ** -_DECAY
         metric = hessian + damping / gain**_EXTRA * precision
         if window.age > 1:  # a noisier round moves the iterate less, as it weighs less in the mean
             gain *= np.clip(weight * window.age / window.weight, NARROW**2, 1) ** (1 - 1 / window.age)
@@ -338,7 +339,7 @@ class Sweeps:
         if (wall := record.failures.wall) is not None and window.mean.gradient @ wall.normal < 0:
             x_se = np.hypot(x_se, wall.margin * wall.normal)
         if size.narrow:
-            size.adapt(sweeps, record.rounds_left * record.cover, float(np.sqrt(np.mean(bias**2))))
+            size.adapt(sweeps, record.rounds_left * record.cover, window.travel, float(np.sqrt(np.mean(bias**2))))
             window.fade(float(np.exp(min(size.change, 0) * bias.any() * _FB)))
         size.narrow = not size.narrow
         noise, level, unit = record.noise, record.watch.level, record.unit

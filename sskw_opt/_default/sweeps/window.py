@@ -27,9 +27,10 @@ from sskw_opt._default.sweeps.stencil import Stencil
 from sskw_opt._statistics.units import TINY
 
 _STALE = 3.0  # the mean squared z-score of the mean gradient above which the window is cut
-_C1, _C2 = 1.0, 2.5  # standard errors of doubt in a bias: to subtract it, and to narrow for it
+_C1, _C2 = 1.0, 3.5  # standard errors of doubt in a bias: to subtract it, and to narrow for it
 _STRAYING = 0.31  # the variance of the two means' difference over that of the answer
 _C3 = 2
+_AGE = 1.5
 _KINK = 2.5
 _SOFT = 11
 _JITTER = 1.5  # the scatter that the iterate's own noisy steps explain
@@ -79,6 +80,8 @@ class Window:
     """The mean squared z-score of a round's gradient."""
     discord: float = 1.0
     """That of the difference between rounds of the same width, which bias does not raise."""
+    travel: float = 0.0
+    """That of the mean gradient."""
     weight: float = 0.0
     age: float = 0.0
     """The weight, in rounds."""
@@ -124,8 +127,9 @@ class Window:
         self.discord += share * (score(change, 2 * error) - self.discord)
         self.mean, self.recent = self.mean.towards(new, share), [*self.recent[-1:], new]
         self.error = (1 - share) ** 2 * self.error + share**2 * error
-        if (travel := score(self.mean.free, self.error)) > _STALE:
-            self.fade(_STALE / travel)
+        self.travel = score(self.mean.free, self.error)
+        if self.travel > _STALE:
+            self.fade(_STALE / self.travel)
             self.share = min(max(share, 1 / self.age), 1)
 
     def follow(self, x: Floats, share: float) -> None:
@@ -167,7 +171,7 @@ class Window:
             plausible = (max(squares - 1, 0) + _C3 * np.sqrt(2 / len(sd))) / squares
             most = np.sqrt(plausible) * np.linalg.norm(times(estimates, back.T) / widths)
             self.found = self.found * min(most / np.linalg.norm(self.found * slope), 1)
-        if shrink(estimates, sd, _C2)[0].any():
+        if self.age > _AGE and shrink(estimates, sd, _C2)[0].any():
             bias, doubt = shrink(estimates, sd, 0)
             squares = times(bias, back.T) ** 2 + diagonal(times(back * doubt, back.T))
             self.found = max(self.found, np.sqrt(squares) / widths / slope, key=np.linalg.norm)
