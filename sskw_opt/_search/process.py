@@ -5,7 +5,7 @@ it is poor, is modelled as
 
     z(x, k) = f(x) + u(x) + s_k(x) + o_k + e(x, k)
 
-    f    the score on unseen rows: a sum of curves, one a variable, plus a joint surface
+    f    the score on unseen rows: a parabola and a curve in each variable, plus a joint surface
     u    its structure that is too fine for f, independent between candidates
     s_k  the luck of split k, which similar candidates share, with the joint surface's correlation
     o_k  what is left of the split's effect
@@ -32,6 +32,7 @@ from sskw_opt._search.observations import Observations
 # Centre and spread of the normal prior on each logarithm, for scores of unit spread.
 _INVERSE_LENGTH = (1.5, 0.85)  # a curve turns about once in its range
 _VARIANCES = (
+    (-1.0, 1.5),  # the parabolas,
     (-1.0, 1.0),  # the curves and
     (-1.0, 1.0),  # the surface share most of the spread
     (-4.5, 1.0),  # u is small, but must be free to take over where the splits agree exactly
@@ -47,6 +48,7 @@ _JITTER = 1e-8
 
 
 class Variances(NamedTuple):
+    trend: float
     curves: float
     surface: float
     fine: float
@@ -75,6 +77,8 @@ class Process:
             [*[_INVERSE_LENGTH] * len(categorical), *_VARIANCES]
         ).T
         self._gaps = self._gaps_between(data.points, data.points)
+        self._terms = self._terms_at(data.points)
+        self._trend = self._terms @ self._terms.T
         self._members = np.eye(len(data.points))[data.owners]  # (n, m)
         self._shared = data.shares @ data.shares.T
         self._condition(self._centre if logs is None else logs)
@@ -84,6 +88,11 @@ class Process:
         gaps[self._categorical] = _CATEGORY_GAP * (gaps[self._categorical] > 0)
         return gaps
 
+    def _terms_at(self, points: Floats) -> Floats:
+        """The linear and quadratic terms of the variables that have an order."""
+        centred = (2 * points - 1)[:, ~self._categorical]
+        return np.hstack([centred, centred**2]) / np.sqrt(points.shape[1])
+
     def _correlations(self, gaps: Floats) -> "_Correlations":
         return _Correlations(gaps * np.exp(self.logs[: len(gaps), None, None]))
 
@@ -92,7 +101,7 @@ class Process:
         self.variances = v = Variances(*np.exp(logs[len(self._gaps) :]))
         self._own = own = self._correlations(self._gaps)
         pairs = np.ix_(data.owners, data.owners)
-        signal = v.curves * own.curves + v.surface * own.surface + _LEVEL
+        signal = v.trend * self._trend + v.curves * own.curves + v.surface * own.surface + _LEVEL
         covariance = (signal + v.fine * np.eye(len(signal)))[pairs]
         covariance += self._shared * (v.split * own.surface + v.offset)[pairs]
         covariance[np.diag_indices_from(covariance)] += v.fit / data.counts + _JITTER
@@ -108,6 +117,7 @@ class Process:
         by_split = members.T @ (residual * self._shared) @ members
         on_surface = v.surface * by_candidate + v.split * by_split
         by_variance = (
+            np.vdot(by_candidate, self._trend),
             np.vdot(by_candidate, own.curves),
             np.vdot(by_candidate, own.surface),
             by_candidate.trace(),
@@ -143,13 +153,15 @@ class Process:
 
     def _kernel(self, a: Floats, b: Floats) -> Floats:
         between, v = self._correlations(self._gaps_between(a, b)), self.variances
-        return v.curves * between.curves + v.surface * between.surface + _LEVEL
+        trend = self._terms_at(a) @ self._terms_at(b).T
+        return v.trend * trend + v.curves * between.curves + v.surface * between.surface + _LEVEL
 
     def predict(self, points: Floats) -> Prediction:
         between, v = self._kernel(points, self.data.points), self.variances
         explained = between @ (self._whitener @ self._members).T
         mean = between @ (self._weights @ self._members)
-        variance = v.curves + v.surface + _LEVEL - (explained**2).sum(1)
+        prior = v.trend * (self._terms_at(points) ** 2).sum(1) + v.curves + v.surface + _LEVEL
+        variance = prior - (explained**2).sum(1)
         return Prediction(points, mean, np.maximum(variance, 0), explained)
 
     def covariance(self, among: Prediction, index: int) -> Floats:

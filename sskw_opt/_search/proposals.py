@@ -21,6 +21,8 @@ _REDRAWN = 0.8  # variables of a moved point that are drawn afresh, on average
 _OVERHANG = 0.1  # a fresh draw may fall this far outside its range, which tries the very end
 _PROMISING, _HIGHEST = 15, 5  # points of the pool that are moved again, by improvement and by mean
 _OFFSPRING = 6  # times each
+_CROSSED = 0.3  # share of its variables that each takes from another of them
+_VARIABLES_A_PASS = 3  # the more variables, the more often this is repeated
 _INFLATION = 1.2  # factor on standard deviations, which fitted hyperparameters understate
 _TINY = 1e-12
 
@@ -63,10 +65,17 @@ def _pool(standings: Standings, space: SearchSpace, size: int, rng: np.random.Ge
     parents = data.points[rng.choice(best, 2 * size)]
     parents[: size // 2] = head
     anywhere = space.snap(rng.random((size, len(head))))
-    first = standings.process.predict(np.vstack([head, anywhere, _moved(parents, space, rng)]))
-    promise = _improvement(first.mean - first.mean[0], first.variance)
-    kept = np.append(np.argsort(-promise)[:_PROMISING], np.argsort(-first.mean)[:_HIGHEST])
-    points = np.vstack([first.points, _moved(first.points[kept.repeat(_OFFSPRING)], space, rng)])
+    points = latest = np.vstack([head, anywhere, _moved(parents, space, rng)])
+    kept = head[None]
+    for _ in range(1 + len(head) // _VARIABLES_A_PASS):
+        seen = standings.process.predict(np.vstack([head, kept, latest]))
+        promise = _improvement(seen.mean - seen.mean[0], seen.variance)
+        order = np.append(np.argsort(-promise)[:_PROMISING], np.argsort(-seen.mean)[:_HIGHEST])
+        kept = seen.points[order]
+        parents = kept.repeat(_OFFSPRING, axis=0)
+        crossed = np.where(rng.random(parents.shape) < _CROSSED, rng.permutation(parents), parents)
+        latest = _moved(crossed, space, rng)
+        points = np.vstack([points, latest])
     return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
 
 

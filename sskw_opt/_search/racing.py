@@ -101,7 +101,7 @@ class Race:
             size = min(_OPENING * self.candidates, _OPENING_EACH * (len(self._space.names) + 2))
             room = max(self._round, size * self._stage)
             count = min(room, open_fits if open_fits >= self._stage else left) // self._stage
-            return self._entries(int(count), None)
+            return self._entries(int(count), self._stage, None)
         if open_fits < self._stage:
             return self._closing_round(standings, ran, left)
         rounds = max(round(open_fits / self._round), 1)
@@ -110,7 +110,7 @@ class Race:
         jobs = [] if self._finishers().any() else self._unrun(standings.leader)[:left]
         spare = room - len(jobs) - self._entrants(room, open_fits)
         jobs += self._promotions(standings, ran, jobs, spare, self._stage)
-        return jobs + self._entries(max(room - len(jobs), 0) // self._stage, standings)
+        return jobs + self._entries(max(room - len(jobs), 0) // self._stage, self._stage, standings)
 
     def _closing_round(self, standings: Standings, ran: Bools, left: int) -> list[Job]:
         """New candidates enter only if no row that may be the best lacks a split."""
@@ -119,7 +119,8 @@ class Race:
         room, stage = (left, self._splits) if last else (left - kept, self._stage)
         jobs = self._unrun(standings.leader)[:room]
         jobs += self._promotions(standings, ran, jobs, room - len(jobs), stage)
-        return jobs or self._entries(room // self._stage, standings)
+        jobs += self._entries((room - len(jobs)) // stage, stage, standings)
+        return jobs or self._entries(room // self._stage, self._stage, standings)
 
     def _entrants(self, room: int, open_fits: int) -> int:
         """The fits of this round that are kept for new candidates."""
@@ -163,8 +164,8 @@ class Race:
             open_rows[row] = len(unrun) > stage
         return jobs
 
-    def _entries(self, count: int, standings: Standings | None) -> list[Job]:
-        """The first stage of up to `count` new candidates."""
+    def _entries(self, count: int, stage: int, standings: Standings | None) -> list[Job]:
+        """The first `stage` splits of up to `count` new candidates."""
         space, rows = self._space, self._trials.rows
         seen = {row.candidate.key for row in rows}
         chosen: dict[Hashable, Candidate] = {}
@@ -178,7 +179,7 @@ class Race:
         if count and space.x0 is not None:
             admit(space.decode(space.x0))
         if standings is not None and np.ptp(standings.process.data.values):
-            propose(standings, space, count - len(chosen), self._stage, admit, self._rng)
+            propose(standings, space, count - len(chosen), stage, admit, self._rng)
         for candidate in self._fillers(count - len(chosen)):
             if len(chosen) >= count:
                 break
@@ -186,7 +187,7 @@ class Race:
         return [
             Job(candidate, self._seed, split)
             for place, candidate in enumerate(chosen.values(), len(rows))
-            for split in sorted(self._order(place)[: self._stage])
+            for split in sorted(self._order(place)[:stage])
         ]
 
     def _fillers(self, count: int) -> Iterable[Candidate]:
