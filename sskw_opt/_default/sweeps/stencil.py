@@ -22,7 +22,7 @@ from sskw_opt._default.sweeps.hessian import Level
 from sskw_opt._default.sweeps.matrices import diagonal, inverse_root, inverse_within, plus
 from sskw_opt._statistics.noise import Noise
 
-NARROW = 0.4  # r: a lever long enough to show bias, for 3/8 of the information
+NARROW = 0.45  # r: a lever long enough to show bias, for 3/8 of the information
 _WIDEST, _OPEN_RANGE = 0.35, 1e6  # of a range; what counts as the range if a side is open
 _FINEST = 1e-12  # of a variable's size; rounding would swallow a narrower difference
 _WHOLE = 0.7  # of the gap between whole numbers, so that most probes round to a neighbour
@@ -107,7 +107,7 @@ class Size:
         self.noises[self.narrow] = old.pooled(noise, 0 if changed else memory)
         return self.noise
 
-    def adapt(self, age: float, rounds_left: float, travel: float, bias: float) -> None:
+    def adapt(self, age: float, rounds_left: float, travel: float, inflation: float, bias: float) -> None:
         """After a narrow round, change log c, by no more than `most` if that is what bias allows."""
         (wide, narrow), (loud, quiet), misfit = self.scales, self.noises, 0.0
         if loud.sd and quiet.sd:
@@ -119,7 +119,8 @@ class Size:
             misfit -= np.log(wide.safe / narrow.safe) / (1 + doubt / _DOUBT_SCALE)
         away = _AWAY * max(min(travel, 3) - 1, 0) / age
         final = self.blur * np.sqrt(1 / (1 + age + rounds_left) + away)
-        accepted = _MISFIT + _MISFIT_PER_ERROR * final
+        final *= inflation
+        accepted = _MISFIT + _MISFIT_PER_ERROR * self.blur / np.sqrt(1 + age + rounds_left)
         most = max(np.log(_TOLERANCE * final / bias) / 3, -_MOST_NARROWING) if bias else np.inf
         excess = 2 if self.blur < _SHARP else misfit / np.log(1 / NARROW) - accepted
         rate = _RATE / np.sqrt(max(age / _CALM, 1))

@@ -41,13 +41,16 @@ _FEWEST_PAIRS, _FEWEST_USABLE = 6, 3  # to ask for, and to step on
 _FEWEST_ROUNDS = 12  # in a budget, so that the widths and the shape can adapt
 _CENTRE_EVERY = 6, 2  # pairs; more often in a paired run, where other seeds' centres are no use
 _PLANE_ROWS = 9
-_JITTER = 0.45  # J; much more would blur the function as wider probes do
+_JITTER = 0.4  # J; much more would blur the function as wider probes do
 _CF = 0.6
 _CS = 1.5
 _FB = 2.0
 _BIAS = 1.3
 _TP = 2
-_EXTRA = 1.0
+_INF = 4
+_START = 1.0
+_LOUD = 2.0
+_EXTRA = 0.6
 _DECAY = 0.25  # of the gain; slow, since the mean removes the noise and soft directions need it
 _LEAST_MEMORY = 0.3  # of the noise and the scale, from one round to the next
 _REACH = 3.0  # a variable moves at most so many widths, or times the longest move in the last step
@@ -109,6 +112,7 @@ class Sweeps:
     setting: Setting
 
     def start(self, x: Floats, widths: Floats, evidence: Evidence) -> SweepRecord:
+        widths = _START * widths
         shape = np.diag(widths**-2) if len(x) <= _MOST_DENSE else widths**-2
         failures = Failures(0 * x, 0 * x, np.full(len(x), np.inf))
         return SweepRecord(
@@ -201,7 +205,8 @@ class Sweeps:
 
     def _screen(self, record: SweepRecord, pairs: Pairs, stencil: Stencil) -> Pairs | None:
         """The pairs to step on; or None, after a retreat or a change of size."""
-        size, watch, pure = record.size, record.watch, record.noise.predictive_sd**2
+        size, watch = record.size, record.watch
+        pure = (record.noise if record.noise.freedom else Noise.of_repeats(pairs.centres)).predictive_sd**2
         rough = max(2 * size.noises[0].sd ** 2 - pure, 0)  # which repeats do not average away
         rounding = (_ROUNDING[0] * watch.level.mean) ** 2
         x = watch.retreat(record.x, pairs, pure / max(len(pairs.centres), 1) + rough + rounding)
@@ -220,6 +225,12 @@ class Sweeps:
             record.lost = bool((stencil.widths > NARROW * widest(self.setting.frame)).all())
             size.value *= 2
             return None
+        if not (record.window.age or self.setting.paired) and size.value > 0.1 and _LOUD:
+            odd, centre = pairs.slopes(0 * record.x), Noise.of_repeats(pairs.centres)
+            probes = regress(times(pairs.half, inverse(stencil.matrix)), np.sqrt(2) * odd)[1]
+            if centre.sd and probes.sd > _LOUD * centre.sd and probes.freedom and probes.sd > odd.std() / 2:
+                size.value *= max(centre.sd / probes.sd, 1 / 3)
+                return None
         return pairs
 
     def _measure(
@@ -339,7 +350,7 @@ class Sweeps:
         if (wall := record.failures.wall) is not None and window.mean.gradient @ wall.normal < 0:
             x_se = np.hypot(x_se, wall.margin * wall.normal)
         if size.narrow:
-            size.adapt(sweeps, record.rounds_left * record.cover, window.travel, float(np.sqrt(np.mean(bias**2))))
+            size.adapt(sweeps, record.rounds_left * record.cover, window.travel, float(np.clip(record.softness.mean + 0.06, 0.45, 1)) ** -_INF, float(np.sqrt(np.mean(bias**2))))
             window.fade(float(np.exp(min(size.change, 0) * bias.any() * _FB)))
         size.narrow = not size.narrow
         noise, level, unit = record.noise, record.watch.level, record.unit
