@@ -6,7 +6,7 @@ likelihood less a faint ridge penalty, by Newton's method, and e follows by expe
 (Dempster, Laird and Rubin 1977). Where failures are certain, z grows steeper as points come to lie
 closer to the boundary on both sides, so a margin in z shrinks to nothing in u.
 
-scikit-learn's logistic regression has no e, and importing it would more than double the import time.
+scikit-learn's logistic regression has no e, and would more than double the import time.
 """
 
 from dataclasses import dataclass

@@ -8,7 +8,7 @@ from sskw_opt._default.polynomial.design import FEWEST, Design, pairs_within
 from sskw_opt._default.polynomial.fit import Weighting, fit_locally
 from sskw_opt._default.polynomial.quadratic import Quadratic
 from sskw_opt._default.polynomial.rescale import Bias, Zoom, saturates
-from sskw_opt._default.polynomial.ridge import Prior, Ridge
+from sskw_opt._default.polynomial.ridge import Ridge
 from sskw_opt._default.polynomial.sample import Sample
 from sskw_opt._default.polynomial.stencil import Stencil
 from sskw_opt._default.polynomial.terms import Monomials
@@ -37,7 +37,7 @@ def probed(fun, noise=0.0, paired=False, se=np.nan):
 
 def fit_to(rows, noise=0.0, paired=False):
     sample = Sample.near(rows, CENTRE, STENCIL, 1.0 if paired else None)
-    weighting = Weighting(Prior.first(3))
+    weighting = Weighting()
     fits = [fit_locally(sample, STENCIL, weighting, Noise(noise, 30), 0, paired) for _ in range(4)]
     return fits[-1]
 

@@ -65,7 +65,7 @@ def test_a_full_log_drops_its_oldest_rows_and_says_so(monkeypatch, method):
     kept = result.evaluations
     assert 750 <= len(kept) <= 1000
     assert kept.fun.tolist() == seen[kept.dropped :]
-    assert f"oldest {kept.dropped} evaluations were dropped" in result.message
+    assert f"{kept.dropped} older evaluations were dropped" in result.message
     assert result.x == pytest.approx([3, 3], abs=0.3)
 
 

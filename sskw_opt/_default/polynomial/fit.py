@@ -17,7 +17,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sskw_opt._core.arrays import Floats, Ints
-from sskw_opt._default.polynomial.ridge import Prior, Ridge
+from sskw_opt._default.polynomial.ridge import Ridge, first_penalties, next_penalties
 from sskw_opt._default.polynomial.sample import Sample, centred, group_starts
 from sskw_opt._default.polynomial.stencil import Stencil
 from sskw_opt._default.polynomial.terms import Family, Terms, terms_for
@@ -41,7 +41,8 @@ _ONE_WAY = 9.0  # z^2 beyond the largest of d; high, since the test is repeated 
 class Weighting:
     """What one fit hands on to the next."""
 
-    prior: Prior
+    penalties: Floats = field(default_factory=first_penalties)
+    """Noise variance over prior variance, for each family of terms."""
     growth: float = 0.0
     """The b above."""
     robust: bool = True
@@ -123,7 +124,7 @@ def fit_locally(
         problem = _LeastSquares(sample, stencil, weighting, robust, paired)
         if not problem.varies:
             return None
-        problem.solve(weighting.prior, max(noise.sd, shocks))
+        problem.solve(weighting, max(noise.sd, shocks))
         kept = (
             problem.errors**2
             @ (problem.robust / robust)
@@ -164,16 +165,17 @@ class _LeastSquares:
             self.count -= (sums[0] / sums[1]).sum()
         self.softening = sandwich_factor(self.used, sample.kernel)
 
-    def solve(self, prior: Prior, noise: float) -> None:
-        """Fit, let the prior learn from it, and find the robust weights for the residuals."""
+    def solve(self, weighting: Weighting, noise: float) -> None:
+        """Fit, update the penalties, and find the robust weights for the residuals."""
         moment, size = self.table @ self.y, len(self.gram)
         noise = min(noise, 1e3 * self.unit) / self.unit
         for _ in range(2 if size < _CHEAP or len(self.y) < 3 * size else 1):
-            self.ridge = Ridge.solve(self.gram, moment, prior.penalties(self.terms))
+            self.ridge = Ridge.solve(self.gram, moment, weighting.penalties[self.terms.family])
             self.errors = self.y - self.ridge.coefficients @ self.table
             self.freedom = max(self.count - float(self.ridge.used.sum()), 0) + 1
             self.variance = max((float(self.errors @ self.errors) + noise**2) / self.freedom, 1e-30)
-            prior.learn(self.terms, self.ridge, self.variance * self.softening, np.diag(self.gram))
+            noisy = self.variance * self.softening
+            weighting.penalties = next_penalties(self.terms, self.ridge, noisy, np.diag(self.gram))
         self.robust = robust_weights(self.errors**2 / self.used / self.variance)
 
     def appraise(self, weighting: Weighting, noise: Noise, shocks: float) -> Fit:

@@ -5,9 +5,9 @@ matrix G (p, p) and the moments m (p,), their posterior is
 
     theta = S m,   Cov = sigma^2 S,   S = inv(G + diag(penalty)),
 
-and term j takes gamma_j = 1 - penalty_j S_jj degrees of freedom from the data. A term's penalty is
-its family's, over the relevance of its variables. Both follow the fixed point of the evidence
-approximation, penalty = sigma^2 sum(gamma) / sum(theta^2), one step in each fit (MacKay 1992).
+and term j takes gamma_j = 1 - penalty_j S_jj degrees of freedom from the data. The terms of a family
+share a penalty. It follows the fixed point of the evidence approximation (MacKay 1992),
+penalty = sigma^2 sum(gamma) / sum(theta^2), by one step in each fit.
 """
 
 from dataclasses import dataclass
@@ -32,10 +32,9 @@ _LOW_CEILINGS = {
 _CEILINGS = np.array([_LOW_CEILINGS.get(family, 100.0) for family in Family])
 # Without noise, the floor gives the slope the first claim on what odd terms could also explain.
 _FLOORS = np.array([1e-10 * (family >= Family.RADIAL_3) for family in Family])
-_FIRST_PENALTIES = [1e-8, 1e-2, 1.0, 10.0] + [30.0] * (len(Family) - 4)  # rising with the order
 _LEAST_PENALTY = 1e-15
 _REDUNDANT = 1e-7  # a combination of terms with less of its information left is not tested
-_LEAST_RELEVANCE, _FORGETTING = 1e-4, 0.9  # so that a variable can become relevant again
+_LEAST_USED = 1e-3  # degrees of freedom, so that a family which has none can gain some again
 
 
 @dataclass(frozen=True)
@@ -91,46 +90,21 @@ class Ridge:
         return float((chi2 / variance - freedom) / np.sqrt(2 * freedom))
 
 
-@dataclass
-class Prior:
-    """What earlier fits learnt about the sizes of the terms."""
+def first_penalties() -> Floats:
+    """One for each family, before any evidence: the higher the order, the larger."""
+    return np.array([1e-8, 1e-2, 1.0, 10.0] + [30.0] * (len(Family) - 4))
 
-    penalty: Floats
-    """Noise variance over prior variance, for each family."""
-    relevance: Floats
-    """Each variable's factor on the prior variance of the curved terms that it is part of."""
 
-    @classmethod
-    def first(cls, d: int) -> "Prior":
-        return cls(np.array(_FIRST_PENALTIES), np.ones(d))
-
-    def penalties(self, terms: Terms) -> Floats:
-        """One for each term."""
-        return self.penalty[terms.family] / self._factors(terms)
-
-    def learn(self, terms: Terms, ridge: Ridge, variance: float, weights: Floats) -> None:
-        """One step of MacKay's (1992) evidence approximation; `weights` is the Gram diagonal."""
-        used, size, weight = (
-            np.bincount(terms.family, each, len(Family))
-            for each in (ridge.used, ridge.coefficients**2 / self._factors(terms), weights)
-        )
-        counts = np.maximum(np.diff(terms.starts), 1)
-        wanted, mean = variance * (used + 1e-3) / (size + 1e-30), weight / counts
-        # An odd term inflates the slope's error, so it must clear the noise by a margin.
-        wanted[Family.RADIAL_3 :] *= 1 + np.sqrt(2 / counts[Family.RADIAL_3 :])
-        ceilings = _CEILINGS.copy()
-        ceilings[Family.AXIAL_3] *= np.sqrt(counts[Family.AXIAL_3])
-        self.penalty = np.clip(wanted, _FLOORS * mean, ceilings * mean) + _LEAST_PENALTY
-
-        curved = terms.span(Family.SQUARE, Family.AXIAL_5)
-        member = terms.share[curved] > 0
-        found = (ridge.coefficients**2 * ridge.penalty)[curved] @ member / variance
-        relevance = self.relevance * (found + 1) / (ridge.used[curved] @ member + 1)
-        self.relevance = np.maximum(relevance / relevance.max(), _LEAST_RELEVANCE) ** _FORGETTING
-
-    def _factors(self, terms: Terms) -> Floats:
-        logs = terms.share @ np.log(self.relevance)
-        logs[terms.span(Family.LINEAR)] = 0.0
-        # Bias harms most along a weakly curved variable, so odd terms heed relevance only in part.
-        logs[terms.span(Family.RADIAL_3, Family.AXIAL_5)] /= 2
-        return np.exp(logs)
+def next_penalties(terms: Terms, ridge: Ridge, variance: float, weights: Floats) -> Floats:
+    """One step of the evidence approximation; `weights` is the diagonal of the Gram matrix."""
+    used, size, weight = (
+        np.bincount(terms.family, each, len(Family))
+        for each in (ridge.used, ridge.coefficients**2, weights)
+    )
+    counts = np.maximum(np.diff(terms.starts), 1)
+    wanted, mean = variance * (used + _LEAST_USED) / (size + 1e-30), weight / counts
+    # An odd term inflates the slope's error, so it must clear the noise by a margin.
+    wanted[Family.RADIAL_3 :] *= 1 + np.sqrt(2 / counts[Family.RADIAL_3 :])
+    ceilings = _CEILINGS.copy()
+    ceilings[Family.AXIAL_3] *= np.sqrt(counts[Family.AXIAL_3])
+    return np.clip(wanted, _FLOORS * mean, ceilings * mean) + _LEAST_PENALTY

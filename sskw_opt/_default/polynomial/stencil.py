@@ -18,7 +18,7 @@ _WHOLE_STEP = 0.8  # an integer variable's least width, in steps
 _THINNEST = 1e-7  # the least ratio of the narrowest axis to the widest
 _TILT = 1 / 8  # a quarter of the way to equal curvature, in each round
 _MOST_TILT = 2.0  # in log curvature, so that one noisy estimate cannot flatten the stencil
-_ROUNDNESS = 0.05  # the metric's share that is alike in all directions
+_ROUNDNESS = 0.4  # the metric's share that is alike in all directions; less misjudges cones
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,6 @@ from sskw_opt._default.polynomial.rescale import (
     growth_factor,
     saturates,
 )
-from sskw_opt._default.polynomial.ridge import Prior
 from sskw_opt._default.polynomial.sample import Sample
 from sskw_opt._default.polynomial.stencil import Stencil, extent, narrowest, widest
 from sskw_opt._default.polynomial.wall import FailingRegion
@@ -109,7 +108,7 @@ class Polynomial:
     def start(self, x: Floats, widths: Floats, evidence: Evidence) -> PolynomialRecord:
         frame = self.setting.frame
         stencil = Stencil.along_axes(np.clip(widths, narrowest(frame, x), widest(frame, x, 1.0)))
-        return PolynomialRecord(x, x, stencil, Weighting(Prior.first(len(x))), evidence.total)
+        return PolynomialRecord(x, x, stencil, Weighting(), evidence.total)
 
     def is_lost(self, record: PolynomialRecord) -> bool:
         return record.lost

@@ -85,8 +85,6 @@ class Terms:
     """The layout for one dimension. The odd terms above the linear ones come last."""
 
     family: Ints
-    share: Floats
-    """Shape (terms, d): the part that each variable has in each term."""
     cubics: Monomials
     quartics: Monomials
     starts: tuple[int, ...]
@@ -122,20 +120,17 @@ class Terms:
 @cache
 def terms_for(d: int) -> Terms:
     """The terms in use with d variables."""
-    each, neither = np.eye(d), np.zeros((1, d))
-    first, second = np.triu_indices(d, 1)
     cubics, quartics = Monomials.of(d, 3), Monomials.of(d, 4)
-    shares = dict.fromkeys(Family, each) | {
-        Family.LEVEL: np.vstack([neither, neither]),
-        Family.CROSS: (each[first] + each[second]) / 2,
-        Family.RADIAL_4: neither,
-        Family.MIXED_3: cubics.exponents / 3,
-        Family.MIXED_4: quartics.exponents / 4,
+    sizes = dict.fromkeys(Family, d) | {
+        Family.LEVEL: 2,
+        Family.CROSS: d * (d - 1) // 2,
+        Family.RADIAL_4: 1,
+        Family.MIXED_3: len(cubics.scale),
+        Family.MIXED_4: len(quartics.scale),
     }
-    sizes = [len(block) for block in shares.values()]
-    family = np.repeat(np.arange(len(Family)), sizes)
-    starts = (0, *np.cumsum(sizes).tolist())
-    return Terms(family, np.vstack(list(shares.values())), cubics, quartics, starts)
+    counts = list(sizes.values())
+    starts = (0, *np.cumsum(counts).tolist())
+    return Terms(np.repeat(np.arange(len(Family)), counts), cubics, quartics, starts)
 
 
 def _fill_products(rows: Floats, u: Floats) -> None:
