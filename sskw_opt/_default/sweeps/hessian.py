@@ -25,6 +25,7 @@ _VARIANCES = 1e-3, (10.0, 3.0)  # their limits: alert to change, yet not chasing
 _ADAPTATION = 0.6  # the power of MacKay's factor; one round says little
 _MOST_CHANGE = 1.0  # in a logarithm of curvature in one round, since the model of r is linear
 _MOST_RESCALING = 1.5  # a direction that explodes must not throw the others wide open
+_SURPRISE = 2.0  # misses with more than this times the expected variance count the rest as noise
 _ROUGHNESS = 1e-4  # a least noise variance, times d, that keeps the kernel matrix regular
 _JUMP = 3.0  # standard errors at which a filter takes a miss for a change
 
@@ -67,7 +68,8 @@ class Shape:
         coupling -= coupling.mean(0)
         kernels = np.array([own @ own.T, coupling - coupling.mean(1)[:, None]])
         covariance = plus(np.tensordot(self.variances, kernels, 1), noise + _ROUGHNESS / d)
-        precision = np.linalg.inv(covariance)
+        wild = max(misses.var() - _SURPRISE * covariance.diagonal().mean(), 0)
+        precision = np.linalg.inv(covariance + wild * np.eye(len(half)))
         weights = precision @ (misses - misses.mean())
 
         matrix, limits = self.matrix, (-_MOST_CHANGE, _MOST_CHANGE)

@@ -180,6 +180,10 @@ class Sweeps:
             np.abs(lines / record.stencil.widths).max(1) / _REACH,
         )
         lines = record.stride * lines / (extent[:, None] + TINY)
+        if record.cover < 1 / 2:  # so rough a gradient cannot correct for lopsided pairs
+            frame = self.setting.frame
+            room = np.minimum(record.x - frame.lower, frame.upper - record.x)
+            lines = np.clip(lines, -room, room)
         return np.asarray(lines[(asked + np.arange(count)) % len(lines)])
 
     def fit(self, record: SweepRecord, evidence: Evidence) -> LocalModel | None:
@@ -197,7 +201,8 @@ class Sweeps:
         step = record.plane.step(pairs, record.shape, record.scale.safe, noise, record.softness)
         widths, ones = stencil.widths, np.ones(len(step))
         assert record.landing is not None
-        u = np.where(np.isnan(record.landing), step, 2 * (record.landing - record.x)) / widths
+        gap = record.landing - record.x
+        u = np.where(2 * step * gap >= gap**2, 2 * gap, step) / widths
         u /= max(np.abs(u).max() / (_REACH * max(record.length, 1)), 1)
         # The step is known, so the model only has the phase project it on what is allowed.
         wall = record.failures.wall_in(widths)
@@ -239,7 +244,7 @@ class Sweeps:
         """Learn from a sweep. Return g, the noise in each entry of A g, and the mean v'Cv / 2."""
         window, known = record.window, max(record.scale.mean, 0) * record.shape.matrix
         # The slope against a bound is large and known; left in, it would leak into the others.
-        expected = window.pressure
+        expected = window.pressure * (record.cover * max(window.age, 1) > 1 / 2)
         trust = np.sqrt(np.minimum(relative_precision(pairs.se), 1))
         u = times(pairs.half, back) * trust[:, None]
         odd = (pairs.slopes(known) - pairs.half @ expected) * trust
@@ -256,7 +261,8 @@ class Sweeps:
         )
         sizes = form(pairs.half, record.shape.matrix) / 2
         leak = (times(pairs.shift - pairs.base, back) ** 2).sum(1) / len(odd)  # the error in g's
-        noises = sd**2 * ((3 if self.setting.paired else 1) / trust**2 + leak)
+        unseen = (1 - record.cover) * record.cover * np.mean(odd**2)
+        noises = sd**2 * (3 if self.setting.paired else 1) / trust**2 + (sd**2 + unseen) * leak
         self._learn_hessian(record, pairs, pairs.rises(gradient, known), sizes, noises)
         if np.isinf(record.scale.variance):  # no centre has worked yet
             record.scale.learn(0.0, (np.mean(odd**2) + sd**2) / sizes.mean() ** 2, 0.0)
@@ -297,7 +303,9 @@ class Sweeps:
         size.blur = sd * size.factor**2 * len(x) / (2 * record.scale.safe * square)
         damping = sd * np.sqrt(cover) * size.factor**2 / (_JITTER * record.stride)
         gain = max(window.age * cover / max(window.travel, 1) ** _TP, 1) ** -_DECAY
-        metric = hessian + damping / gain**_EXTRA * precision
+        # Outside the rows that were measured the slope is a guess, which the stencil has shaped.
+        mimic = (1 - cover) * 2 * record.scale.safe * square / len(x)
+        metric = cover * hessian + mimic * precision + damping / gain**_EXTRA * precision
         if window.age > 1:  # a noisier round moves the iterate less, as it weighs less in the mean
             gain *= np.clip(weight * window.age / window.weight, NARROW**2, 1) ** (1 - 1 / window.age)
         axes = plus(0 * metric, widths)
@@ -313,7 +321,7 @@ class Sweeps:
         )
         target = newton_step(model, frame).x
         side = (target >= frame.upper) * 1.0 - (target <= frame.lower)
-        expected = window.pressure
+        expected = gradient * window.landed * (cover * max(window.age, 1) > 1 / 2)
         free, drift = times(x - target, metric) / gain, (x - window.x) * (side == 0)
         whole = expected + (gradient - expected) / cover
         reading = Reading(x, whole, free / cover, side, square)
