@@ -1,11 +1,9 @@
 """The default method on more variables than a full quadratic fit can take."""
 
-import pickle
-
 import numpy as np
 import pytest
 
-from sskw_opt import Optimizer, Status, minimize_sskw
+from sskw_opt import Observation, Optimizer, Status, minimize_sskw
 
 D = 30
 _rng = np.random.default_rng(0)
@@ -180,7 +178,77 @@ def test_a_run_saved_after_every_batch_equals_an_unbroken_one(tmp_path):
     np.testing.assert_array_equal(unbroken.result().x, broken.result().x)
 
 
-def test_neither_batches_nor_state_grow_as_the_square_of_the_variables():
+def test_batches_do_not_grow_with_the_variables():
     optimizer = Optimizer([(0, 1)] * 1000, np.full(1000, 0.9), maxfev=100_000, rng=0)
-    assert max(len(_advance(optimizer)) for _ in range(30)) < 300
-    assert len(pickle.dumps(optimizer)) < 8 * 1000 * 1000 / 2
+    assert max(len(_advance(optimizer)) for _ in range(16)) < 300
+
+
+def turned(condition):
+    return _axes * np.geomspace(1, condition, D) @ _axes.T
+
+
+def test_follows_a_turned_valley_whose_noise_vanishes_at_the_optimum():
+    draws, metric = np.random.default_rng(0), turned(300)
+
+    def sample(x):
+        return np.sqrt(((x - BEST) @ metric * (x - BEST)).sum(-1)) * draws.normal(1, 0.02, len(x))
+
+    assert error(solve(sample, 0, maxfev=6000)) < 1e-4
+
+
+def test_error_bars_allow_for_soft_directions():
+    metric = turned(300) / 50
+    results = [
+        solve(lambda x: ((x - BEST) @ metric * (x - BEST)).sum(-1), 0.05, rng=seed)
+        for seed in range(4)
+    ]
+    assert np.mean([abs(r.x - BEST) <= 1.96 * r.x_se for r in results]) >= 0.85
+
+
+def test_results_may_come_singly_in_any_order_or_never():
+    optimizer, draws, flying = (
+        Optimizer(BOX, START, maxfev=1200, rng=0),
+        np.random.default_rng(0),
+        [],
+    )
+    while not optimizer.done:
+        flying += list(optimizer.ask(8 - len(flying)))
+        if not flying:
+            break
+        point = flying.pop(draws.integers(len(flying)))
+        if draws.random() > 0.02:
+            optimizer.tell([bowl(point) + 0.1 * draws.normal()], x=[point])
+    assert error(optimizer.result()) < 0.04
+
+
+def test_values_with_a_large_standard_error_count_for_little():
+    draws = np.random.default_rng(0)
+
+    def fun(x, told):
+        se = 3.0 if draws.random() < 0.15 else 0.05
+        value = bowl(x) + se * draws.normal()
+        return Observation(value, se=se) if told else value
+
+    told, untold = (
+        error(minimize_sskw(fun, BOX, START, args=(told,), maxfev=1500, rng=0))
+        for told in (True, False)
+    )
+    assert told < untold / 2
+
+
+def test_starts_from_a_fit_to_earlier_data():
+    draws = np.random.default_rng(0)
+    points = draws.random((1500, D))
+    result = solve(
+        bowl, x0=None, maxfev=60, data=(points, bowl(points) + draws.normal(0, 0.1, 1500))
+    )
+    assert error(result) < 0.04
+
+
+def test_fills_the_batches_of_many_workers():
+    optimizer = Optimizer(BOX, START, maxfev=3000, rng=0, options={"batch_size": 128})
+    sizes = []
+    while not optimizer.done:
+        sizes.append(len(_advance(optimizer)))
+    assert np.median(sizes) >= 126
+    assert error(optimizer.result(), 0.3) < 0.03

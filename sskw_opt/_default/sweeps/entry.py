@@ -2,7 +2,8 @@
 
 from sskw_opt._default.local.strategy import Strategy
 from sskw_opt._default.phase import Setting
-from sskw_opt._default.sweeps.strategy import SweepRecord, Sweeps
+from sskw_opt._default.sweeps.record import SweepRecord
+from sskw_opt._default.sweeps.strategy import Sweeps
 
 __all__ = ["SweepRecord", "sweeps"]
 

@@ -7,7 +7,7 @@ by as much as its slope is significant. The shape learns what the first two line
 tend to be the directions in which it is most wrong.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,6 +21,24 @@ _CLEAR = 4.0  # the squared z-score from which a slope, or a miss in a curvature
 _PARALLEL = 1e-3  # the squared sine below which the drift adds no direction
 _CONJUGACY = 0.02  # the relative error that is left in a curvature by a difference of three
 _STRETCH = 1 / 3, 10.0  # the most that one line may change the shape; softening is the risky way
+_SOFT_PRIOR, _SOFT_DRIFT = 0.02, 0.03  # the softness's variance at first, and its change in a round
+_SOFTEST, _SOFT_POWER = 0.45, 5.5  # fitted to the errors on turned quadratics of condition 1 to 300
+
+
+@dataclass
+class Softness:
+    """The curvature along the drift over the model's, which shows what is not yet learnt."""
+
+    level: Level = field(default_factory=lambda: Level(1.0, _SOFT_PRIOR))
+
+    def learn(self, ratio: float, variance: float) -> None:
+        self.level.learn(ratio, variance + _SOFT_PRIOR / 2, _SOFT_DRIFT)
+
+    @property
+    def inflation(self) -> float:
+        """Of the answer's errors, over those that the model gives."""
+        ratio = np.clip(self.level.mean + 2 * _SOFT_DRIFT, _SOFTEST, 1)
+        return float(ratio**-_SOFT_POWER)
 
 
 @dataclass
@@ -35,6 +53,8 @@ class Plane:
     slope_variance: float
     """Of the second."""
     gain: float
+    landing: Floats
+    """The move of each variable whose proposed step ends on a bound; NaN for the others."""
 
     @staticmethod
     def span(descent: Floats, drift: Floats, metric: Floats) -> Floats:
@@ -49,7 +69,9 @@ class Plane:
         """The directions to probe: the axes, and their sum."""
         return np.vstack([self.axes, self.axes.sum(0)]) if len(self.axes) > 1 else self.axes
 
-    def step(self, pairs: Pairs, shape: Shape, scale: float, noise: float, softness: Level) -> Floats:
+    def step(
+        self, pairs: Pairs, shape: Shape, scale: float, noise: float, softness: Softness
+    ) -> Floats:
         """The step, from pairs along the lines in turn; `noise` is the variance of an even part."""
         count, hessian = len(self.lines), scale * shape.matrix
         rises, sizes = pairs.rises(self.gradient, hessian), form(pairs.half, self.metric) / 2
@@ -63,7 +85,7 @@ class Plane:
             miss, error = rises[own].sum() / prior - 1, noise * own.sum() / prior / prior
             share = 1 / (1 + error / max(1, miss**2 - _CLEAR * error))
             if line == 1:
-                softness.learn(1 + miss, error + 0.01, 0.03)
+                softness.learn(1 + miss, error)
             weight = prior / sizes[own].sum()  # the rest of the metric is damping
             curvatures[line] = 1 + weight * share * miss
             variances[line] = weight**2 * share * error
@@ -72,7 +94,9 @@ class Plane:
             if line < len(self.axes) and miss**2 > _CLEAR * error:
                 factor = np.clip(1 + miss - _CLEAR * error / miss, *_STRETCH)
                 shape.stretch(pairs.half[own][0], factor)
-        return self._minimum(np.maximum(curvatures, 0), variances, slopes)
+        step = self._minimum(np.maximum(curvatures, 0), variances, slopes)
+        # Most of the way to a bound is all of it; the overshoot is cut off, and beats rounding.
+        return np.where(2 * step * self.landing >= self.landing**2, 2 * self.landing, step)
 
     def _minimum(self, curvatures: Floats, variances: Floats, slopes: Floats) -> Floats:
         first = np.hypot(curvatures[0], np.sqrt(variances[0] + TINY))

@@ -27,7 +27,7 @@ _MEMORY = 0.97  # of the failures' sides, for each round; the wall may be curved
 _CAUTION = 2.0  # standard errors of doubt in a wall
 _MARGIN = 1.2  # deviations of a wide probe from the wall: about one in eight fails
 _CROWDED = 0.25  # the share of failed probes, beyond chance, at which the stencil is too wide
-_COST = 3.0
+_COST = 3.0  # times the regret from noise, that the margin may cost; narrow probes are also slow
 _CAP_STEP = 0.7  # the factor on a width across the wall, in one round
 
 
@@ -117,8 +117,14 @@ class Failures:
         return Wall(self.wall.normal * widths / size, self.wall.room / size)
 
     def cap(self, gradient: Floats, widths: Floats, regret: float) -> bool:
-        """Narrow across the wall while its margin costs more than the noise does; else relax."""
-        if self.wall is not None and -(gradient @ self.wall.normal) * self.wall.margin > _COST * regret:
+        """Narrow across the wall while its margin costs more than the noise does; else relax.
+
+        Tell whether it narrowed.
+        """
+        if (
+            self.wall is not None
+            and -(gradient @ self.wall.normal) * self.wall.margin > _COST * regret
+        ):
             across = np.abs(self.wall.normal * widths)
             self.caps = np.where(across > across.max() / 2, _CAP_STEP * widths, self.caps)
             return True

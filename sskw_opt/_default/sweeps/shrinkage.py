@@ -12,7 +12,7 @@ from sskw_opt._statistics.units import TINY
 
 
 def shrink(estimates: Floats, sd: Floats, caution: float) -> tuple[Floats, Floats]:
-    """Posterior means and variances. The prior is discounted by `caution` of its standard errors."""
+    """Posterior means and variances. The prior is cut by `caution` of its standard errors."""
     scores, d = estimates / sd, len(sd)
     common = sd.min() / sd  # the z-scores of equal estimates
     common /= np.linalg.norm(common)

@@ -2,14 +2,14 @@
 
     A'A = r^2 inv(C / c^2 + D)
 
-C is the Hessian's shape and c the size. The diagonal D keeps each variable within its bounds. Every
-other round is narrow, with r = 1/2 for 1, which shows what the width does to the measurements.
+C is the Hessian's shape and c the size. The diagonal D keeps each variable within its bounds. The
+factor r is 1 in wide rounds and 0.45 in the narrow ones between, which show what width does.
 
 With the noise sigma in an odd part and the scale h, the error that a round leaves in x is in
 proportion to E(c) = sigma / (c h). Its elasticity e = d log E / d log c is -1 for a quadratic with
 constant noise. It is 0 at a kink, and more where the function levels off or the probes themselves
 make the noise. So e + 1 measures the misfit, and the size moves towards where that balances the
-error, in widths, that noise will leave at the end of the run.
+error, in widths, that noise will leave at the end of the run. A measured bias narrows it further.
 """
 
 from dataclasses import dataclass, field
@@ -22,7 +22,7 @@ from sskw_opt._default.sweeps.hessian import Level
 from sskw_opt._default.sweeps.matrices import diagonal, inverse_root, inverse_within, plus
 from sskw_opt._statistics.noise import Noise
 
-NARROW = 0.45  # r: a lever long enough to show bias, for 3/8 of the information
+NARROW = 0.45  # r: a lever long enough to show bias, at two fifths of the information
 _WIDEST, _OPEN_RANGE = 0.35, 1e6  # of a range; what counts as the range if a side is open
 _FINEST = 1e-12  # of a variable's size; rounding would swallow a narrower difference
 _WHOLE = 0.7  # of the gap between whole numbers, so that most probes round to a neighbour
@@ -30,12 +30,11 @@ _ROOM = 0.85  # of the distance to a bound, since functions often blow up there
 _LEAST_SHARE = 0.1  # of its width, that a variable keeps on a bound
 _MISFIT, _MISFIT_PER_ERROR = 0.3, 3.0  # the e + 1 to accept: with no error left, and for each width
 _RATE = 0.35  # of log c for each unit of e; noise in e then shakes c by about a fifth
-_CALM = 4.0  # rounds at rest after which the rate falls
+_CALM = 4.0  # sweeps at rest after which the rate falls
 _DOUBT_NOISE, _DOUBT_SCALE = 4.0, 0.25  # freedom, and relative variance, that halve their evidence
 _CHANGED = 16.0  # a variance of the noise so many times the old one, or less, replaces it
-_TOLERANCE = 1.5
-_MOST_NARROWING = 0.5
-_AWAY = 1.0
+_TOLERANCE = 1.5  # the bias over the error at which the size is right; the ratio varies as c^3
+_MOST_NARROWING = 0.5  # of log c at a time, since the bias is extrapolated
 _SHARP = 1e-7  # an error in widths at which a narrower stencil loses nothing
 
 
@@ -107,8 +106,11 @@ class Size:
         self.noises[self.narrow] = old.pooled(noise, 0 if changed else memory)
         return self.noise
 
-    def adapt(self, age: float, rounds_left: float, travel: float, inflation: float, bias: float) -> None:
-        """After a narrow round, change log c, by no more than `most` if that is what bias allows."""
+    def adapt(self, sweeps: float, final: float, bias: float) -> None:
+        """Change c after a narrow round, and so many sweeps at rest.
+
+        `final` is the error that noise will leave, in widths; `bias` is relative to the error.
+        """
         (wide, narrow), (loud, quiet), misfit = self.scales, self.noises, 0.0
         if loud.sd and quiet.sd:
             misfit += max(np.log(loud.sd / quiet.sd), 0) / (1 + _DOUBT_NOISE / quiet.freedom)
@@ -117,13 +119,10 @@ class Size:
                 wide.variance / wide.mean / wide.mean + narrow.variance / narrow.mean / narrow.mean
             )
             misfit -= np.log(wide.safe / narrow.safe) / (1 + doubt / _DOUBT_SCALE)
-        away = _AWAY * max(min(travel, 3) - 1, 0) / age
-        final = self.blur * np.sqrt(1 / (1 + age + rounds_left) + away)
-        final *= inflation
-        accepted = _MISFIT + _MISFIT_PER_ERROR * self.blur / np.sqrt(1 + age + rounds_left)
-        most = max(np.log(_TOLERANCE * final / bias) / 3, -_MOST_NARROWING) if bias else np.inf
+        accepted = _MISFIT + _MISFIT_PER_ERROR * final
+        most = max(np.log(_TOLERANCE / bias) / 3, -_MOST_NARROWING) if bias else np.inf
         excess = 2 if self.blur < _SHARP else misfit / np.log(1 / NARROW) - accepted
-        rate = _RATE / np.sqrt(max(age / _CALM, 1))
+        rate = _RATE / np.sqrt(max(sweeps / _CALM, 1))
         self.change = float(min(-rate * np.clip(excess, -1, 2), most))
         self.value *= float(np.exp(self.change))
 

@@ -1,12 +1,7 @@
-"""The answer: a weighted mean of the iterates since they came to rest (Polyak and Juditsky 1992).
+"""Weighted means over the rounds since the iterate came to rest (Polyak and Juditsky 1992).
 
 A round's weight is its precision times its place in the window. The window is cut short whenever
-its mean gradient is significant, which shows travel. Differences of squared width q measure
-g + t q; the bias t is a regression on q over the window, shrunk over the variables.
-
-With the covariance V of the mean gradient, the answer has the covariance inv(H) V inv(H). Where H
-is too stiff that is too small, and the mean of the later iterates strays from that of all by more
-than it predicts. The errors are inflated by this excess, pooled over the variables.
+its mean gradient is significant, which shows that the iterate is still travelling.
 """
 
 from dataclasses import dataclass, field
@@ -14,27 +9,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sskw_opt._core.arrays import Bools, Floats
-from sskw_opt._default.sweeps.matrices import (
-    diagonal,
-    inverse,
-    inverse_within,
-    plus,
-    sandwich,
-    times,
-)
-from sskw_opt._default.sweeps.shrinkage import shrink
-from sskw_opt._default.sweeps.stencil import Stencil
+from sskw_opt._default.sweeps.matrices import sandwich, times
 from sskw_opt._statistics.units import TINY
 
 _STALE = 3.0  # the mean squared z-score of the mean gradient above which the window is cut
-_C1, _C2 = 1.0, 3.5  # standard errors of doubt in a bias: to subtract it, and to narrow for it
-_STRAYING = 0.31  # the variance of the two means' difference over that of the answer
-_C3 = 2
-_AGE = 1.5
-_KINK = 2.5
-_SOFT = 11
-_JITTER = 1.5  # the scatter that the iterate's own noisy steps explain
-_INFLATION = 3.0  # of the excess: slow directions show only a part of their error
 
 
 @dataclass(frozen=True)
@@ -48,7 +26,7 @@ class Reading:
     side: Floats
     """-1 or 1 for a variable whose step ends on its lower or upper bound, else 0."""
     square: float
-    """q."""
+    """q, the mean of v'Cv / 2 over the offsets v."""
 
     def towards(self, new: "Reading", share: float) -> "Reading":
         pairs = zip(vars(self).values(), vars(new).values(), strict=True)
@@ -68,10 +46,10 @@ class Window:
     """The mean of the iterates with the cube of their places as weights."""
     mean: Reading
     error: Floats
-    """V."""
+    """The covariance of the mean gradient."""
     trend: Floats
     """The covariance of the gradient with q."""
-    found: Floats
+    kept: Floats
     """Each variable's bias in widths, over h sqrt(q), when it was last clear."""
     recent: list[Reading] = field(default_factory=list)
     """The last two."""
@@ -80,8 +58,8 @@ class Window:
     """The mean squared z-score of a round's gradient."""
     discord: float = 1.0
     """That of the difference between rounds of the same width, which bias does not raise."""
-    travel: float = 0.0
-    """That of the mean gradient."""
+    travel: float = 1.0
+    """That of the mean gradient once the window has been cut, and at least 1."""
     weight: float = 0.0
     age: float = 0.0
     """The weight, in rounds."""
@@ -96,11 +74,6 @@ class Window:
     def landed(self) -> Bools:
         """The variables whose steps mostly end on a bound."""
         return np.abs(self.mean.side) > 1 / 2
-
-    @property
-    def pressure(self) -> Floats:
-        """Their gradient."""
-        return self.mean.gradient * self.landed
 
     @property
     def widest(self) -> float:
@@ -127,9 +100,10 @@ class Window:
         self.discord += share * (score(change, 2 * error) - self.discord)
         self.mean, self.recent = self.mean.towards(new, share), [*self.recent[-1:], new]
         self.error = (1 - share) ** 2 * self.error + share**2 * error
-        self.travel = score(self.mean.free, self.error)
-        if self.travel > _STALE:
-            self.fade(_STALE / self.travel)
+        travel = score(self.mean.free, self.error)
+        self.travel = min(max(travel, 1), _STALE)
+        if travel > _STALE:
+            self.fade(_STALE / travel)
             self.share = min(max(share, 1 / self.age), 1)
 
     def follow(self, x: Floats, share: float) -> None:
@@ -140,46 +114,9 @@ class Window:
     def fade(self, memory: float) -> None:
         self.weight, self.age = memory * self.weight, memory * self.age
 
-    def answer(
-        self, hessian: Floats, free: Bools, stencil: Stencil, softness: float
-    ) -> tuple[Floats, Floats]:
-        """The mean iterate less its bias, and its standard errors, in the free variables."""
-        back, (bias, doubt) = inverse(stencil.matrix), shrink(*self._bias(stencil), _C1)
-        noise = max(self.scatter / _JITTER, 1) * self.error
-        error = noise / softness**_SOFT + times(back * doubt, back.T)
-        # Where the curvature is less than the error could mimic over a width, it counts as that.
-        damped = plus(hessian, 2 * np.sqrt(diagonal(error)) / stencil.widths)
-        correction = times(times(bias, back.T), inverse_within(damped, free))
-        response = inverse_within(hessian, free)
-        variance = np.abs(sandwich(response, error))
-        if free.any():
-            sd = np.sqrt(_STRAYING * np.abs(sandwich(response, self.error))[free] + TINY)
-            excess, spread = shrink((self.late - self.x)[free] / sd, 0 * sd + 1, _C1)
-            variance[free] += _INFLATION * (excess**2 + spread) * sd**2 / _STRAYING
-        return self.x + correction, np.sqrt(variance)
-
-    def relative_bias(self, hessian: Floats, stencil: Stencil, slope: float) -> Floats:
-        """Each variable's bias in widths. What was once clear is kept, in proportion to h sqrt(q).
-
-        That slope is constant at a kink, and falls with the width on a smooth function.
-        """
-        estimates, sd = self._bias(stencil)
-        back = inverse(stencil.matrix)
-        widths = diagonal(hessian) * stencil.widths
-        if self.found.any() and self.square_variance:
-            squares = np.mean((estimates / sd) ** 2) + TINY
-            plausible = (max(squares - 1, 0) + _C3 * np.sqrt(2 / len(sd))) / squares
-            most = np.sqrt(plausible) * np.linalg.norm(times(estimates, back.T) / widths)
-            self.found = self.found * min(most / np.linalg.norm(self.found * slope), 1)
-        if self.age > _AGE and shrink(estimates, sd, _C2)[0].any():
-            bias, doubt = shrink(estimates, sd, 0)
-            squares = times(bias, back.T) ** 2 + diagonal(times(back * doubt, back.T))
-            self.found = max(self.found, np.sqrt(squares) / widths / slope, key=np.linalg.norm)
-        return _KINK * self.found * slope
-
-    def _bias(self, stencil: Stencil) -> tuple[Floats, Floats]:
-        """That of the mean gradient in stencil coordinates, and its standard errors."""
+    def bias(self, stencil: Floats) -> tuple[Floats, Floats]:
+        """That of the mean gradient, t q, in stencil coordinates, with its standard errors."""
         lever = self.mean.square / self.square_variance if self.square_variance else 0.0
-        variance = np.abs(sandwich(stencil.matrix, self.error)) * max(self.discord, 1)
+        variance = np.abs(sandwich(stencil, self.error)) * max(self.discord, 1)
         sd = np.sqrt(variance * lever * self.mean.square) + TINY
-        return times(self.trend, stencil.matrix.T) * lever, sd
+        return times(self.trend, stencil.T) * lever, sd

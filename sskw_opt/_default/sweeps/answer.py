@@ -1,0 +1,103 @@
+"""The answer and its errors.
+
+Differences of squared width q measure g + t q. The trend t is a regression on q over the window,
+shrunk over the variables, and the answer is the mean iterate less the bias that it implies. With
+the covariance V of the mean gradient, noise leaves the covariance inv(H) V inv(H) in it. To that
+are added the doubt in the bias, and what shows that H is too stiff: soft lines of drift, and a mean
+of the later iterates that strays further from the mean of all than V predicts.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sskw_opt._core.arrays import Floats
+from sskw_opt._default.phase import Setting
+from sskw_opt._default.sweeps.matrices import (
+    diagonal,
+    inverse,
+    inverse_within,
+    plus,
+    sandwich,
+    times,
+)
+from sskw_opt._default.sweeps.record import SweepRecord
+from sskw_opt._default.sweeps.shrinkage import shrink
+from sskw_opt._statistics.units import TINY
+
+AT_REST = 1.5  # sweeps in the window; before that, travel passes for bias
+_CLEARLY = 2.0  # standard errors
+_CAUTION, _CAUTION_TO_KEEP = 1.0, 3.5  # of a bias; one that is kept is tested for in every round
+_KINK = 2.5  # the true bias at a kink over t q, as measured; smooth functions get a wide margin
+_BIAS_ERROR = 1.3  # the standard error that a kept bias adds, relative to it
+_JITTER = 1.5  # the scatter that the iterate's own noisy steps explain
+_STRAYING = 0.31  # the variance of the two means' difference over that of the answer
+_HIDDEN = 3.0  # times the excess variance: slow directions show only a part of their error
+_LEAST_SURE = 1e-8  # keeps the errors finite when the curvature is not positive
+
+
+@dataclass(frozen=True)
+class Answer:
+    x: Floats
+    x_se: Floats
+    bias: float
+    """The root mean square of the kept bias, in widths."""
+    lead: float
+    """The z-score of chi^2, by which the start lies outside the errors of noise and bias."""
+
+
+def answer(record: SweepRecord, setting: Setting) -> Answer:
+    """A variable whose steps mostly end on a bound is put there, and held if its slope shows."""
+    frame, window, stencil, hessian = setting.frame, record.window, record.stencil, record.hessian
+    outward = -window.mean.gradient * np.sign(window.mean.side)
+    free = ~window.landed | (outward < _CLEARLY * np.sqrt(diagonal(window.error)))
+    back, response = inverse(stencil.matrix), inverse_within(hessian, free)
+    estimates, sd = window.bias(stencil.matrix)
+    bias, doubt = shrink(estimates, sd, _CAUTION)
+    doubt = times(back * doubt, back.T)
+    # Where the curvature is less than the error could mimic over a width, it counts as that.
+    damped = plus(hessian, _CLEARLY * np.sqrt(diagonal(window.error + doubt)) / stencil.widths)
+    correction = times(times(bias, back.T), inverse_within(damped, free))
+    x = np.clip(window.x + (record.sweeps > AT_REST) * correction, frame.lower, frame.upper)
+    x = np.where(window.landed, np.where(window.mean.side > 0, frame.upper, frame.lower), x)
+
+    kept = _kept_bias(record, back, estimates, sd) * ~window.landed
+    usual = stencil.widths * np.sqrt(window.mean.square / window.widest)
+    biased = np.abs(sandwich(response, doubt)) + (_BIAS_ERROR * kept * usual) ** 2
+    noisy = np.abs(sandwich(response, window.error)) + TINY
+    inflation = np.full(len(x), max(window.scatter / _JITTER, 1) * record.softness.inflation**2)
+    if free.any():
+        strays = ((window.late - window.x) / np.sqrt(_STRAYING * noisy))[free]
+        excess, spread = shrink(strays, np.ones_like(strays), _CAUTION)
+        inflation[free] += _HIDDEN * (excess**2 + spread)
+    sure = max((max(record.scale.mean, 0) / record.scale.safe) ** 2, _LEAST_SURE)
+    x_se = free * np.sqrt(inflation * noisy + biased) / sure
+    if (wall := record.failures.wall) is not None and window.mean.gradient @ wall.normal < 0:
+        x_se = np.hypot(x_se, wall.margin * wall.normal)
+    lead = np.nan
+    if setting.x0 is not None and free.all() and record.sweeps > AT_REST:
+        squares = (sure * (frame.nearest(setting.x0, x) - x)) ** 2 / (noisy + biased)
+        lead = float((squares.mean() - 1) * np.sqrt(len(x) / 2))
+    x_se = np.minimum(x_se, (frame.upper - frame.lower) / 2)
+    return Answer(frame.snap(x), x_se, float(np.sqrt(np.mean(kept**2))), lead)
+
+
+def _kept_bias(record: SweepRecord, back: Floats, estimates: Floats, sd: Floats) -> Floats:
+    """Each variable's bias in widths. Narrower probes hide it, so what was once clear is kept.
+
+    It is taken to vary as h sqrt(q), which is constant at a kink and falls with the width on a
+    smooth function, for as long as the window's own estimate allows that.
+    """
+    window, widths = record.window, diagonal(record.hessian) * record.stencil.widths
+    slope = record.scale.safe * np.sqrt(window.widest)
+    if window.kept.any() and window.square_variance:
+        squares = np.mean((estimates / sd) ** 2) + TINY
+        plausible = (max(squares - 1, 0) + _CLEARLY * np.sqrt(2 / len(sd))) / squares
+        most = np.sqrt(plausible) * np.linalg.norm(times(estimates, back.T) / widths)
+        window.kept = window.kept * min(most / np.linalg.norm(window.kept * slope), 1)
+    if record.sweeps > AT_REST and shrink(estimates, sd, _CAUTION_TO_KEEP)[0].any():
+        bias, doubt = shrink(estimates, sd, 0)
+        found = np.sqrt(times(bias, back.T) ** 2 + times(doubt, back.T**2)) / widths / slope
+        if found @ found > window.kept @ window.kept:
+            window.kept = found
+    return np.asarray(_KINK * window.kept * slope)
