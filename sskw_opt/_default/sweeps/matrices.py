@@ -37,13 +37,13 @@ def sandwich(outer: Floats, matrix: Floats) -> Floats:
 
 
 def inverse(matrix: Floats) -> Floats:
-    return np.linalg.inv(matrix) if matrix.ndim == 2 else 1 / matrix
+    return np.asarray(np.linalg.inv(matrix) if matrix.ndim == 2 else 1 / matrix, float)
 
 
 def inverse_within(matrix: Floats, free: Bools) -> Floats:
     """The inverse of the free variables' block, with zeros for the others."""
     sizes = free * diagonal(matrix) ** -0.5
-    return scaled(inverse(plus(scaled(matrix, sizes), ~free + _RIDGE)), sizes)
+    return scaled(inverse(plus(scaled(matrix, sizes), np.where(free, _RIDGE, 1.0))), sizes)
 
 
 def inverse_root(matrix: Floats) -> Floats:

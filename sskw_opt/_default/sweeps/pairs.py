@@ -19,10 +19,12 @@ from sskw_opt._core.protocol import Request
 from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.phase import Progress
 from sskw_opt._default.sweeps.matrices import form, times
+from sskw_opt._statistics.noise import relative_precision
 from sskw_opt._statistics.units import in_units
 
 _LARGEST = 1e40  # in the function's unit; fourth powers must stay finite
 _QUANTILE, _USUAL = 0.85, 1.44  # a quantile of the residuals' sizes, and its value if normal
+_LEAST_PRECISION = 0.05  # of a typical value; one known to be worse counts as lost
 _OUTLYING = 3.2  # standard deviations; normal noise is seldom clipped
 
 
@@ -84,7 +86,7 @@ class Batch:
 
     def read(self, evidence: Evidence, unit: float, *, paired: bool) -> Pairs | None:
         """None until as many rows have come as were wanted, and no fewer than are still open."""
-        needed = max(self.wanted, np.count_nonzero(evidence.open_groups >= self.first_group))
+        needed = max(self.wanted, int((evidence.open_groups >= self.first_group).sum()))
         if evidence.total - self.since < needed:
             return None
         rows, frame = evidence.rows(self.since), evidence.frame
@@ -92,6 +94,7 @@ class Batch:
         dropped = rows.serial[0] - self.since if len(rows) else 0
         if own.sum() + dropped < needed:
             return None
+        own &= relative_precision(rows.se) > _LEAST_PRECISION
         base = frame.snap(self.centre)
         central = evidence.at(rows, base)
         order = np.flatnonzero(own)[np.lexsort((central[own], rows.groups[own]))]

@@ -96,10 +96,12 @@ class Sweeps:
         whole = int((d + SPARE) / (1 - min(record.failures.spoilt, 1 / 2)))
         most = whole if d <= _MOST_DENSE else max(_MOST_ENTRIES / d / rows, _LEAST_BLOCK)
         usual = max(min(most, setting.budget / _FEWEST_ROUNDS / rows), busy, SPARE)
+        if usual < whole:  # equal blocks, so that each design is finished
+            usual = np.ceil(whole / np.ceil(whole / usual)) + _REPEATS
         if (count := int(affordable if affordable < 2 * usual else usual)) < SPARE:
             return None
         repeats = _REPEATS * (count < whole)
-        if design is None or design.used + count - repeats > design.size:
+        if design is None or design.used + SPARE > design.size or count > design.size:
             design = record.design = Design.draw(d, max(whole, count), rng)
         record.rounds_left = min(left, _HORIZON * d) / (rows * count)
         shape, caps = record.shape.matrix, record.failures.caps

@@ -48,7 +48,7 @@ def screen(record: SweepRecord, pairs: Pairs, setting: Setting) -> Pairs | None:
         return None
     if record.failures.learn(pairs, stencil, watch, narrow=size.narrow):
         size.value *= _SHRINKAGE
-    pairs = pairs.select(~np.isnan(pairs.values).any(1) & pairs.half.any(1))
+    pairs = pairs.select(~np.isnan(pairs.values.sum(1)) & (np.abs(pairs.half).sum(1) > 0))
     if len(pairs.half) < _FEWEST_USABLE:
         record.lost = watch.chance == 1
         return None
@@ -88,7 +88,9 @@ def measure(record: SweepRecord, pairs: Pairs, *, paired: bool) -> Sweep:
     error = (sd**2 + (1 - record.cover) * record.cover * np.mean(odd**2)) / len(odd)
     lopsided = error * (times(pairs.shift - pairs.base, back) ** 2).sum(1)
     noises = (3 if paired else 1) * (sd / trust) ** 2 + lopsided
-    shared = 0 if paired else min(2 * sd**2, 2 * record.noise.sd**2) / max(len(pairs.centres), 1)
+    shared = 2 * sd**2  # in the level, if repeats agree: what looks like noise is then roughness
+    if record.noise.sd:
+        shared = 0 if paired else min(shared, 2 * record.noise.sd**2) / max(len(pairs.centres), 1)
     rises = pairs.rises(gradient, known)
     if (use := ~np.isnan(rises)).sum() >= _FEWEST_USABLE:
         _learn_hessian(record, pairs.half[use], rises[use], noises[use], shared)
