@@ -85,7 +85,7 @@ def _locate(
         error = np.sqrt(np.abs(own.diagonal()) + bias**2)
         if process.data.sites.sharing is None:  # or else the bowl took the seeds' effects as known
             covariance, unsure = own, error > _LINEAR
-    elif record.bowl is not None and record.bowl.scatter >= _MISFIT:
+    elif process.data.response.lost.any() or (record.bowl and record.bowl.scatter >= _MISFIT):
         error = _floor_spread(process, centre)
     if not unsure.any():
         return error, covariance
@@ -100,8 +100,8 @@ def _locate(
 def _floor_spread(process: Process, x: Floats) -> Floats:
     """The root mean square offset of the sites that are within the noise of the minimum.
 
-    Where no bowl fits, as in a bent valley, the posterior makes too much of the gentle slopes
-    between them.
+    In a bent valley or along the edge of failures, where no bowl fits, the posterior makes too
+    much of the gentle slopes between them.
     """
     level = process.fitted <= process.least + np.sqrt(process.noise_at(process.least))
     points = process.frame.nearest(process.data.sites.points[level], x)

@@ -43,7 +43,7 @@ def next_sites(
     shortlist = Shortlist(process, pool[distinct(frame, pool)], pending, count, rng)
     points, record.rivals = shortlist.points, shortlist.points[shortlist.winners]
     looks = _follow_up(process, rng), _look_around(process, count // 2, rng)
-    gaps = _fill_gaps(process, pending, rng.binomial(count, _GAP_SHARE * plan.roughness), rng)
+    gaps = _fill_gaps(process, pending, rng.binomial(count, _GAP_SHARE * plan.expects_cliffs), rng)
     chosen = np.vstack([*_checks(record, process, plan), *looks, gaps])
     chosen = chosen[~matches(frame, chosen, barred).any(1)]
     chosen = chosen[distinct(frame, chosen)[:count]]

@@ -69,7 +69,7 @@ class Scout:
         groups = schedule.seed_groups(record, progress, count, picks, self._scarcity)
         rough = setting.tuning or setting.frame.categorical.any()
         last = setting.tuning and count == room
-        plan = schedule.Plan(groups, picks, last, 1.0 if rough else self._scarcity)
+        plan = schedule.Plan(groups, picks, last, bool(rough))
         barred = pending = replace(evidence, centre=record.centre).open_points
         if setting.paired:
             barred = np.vstack([pending, schedule.spent_points(setting.frame, rows, groups)])

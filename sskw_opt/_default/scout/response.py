@@ -67,4 +67,4 @@ class Warp:
         height = self._centre + self._spread * score
         if height > 0:
             height = np.expm1(min(self._strength * height, _LARGEST_EXPONENT)) / self._strength
-        return float(self._response.knee + self._response.unit * height)
+        return self._response.knee + self._response.unit * float(height)

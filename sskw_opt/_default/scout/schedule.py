@@ -21,10 +21,10 @@ MOST_ASKED = 1000
 """Beyond so many evaluations, local fits are as precise and far cheaper."""
 LEAST_GROWTH = 0.12
 """Fewer new values than this share seldom change the next choice."""
-_ROUNDS, _OPENING_ROUNDS = 16, 7  # alone, and before local fits: about 0.7 and 0.2 seconds
-_FEW = 6  # variables; with more a round costs more, and R falls as the root of their number
+_ROUNDS, _OPENING_ROUNDS = 20, 8  # alone, and before local fits: about 0.7 and 0.2 seconds
+_FEW = 4  # variables; with more a round costs more, and R falls as the root of their number
 _LARGEST_SHARE = 0.3  # of N in one batch, so that a few rounds follow even much earlier data
-_USUAL_SITES = 160  # to add in all; algebra on so many costs about as much as a round's overhead
+_USUAL_SITES = 190  # to add in all; algebra on so many costs about as much as a round's overhead
 _FEWEST_PICKS = 12  # different points in a batch that repeats them
 _MOST_IN_TUNING = 60  # candidates in a batch; each is a costly fit, and none is repeated
 _GROUP = 3  # points a seed when the budget is ample, and d more when it is scarce
@@ -40,8 +40,8 @@ class Plan:
     """The number of different points, which take turns."""
     needs_answer: bool
     """Whether this is the last chance for an answer that must be evaluated."""
-    roughness: float
-    """From 0 to 1: how far to expect cliffs, beside which a modest effect is overlooked."""
+    expects_cliffs: bool
+    """Whether the job is like tuning, where cliffs may hide a modest effect."""
 
     @property
     def repeats(self) -> float:

@@ -23,7 +23,7 @@ from sskw_opt._core.log import Rows
 from sskw_opt._statistics.noise import label_repeats
 
 _SAME = 1e-12  # points this close differ by rounding alone
-_LARGEST = 1e280  # leaves room to add and scale values without overflow
+_LARGEST = 1e304  # leaves room to add and scale values without overflow
 _LEAST_SE = 1e-6  # of the largest stated error, so that an exact value has a finite weight
 _FOCUS = 2  # cells are led by rows whose ranks grow as this power, so the best have small cells
 _APART = 100.0  # puts other categories further off than any point of the box
@@ -117,8 +117,8 @@ def _curvature(points: Floats, values: Floats, offsets: Floats) -> Floats:
     weights = typical / np.maximum(y, typical * _FULL_WEIGHT)
     table = np.column_stack([z[:, i] * z[:, j], z, np.ones(len(z))]) * weights[:, None]
     normal = table.T @ table + _RIDGE * np.eye(table.shape[1])
-    terms = np.linalg.solve(normal, table.T @ (y * weights))[: len(i)]
-    return np.asarray(offsets[:, i] * offsets[:, j] @ terms)
+    terms = np.linalg.solve(normal, table.T @ (y * weights / typical))[: len(i)]
+    return np.asarray(offsets[:, i] * offsets[:, j] @ terms * typical)
 
 
 def canonical(frame: Frame, points: Floats) -> Floats:
