@@ -5,8 +5,8 @@ matrix G (p, p) and the moments m (p,), their posterior is
 
     theta = S m,   Cov = sigma^2 S,   S = inv(G + diag(penalty)),
 
-and term j takes gamma_j = 1 - penalty_j S_jj degrees of freedom from the data. The terms of a family
-share a penalty. It follows the fixed point of the evidence approximation (MacKay 1992),
+and term j takes gamma_j = 1 - penalty_j S_jj degrees of freedom from the data. The terms of a
+family share a penalty. It follows the fixed point of the evidence approximation (MacKay 1992),
 penalty = sigma^2 sum(gamma) / sum(theta^2), by one step in each fit.
 """
 
