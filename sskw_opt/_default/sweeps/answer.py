@@ -75,8 +75,8 @@ def answer(record: SweepRecord, setting: Setting) -> Answer:
     if (wall := record.failures.wall) is not None and window.mean.gradient @ wall.normal < 0:
         x_se = np.hypot(x_se, wall.margin * wall.normal)
     lead = np.nan
-    if setting.x0 is not None and free.all() and record.sweeps > AT_REST:
-        squares = (sure * (frame.nearest(setting.x0, x) - x)) ** 2 / (noisy + biased)
+    if setting.x0 is not None and free.mean() > 1 / 2 and record.sweeps > AT_REST:
+        squares = free * (sure * (frame.nearest(setting.x0, x) - x)) ** 2 / (noisy + biased)
         lead = float((squares.mean() - 1) * np.sqrt(len(x) / 2))
     x_se = np.minimum(x_se, (frame.upper - frame.lower) / 2)
     return Answer(frame.snap(x), x_se, float(np.sqrt(np.mean(kept**2))), lead)
@@ -100,4 +100,4 @@ def _kept_bias(record: SweepRecord, back: Floats, estimates: Floats, sd: Floats)
         found = np.sqrt(times(bias, back.T) ** 2 + times(doubt, back.T**2)) / widths / slope
         if found @ found > window.kept @ window.kept:
             window.kept = found
-    return np.asarray(_KINK * window.kept * slope)
+    return np.minimum(_KINK * window.kept * slope, 1 / 2)  # as at the most lopsided kink

@@ -18,6 +18,7 @@ from sskw_opt._default.sweeps.pairs import Pairs
 from sskw_opt._statistics.units import TINY
 
 _CLEAR = 4.0  # the squared z-score from which a slope, or a miss in a curvature, is believed
+_PRIOR = 0.3  # the variance of a curvature about the model's, unless the miss is clearly more
 _PARALLEL = 1e-3  # the squared sine below which the drift adds no direction
 _CONJUGACY = 0.02  # the relative error that is left in a curvature by a difference of three
 _STRETCH = 1 / 3, 10.0  # the most that one line may change the shape; softening is the risky way
@@ -83,7 +84,7 @@ class Plane:
                 continue
             prior = modelled[own].sum()
             miss, error = rises[own].sum() / prior - 1, noise * own.sum() / prior / prior
-            share = 1 / (1 + error / max(1, miss**2 - _CLEAR * error))
+            share = 1 / (1 + error / max(_PRIOR, miss**2 - _CLEAR * error))
             if line == 1:
                 softness.learn(1 + miss, error)
             weight = prior / sizes[own].sum()  # the rest of the metric is damping

@@ -19,7 +19,7 @@ from sskw_opt._default.sweeps.stencil import NARROW, Stencil
 from sskw_opt._statistics.failures import Wall
 from sskw_opt._statistics.units import TINY
 
-_WORSE = 2.0  # standard errors, on either side, by which a level must exceed the lowest
+_WORSE = 2.5  # standard errors, on either side, by which a level must exceed the lowest
 _DRIFT = 0.3  # of the level in a round, in standard errors: it remembers about four rounds
 _BY_CHANCE = 0.01  # the probability below which failures at the centre are blamed on the place
 _RETREAT = 1 / 3  # of the way from the safe point that is kept
@@ -33,7 +33,7 @@ _CAP_STEP = 0.7  # the factor on a width across the wall, in one round
 
 @dataclass
 class Watch:
-    """The iterate's level, and the place where it was lowest."""
+    """The iterate's level, and the last place where it was about as low as ever."""
 
     safe: Floats
     level: Level = field(default_factory=Level)
@@ -61,8 +61,8 @@ class Watch:
             self.level.learn(levels.mean(), variance, _DRIFT * np.sqrt(variance))
             margin = _WORSE * np.sqrt(self.level.variance)
             bad = self.level.mean - margin > self.ceiling
-            if self.level.mean + margin < self.ceiling:
-                self.ceiling, self.safe = self.level.mean + margin, x
+            self.ceiling = min(self.ceiling, self.level.mean + margin)
+            self.safe = x if levels.mean() <= self.ceiling else self.safe
         again, self.retreated = self.retreated, bool(bad)
         if not bad or (again and (x == self.safe).all()):
             self.failures, self.tries = self.failures + int(failed.sum()), self.tries + len(failed)

@@ -86,7 +86,8 @@ class Size:
         usual = np.minimum(free, most)
         room = _ROOM * np.minimum(x - frame.lower, frame.upper - x)
         # Off-centre probes are biased, and narrow ones shake x by the blur over their share.
-        near = np.clip(room, np.clip(np.sqrt(self.blur), _LEAST_SHARE, 1) * usual, usual)
+        least = np.clip(np.sqrt(self.blur), _LEAST_SHARE, 1) * usual
+        near = np.clip(room, least, usual)
         matrix = self.factor * inverse_root(plus(precision, near**-2 - free**-2))
         own = np.linalg.norm(matrix, axis=0) if matrix.ndim == 2 else matrix
         rounding = _FINEST * (1 + np.abs(x) + np.abs(frame.origin / frame.scale))
@@ -95,7 +96,7 @@ class Size:
         return Stencil(
             matrix * (actual / own),
             np.maximum(own / self.factor * usual / near, finest),
-            np.maximum(room, np.sqrt(2) * actual),
+            np.maximum(room, np.sqrt(2) * np.maximum(own * least / near, finest)),
             bool(integer.any() and (own / self.factor < finest)[integer].all()),
         )
 
@@ -113,7 +114,8 @@ class Size:
         """
         (wide, narrow), (loud, quiet), misfit = self.scales, self.noises, 0.0
         if loud.sd and quiet.sd:
-            misfit += max(np.log(loud.sd / quiet.sd), 0) / (1 + _DOUBT_NOISE / quiet.freedom)
+            ratio = np.log(loud.sd / quiet.sd)  # a fall is no gain, but a sign of saturation
+            misfit += max(ratio, -ratio / 2) / (1 + _DOUBT_NOISE / quiet.freedom)
         if wide.mean and narrow.mean:
             doubt = (
                 wide.variance / wide.mean / wide.mean + narrow.variance / narrow.mean / narrow.mean

@@ -48,6 +48,7 @@ _JITTER, _JITTER_POWER = 0.4, 0.6  # J, since more blurs as wider probes do; its
 _DECAY = 0.25  # of the gain; slow, since the mean removes the noise and soft directions need it
 _REACH = 3.0  # a variable moves at most so many widths, or times the longest move in the last step
 _WALL_MEMORY = 0.6  # of the window, when narrower probes let the iterate nearer to a wall
+_BIASED = 3.0  # times the present error: a bias for which wider rounds are forgotten
 _SETTLED = 3.0  # sweeps at rest
 _EXACT = 1e-8  # of a range; rounding hides a smaller distance from a minimum
 
@@ -155,7 +156,8 @@ class Sweeps:
         # Outside the rows that were measured the slope is a guess, which the stencil has shaped.
         metric = cover * hessian + ((1 - cover) * curvature + damping) * sweep.precision
         if window.age > 1:  # a noisier round moves the iterate less, as it weighs less in the mean
-            relative = np.clip(weight * window.age / window.weight, NARROW**2, 1)
+            wide = 2 / (1 + NARROW**2) * window.weight / window.age
+            relative = np.clip(weight / wide, NARROW**2, 1)
             gain *= relative ** (1 - 1 / window.age)
         model = LocalModel(
             centre=x,
@@ -214,7 +216,7 @@ class Sweeps:
         if size.narrow:
             away = size.blur * np.sqrt((window.travel - 1) / sweeps)  # bias is harmless until then
             size.adapt(sweeps, final, bias / (record.softness.inflation * np.hypot(final, away)))
-            if bias and size.change < 0:  # the wider rounds would outweigh those to come
+            if size.change < 0 and bias > _BIASED * size.blur / np.sqrt(sweeps):
                 window.fade(float(np.exp(2 * size.change)))
         elif sweeps >= AT_REST:
             regret = record.scale.safe * window.widest * final**2

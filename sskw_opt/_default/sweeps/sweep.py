@@ -79,9 +79,10 @@ def measure(record: SweepRecord, pairs: Pairs, *, paired: bool) -> Sweep:
 
     record.noise = record.noise.pooled(Noise.of_repeats(pairs.centres), record.memory)
     noise = record.size.pool(noise, record.memory)
-    scant = noise.freedom < (1 if paired else SPARE)  # a paired run's centres differ by their seeds
+    # The centres set a floor, unless they differ by seeds that the pairs share.
+    floor = float(not noise.freedom) if paired else 1 if noise.freedom < SPARE else 1 / 2
     rounding = max(_ROUNDING * np.abs(pairs.values).max(), LEAST_NOISE)
-    sd = max(noise.sd, scant * record.noise.sd / np.sqrt(2), typical_se(pairs.se), rounding)
+    sd = max(noise.sd, floor * record.noise.sd / np.sqrt(2), typical_se(pairs.se), rounding)
 
     sizes = form(pairs.half, record.shape.matrix) / 2
     # A lopsided pair's even part takes on the error in g, and the part of g that went unmeasured.
