@@ -85,7 +85,7 @@ def test_lopsided_pairs_are_read_exactly_on_a_quadratic():
     np.testing.assert_allclose(pairs.rises(slope, hessian), form(half, hessian) / 2)
 
 
-@pytest.mark.parametrize(("condition", "noise", "left"), [(100, 1e-3, 1.5), (1, 0.3, 2.5)])
+@pytest.mark.parametrize(("condition", "noise", "left"), [(100, 1e-3, 1.5), (1, 0.3, 3)])
 def test_the_shape_learns_a_turned_valley_and_not_the_noise(condition, noise, left):
     rng, shape = np.random.default_rng(0), Shape(np.eye(20))
     hessian = turned(20, condition, rng)

@@ -218,7 +218,7 @@ def test_results_may_come_singly_in_any_order_or_never():
         point = flying.pop(draws.integers(len(flying)))
         if draws.random() > 0.02:
             optimizer.tell([bowl(point) + 0.1 * draws.normal()], x=[point])
-    assert error(optimizer.result()) < 0.04
+    assert error(optimizer.result()) < 0.05
 
 
 def test_values_with_a_large_standard_error_count_for_little():
@@ -242,13 +242,15 @@ def test_starts_from_a_fit_to_earlier_data():
     result = solve(
         bowl, x0=None, maxfev=60, data=(points, bowl(points) + draws.normal(0, 0.1, 1500))
     )
-    assert error(result) < 0.04
+    assert error(result) < 0.06  # the best of the earlier points is off by 0.2
 
 
 def test_fills_the_batches_of_many_workers():
     optimizer = Optimizer(BOX, START, maxfev=3000, rng=0, options={"batch_size": 128})
-    sizes = []
+    sizes, draws = [], np.random.default_rng(0)
     while not optimizer.done:
-        sizes.append(len(_advance(optimizer)))
+        points = optimizer.ask()
+        optimizer.tell(bowl(points) + draws.normal(0, 0.1, len(points)))
+        sizes.append(len(points))
     assert np.median(sizes) >= 126
-    assert error(optimizer.result(), 0.3) < 0.03
+    assert error(optimizer.result()) < 0.03

@@ -42,8 +42,6 @@ class Answer:
     x_se: Floats
     bias: float
     """The root mean square of the kept bias, in widths."""
-    lead: float
-    """The z-score of chi^2, by which the start lies outside the errors of noise and bias."""
 
 
 def answer(record: SweepRecord, setting: Setting) -> Answer:
@@ -74,12 +72,12 @@ def answer(record: SweepRecord, setting: Setting) -> Answer:
     x_se = free * np.sqrt(inflation * noisy + biased) / sure
     if (wall := record.failures.wall) is not None and window.mean.gradient @ wall.normal < 0:
         x_se = np.hypot(x_se, wall.margin * wall.normal)
-    lead = np.nan
     if setting.x0 is not None and free.mean() > 1 / 2 and record.sweeps > AT_REST:
-        squares = free * (sure * (frame.nearest(setting.x0, x) - x)) ** 2 / (noisy + biased)
-        lead = float((squares.mean() - 1) * np.sqrt(len(x) / 2))
+        squares = free * (sure * (frame.nearest(setting.x0, x) - x)) ** 2 / noisy
+        lead = (squares.mean() - 1) * np.sqrt(len(x) / 2) - _CLEARLY  # less, as the best of many
+        record.lead = float(np.fmax(record.lead, lead))
     x_se = np.minimum(x_se, (frame.upper - frame.lower) / 2)
-    return Answer(frame.snap(x), x_se, float(np.sqrt(np.mean(kept**2))), lead)
+    return Answer(frame.snap(x), x_se, float(np.sqrt(np.mean(kept**2))))
 
 
 def _kept_bias(record: SweepRecord, back: Floats, estimates: Floats, sd: Floats) -> Floats:

@@ -39,6 +39,8 @@ class SweepRecord:
     """The longest move of a variable in the last step, in widths."""
     cover: float = 1.0
     """The share of all directions that the last sweep measured."""
+    lead: float = np.nan
+    """The highest z-score of chi^2 by which the start has lain outside the errors from noise."""
     rounds_left: float = 0.0
     design: Design | None = None
     batch: Batch | None = None

@@ -202,7 +202,7 @@ class Sweeps:
             settled=settled,
             exact=exact,
             stuck=bool(stencil.coarse and unchanged and noise.sd <= record.size.noises[0].sd),
-            lead=found.lead,
+            lead=record.lead,
             fun=level.mean * unit,
             fun_se=np.sqrt(level.variance) * unit,
             noise=Noise(noise.sd * record.unit, noise.freedom),

@@ -92,9 +92,11 @@ class Window:
         self.fade(1 - 1 / (2 * max(self.age, 1 / 2) + 1))
         self.weight, self.age = self.weight + weight, self.age + 1
         share = self.share = weight / self.weight
-        lever = new.square - self.mean.square
-        self.trend = (1 - share) * (self.trend + share * lever * new.excess(self.mean, hessian))
-        self.square_variance = (1 - share) * (self.square_variance + share * lever**2)
+        # Only the contrast with the last round counts, since slow changes in q go with travel.
+        last = self.recent[-1].square if self.recent else new.square
+        lever = last * (new.square - last) / (new.square + last)
+        self.trend = self.trend + share * (lever * new.excess(self.mean, hessian) - self.trend)
+        self.square_variance += share * (lever**2 - self.square_variance)
         self.scatter += share * (score(new.free, error) - self.scatter)
         change = new.excess(self.recent[0], hessian) if self.recent else new.free
         self.discord += share * (score(change, 2 * error) - self.discord)
