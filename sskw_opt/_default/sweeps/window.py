@@ -99,7 +99,8 @@ class Window:
         self.square_variance += share * (lever**2 - self.square_variance)
         self.scatter += share * (score(new.free, error) - self.scatter)
         change = new.excess(self.recent[0], hessian) if self.recent else new.free
-        self.discord += share * (score(change, 2 * error) - self.discord)
+        sway = share * lever**2 / self.square_variance if lever else share  # over the trend
+        self.discord += sway * (score(change, 2 * error) - self.discord)
         self.mean, self.recent = self.mean.towards(new, share), [*self.recent[-1:], new]
         self.error = (1 - share) ** 2 * self.error + share**2 * error
         travel = score(self.mean.free, self.error)
