@@ -11,7 +11,6 @@ from sskw_opt._default.polynomial.rescale import Bias, Zoom, saturates
 from sskw_opt._default.polynomial.ridge import Ridge
 from sskw_opt._default.polynomial.sample import Sample
 from sskw_opt._default.polynomial.stencil import Stencil
-from sskw_opt._default.polynomial.terms import Monomials
 from sskw_opt._default.polynomial.wall import FailingRegion
 from sskw_opt._statistics.noise import Noise
 
@@ -47,7 +46,13 @@ def slope_of(fit):
 
 
 def quartic(z):
-    return z @ [1, -2, 3] + 9 * (z**2).sum(1) + 5 * z[:, 0] ** 2 * z[:, 1] + z[:, 2] ** 4
+    return (
+        z @ [1, -2, 3]
+        + 9 * (z**2).sum(1)
+        + 5 * z[:, 0] * (z**2).sum(1)
+        + z[:, 1] ** 3
+        + z[:, 2] ** 4
+    )
 
 
 @pytest.mark.parametrize("paired", [False, True])
@@ -112,12 +117,6 @@ def test_the_score_of_a_span_is_that_of_least_squares():
     ridge = Ridge.solve(table @ table.T, table @ y, np.array([0, 0, 0, 50.0, 50.0]))
     small, full = (np.linalg.lstsq(table[:k].T, y, rcond=None)[1][0] for k in (3, 5))
     assert ridge.score(slice(3, 5), 1.0) == pytest.approx((small - full - 2) / 2, abs=1e-4)
-
-
-def test_mean_hessian_of_quartics():
-    quartics = Monomials.of(2, 4)  # x**4, x**3 y, x**2 y**2, x y**3, y**4
-    hessian = quartics.mean_hessian(np.array([1, 1, 1, 0, 0]) / quartics.scale)
-    np.testing.assert_allclose(hessian, [[14, 3], [3, 2]])
 
 
 @pytest.mark.parametrize("paired", [False, True])

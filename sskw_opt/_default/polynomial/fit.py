@@ -190,7 +190,7 @@ class _LeastSquares:
         seen = Noise(np.sqrt(residual) * self.unit, self.freedom)
         lacks_fit = seen.sd > np.sqrt(_MISFIT) * pure and seen.exceeds(Noise(pure, noise.freedom))
 
-        linear, cubic = terms.span(Family.LINEAR), terms.span(Family.RADIAL_3, Family.MIXED_3)
+        linear, cubic = terms.span(Family.LINEAR), terms.span(Family.RADIAL_3, Family.AXIAL_3)
         influence = (ridge.root[:, linear].T @ ridge.root) @ self.table
         assumed, pulls = variance * influence @ influence.T, leverage**0.5 * influence * self.errors
         sampling, inflation = _sandwich(assumed, pulls, sample.groups)

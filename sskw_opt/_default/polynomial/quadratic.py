@@ -103,9 +103,8 @@ def _quartic_curvature(fit: Fit) -> Floats:
     """What the quartic terms add to the Hessian, on average over the stencil."""
     theta, span, axes = fit.ridge.coefficients, fit.terms.span, fit.stencil.axes
     axial = 3 * (axes.T * theta[span(Family.AXIAL_4)]) @ axes
-    mixed = fit.terms.quartics.mean_hessian(theta[span(Family.MIXED_4)])
     radial = 4 * theta[span(Family.RADIAL_4)] * fit.stencil.metric
-    return _SPREAD * fit.radius * (axial + mixed + radial)
+    return _SPREAD * fit.radius * (axial + radial)
 
 
 def _curvature_variance(fit: Fit) -> float:

@@ -23,8 +23,10 @@ from sskw_opt._default.polynomial.quadratic import Quadratic
 from sskw_opt._default.polynomial.rescale import (
     LEAP,
     NARROW,
+    STRETCH,
     WIDEN,
     Bias,
+    Path,
     Stride,
     Zoom,
     growth_factor,
@@ -63,6 +65,7 @@ class PolynomialRecord:
     """The last centre that could be evaluated."""
     stencil: Stencil
     weighting: Weighting
+    path: Path
     read: int
     """The log's length at the last fit."""
     due: float = 0.0
@@ -108,7 +111,7 @@ class Polynomial:
     def start(self, x: Floats, widths: Floats, evidence: Evidence) -> PolynomialRecord:
         frame = self.setting.frame
         stencil = Stencil.along_axes(np.clip(widths, narrowest(frame, x), widest(frame, x, 1.0)))
-        return PolynomialRecord(x, x, stencil, Weighting(), evidence.total)
+        return PolynomialRecord(x, x, stencil, Weighting(), Path(0 * x), evidence.total)
 
     def is_lost(self, record: PolynomialRecord) -> bool:
         return record.lost
@@ -275,6 +278,9 @@ class Polynomial:
     def _reshape(self, record: PolynomialRecord, model: _Model, factor: float) -> None:
         """Rescale, narrowing most where the function bends, a limit holds, or probes fail."""
         frame, old, quadratic = self.setting.frame, model.fit.stencil, model.quadratic
+        valley = record.path.add(record.centre - model.centre, old.inverse)
+        if valley is not None and not model.bias.significant:
+            record.stencil = old.stretched(valley, STRETCH)
         if (factor * old.widths > self._widest(record))[~frame.closed].any():
             if model.fit.residual > _UNEXPLAINED:
                 record.reach *= WIDEN
