@@ -39,12 +39,12 @@ _FEWEST_EVALUATIONS = 5
 # The polynomial's fit costs the fourth power of the variables for each evaluation. The sweeps do
 # not model known constraints, so under those it pays for longer.
 _MOST_FOR_A_POLYNOMIAL, _MOST_IF_CONSTRAINED = 25, 50
-# The scout gets a small budget whole: one too small for three sweeps, or at most a fixed number.
-_SCOUT_ALONE, _A_VARIABLE, _BESIDES = 400, 7, 84
-_SCOUT_FIRST, _MOST_FOR_A_SCOUT = 100, 12  # its share of a larger one, up to so many variables
+# The scout gets a small budget whole, and the start of a larger one. With more variables than this,
+# local fits do as well or better at a fraction of its time.
+_SCOUT_ALONE, _SCOUT_FIRST, _MOST_FOR_A_SCOUT = 400, 100, 12
 # The survey: enough points to start the scout's model, within a share of the budget.
 _SURVEY_A_VARIABLE, _SURVEY_BESIDES, _MOST_SURVEYED = 3, 8, 50
-_BEFORE_SCOUT, _BEFORE_FITS, _BEFORE_GRADIENTS = 0.25, 0.05, 0.01
+_BEFORE_SCOUT, _BEFORE_FITS, _BEFORE_GRADIENTS = 0.25, 0.02, 0.01
 _AMPLE_A_VARIABLE = 10  # earlier rows, which must also be more than the scout would ever ask for
 
 
@@ -88,11 +88,12 @@ def _strategy_for(setting: Setting) -> Strategy[Any]:
 
 def _scout_share(setting: Setting) -> float:
     """The evaluations that the scout may ask for. It alone searches categories, and needs a box."""
-    frame, d, budget = setting.frame, setting.frame.dimension, setting.budget
-    small = budget <= max(_SCOUT_ALONE, _A_VARIABLE * d + _BESIDES)
-    if frame.categorical.any() or (small and frame.closed.all()):
+    frame, budget = setting.frame, setting.budget
+    if frame.categorical.any():
         return budget
-    return _SCOUT_FIRST if d <= _MOST_FOR_A_SCOUT and frame.closed.all() else 0
+    if frame.dimension > _MOST_FOR_A_SCOUT or not frame.closed.all():
+        return 0
+    return budget if budget <= _SCOUT_ALONE else _SCOUT_FIRST
 
 
 def _survey(setting: Setting, scouted: float, has_jac: bool) -> Survey:
