@@ -1,10 +1,9 @@
-"""The answer and its errors.
+"""The answer, which is the window's mean iterate, and its errors.
 
-Differences of squared width q measure g + t q. The trend t is a regression on q over the window,
-shrunk over the variables, and the answer is the mean iterate less the bias that it implies. With
-the covariance V of the mean gradient, noise leaves the covariance inv(H) V inv(H) in it. To that
-are added the doubt in the bias, and what shows that H is too stiff: soft lines of drift, and a mean
-of the later iterates that strays further from the mean of all than V predicts.
+With the covariance V of the mean gradient, noise leaves the covariance inv(H) V inv(H) in it. That
+is inflated by what shows H to be too stiff: soft lines of drift, and a mean of the later iterates
+that strays further from the mean of all than V predicts. Differences of squared width q measure
+g + t q; the bias t q is a regression over the window, shrunk over the variables, and adds to it.
 """
 
 from dataclasses import dataclass
@@ -17,7 +16,6 @@ from sskw_opt._default.sweeps.matrices import (
     diagonal,
     inverse,
     inverse_within,
-    plus,
     sandwich,
     times,
 )
@@ -52,12 +50,8 @@ def answer(record: SweepRecord, setting: Setting) -> Answer:
     back, response = inverse(stencil.matrix), inverse_within(hessian, free)
     estimates, sd = window.bias(stencil.matrix)
     bias, doubt = shrink(estimates, sd, _CAUTION)
-    doubt = times(back * doubt, back.T)
-    # Where the curvature is less than the error could mimic over a width, it counts as that.
-    damped = plus(hessian, _CLEARLY * np.sqrt(diagonal(window.error + doubt)) / stencil.widths)
-    correction = times(times(bias, back.T), inverse_within(damped, free))
-    x = np.clip(window.x + (record.sweeps > AT_REST) * correction, frame.lower, frame.upper)
-    x = np.where(window.landed, np.where(window.mean.side > 0, frame.upper, frame.lower), x)
+    doubt = times(back * (bias**2 + doubt), back.T)
+    x = np.where(window.landed, np.where(window.mean.side > 0, frame.upper, frame.lower), window.x)
 
     kept = _kept_bias(record, back, estimates, sd) * ~window.landed
     usual = stencil.widths * np.sqrt(window.mean.square / window.widest)
