@@ -187,7 +187,7 @@ def main() -> None:
     cache, runs = Cache(None if args.smoke else "check_constraints"), args.seeds
     reports = {
         "known": lambda: known(PROBLEMS, 1000, max(runs // 4, 1), cache),
-        "noisy": lambda: noisy(noisy_problems(), (200, 2000), runs),
+        "noisy": lambda: noisy(noisy_problems(), (200, 1000), runs),
         "least-squares": lambda: least_squares(5000, runs),
         "quadratics": lambda: quadratics(range(1, 6), 2000, runs, cache),
     }
