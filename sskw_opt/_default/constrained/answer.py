@@ -9,7 +9,7 @@ from sskw_opt._default.constrained.merit import outputs
 from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.phase import Progress
 
-_SURE = 1.6  # standard errors to spare, a little below the margin that a step aims at
+_SURE = 2.0  # standard errors to spare, a little below the margin that a step aims at
 _MOST_KEPT = 12
 UNSURE = "The constraints seem to hold at x, but the budget was too small to be sure of it."
 

@@ -36,7 +36,7 @@ from sskw_opt._default.scout.entry import ScoutRecord
 from sskw_opt._statistics.failures import Wall
 
 # The margin
-_RISK = 0.025  # that a constraint fails at the answer; model errors and selection about double it
+_RISK = 0.01  # that a constraint fails at the answer; skewed noise and selection raise it to 0.04
 _PLANNED, _HORIZON = 0.4, 10  # the budget's share near the answer; or so many times what is spent
 _MISSED, _MOST_MISSES = 0.1, 2  # a violation in spreads; centres in a row with it, before a retreat
 # Rounds

@@ -7,7 +7,7 @@ in a run the gradient is tested against the values; if it fails, or leads nowher
 gives up and leaves the search to the values.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from sskw_opt._default.local.program import ConstrainedStep
 from sskw_opt._default.local.strategy import LocalModel, Report, Step
 from sskw_opt._default.phase import Progress, Setting
 from sskw_opt._statistics.moments import root_mean_square
-from sskw_opt._statistics.noise import label_repeats
+from sskw_opt._statistics.noise import Noise, label_repeats
 
 _FIRST_REPEATS, _LAST_REPEATS = 3, 10  # the last must catch noise that takes few values
 _MOST_DENSE = 100  # variables; a round of the regression costs their cube
@@ -60,6 +60,8 @@ class GradientRecord:
     used: int = 0
     noisy: bool = False
     """Whether two gradients at one point have ever differed."""
+    noise: Noise = field(default_factory=Noise)
+    """Of one value. Without it, the last check would take the luckiest value for a rival."""
     blanks: int = 0
     audit: Audit | None = None
     audited: bool = False
@@ -119,6 +121,7 @@ class Gradients:
             return None
         since, gradients = record.since, rows.values
         record.since, record.wanted, record.used = evidence.total, 0, record.used + len(rows)
+        record.noise = _value_noise(evidence, since) or record.noise
         record.noisy = record.noisy or _repeats_differ(rows)
         if record.repeats:
             return self._after_repeats(record, gradients)
@@ -165,7 +168,7 @@ class Gradients:
             record.x, record.widths = frame.snap(x), own.lengths
         settled &= record.audited and record.used >= _FEWEST_SETTLED
         x_se = np.where(frame.closed, np.minimum(x_se, _MOST_SE), x_se)
-        return Report(record.x, x_se, record.widths, settled)
+        return Report(record.x, x_se, record.widths, settled, noise=record.noise)
 
     def _after_repeats(self, record: GradientRecord, gradients: Floats) -> LocalModel | None:
         frame, model, record.repeats = self.setting.frame, record.model, 0
@@ -207,6 +210,8 @@ class Gradients:
             return None
         record.audit, record.warning = test.verdict(evidence)
         record.lost |= bool(record.warning)
+        if not record.noise.freedom and (noise := _value_noise(evidence, test.since)):
+            record.noise = Noise(noise.sd, 1.0)  # it was measured far from the answer
         record.since, record.wanted = evidence.total, 0
         if record.audit or not (record.lost or record.exact):
             return None
@@ -226,6 +231,13 @@ def _gradients(evidence: Evidence, since: int) -> Rows:
     rows = evidence.rows(since, "vector")
     sound = np.isfinite(rows.values).all(1, keepdims=True)
     return replace(rows, values=np.where(sound, rows.values * evidence.frame.scale, np.nan))
+
+
+def _value_noise(evidence: Evidence, since: int) -> Noise | None:
+    """From the values that came with the gradients, or with their test; None without repeats."""
+    rows = evidence.rows(since)
+    noise = Noise.of_repeats(rows.values, label_repeats(rows.points))
+    return noise if noise.freedom else None
 
 
 def _repeats_differ(rows: Rows) -> bool:
