@@ -25,7 +25,8 @@ from sskw_opt._statistics.units import TINY
 
 AT_REST = 1.5  # sweeps in the window; before that, travel passes for bias
 _CLEARLY = 2.0  # standard errors
-_CAUTION, _CAUTION_TO_KEEP = 1.0, 5.5  # of a bias; one that is kept is tested for in every round
+_CAUTION, _CAUTION_TO_KEEP = 1.0, 4.5  # of a bias; one that is kept is tested for in every round
+_SWING = 2.0  # the scatter over the discord that shows such a swing
 _KINK = 2.5  # the true bias at a kink over t q, as measured; smooth functions get a wide margin
 _BIAS_ERROR = 1.3  # the standard error that a kept bias adds, relative to it
 _JITTER = 1.5  # the scatter that the iterate's own noisy steps explain
@@ -87,7 +88,11 @@ def _kept_bias(record: SweepRecord, back: Floats, estimates: Floats, sd: Floats)
         plausible = (max(squares - 1, 0) + _CLEARLY * np.sqrt(2 / len(sd))) / squares
         most = np.sqrt(plausible) * np.linalg.norm(times(estimates, back.T) / widths)
         window.kept = window.kept * min(most / np.linalg.norm(window.kept * slope), 1)
-    if record.sweeps > AT_REST and shrink(estimates, sd, _CAUTION_TO_KEEP)[0].any():
+    # A large bias swings the iterate between two places, and so keeps the window short.
+    first, last = (times(window.recent[i].free, record.stencil.matrix.T) for i in (0, -1))
+    turned = first @ last < -np.linalg.norm(first) * np.linalg.norm(last) / 2
+    steady = record.sweeps > AT_REST or (turned and window.scatter > _SWING * window.discord)
+    if steady and shrink(estimates, sd, _CAUTION_TO_KEEP)[0].any():
         bias, doubt = shrink(estimates, sd, 0)
         found = np.sqrt(times(bias, back.T) ** 2 + times(doubt, back.T**2)) / widths / slope
         if found @ found > window.kept @ window.kept:

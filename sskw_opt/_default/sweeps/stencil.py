@@ -28,10 +28,13 @@ _FINEST = 1e-12  # of a variable's size; rounding would swallow a narrower diffe
 _WHOLE = 0.7  # of the gap between whole numbers, so that most probes round to a neighbour
 _ROOM = 0.85  # of the distance to a bound, since functions often blow up there
 _LEAST_SHARE = 0.1  # of its width, that a variable keeps on a bound
-_MISFIT, _MISFIT_PER_ERROR = 0.3, 3.0  # the e + 1 to accept: with no error left, and for each width
+_MISFIT, _MISFIT_PER_ERROR = (
+    0.25,
+    3.0,
+)  # the e + 1 to accept: with no error left, and for each width
 _RATE = 0.35  # of log c for each unit of e; noise in e then shakes c by about a fifth
 _CALM = 4.0  # sweeps at rest after which the rate falls
-_DOUBT_NOISE, _DOUBT_SCALE = 4.0, 0.25  # freedom, and relative variance, that halve their evidence
+_DOUBT_NOISE, _DOUBT_SCALE = 6.0, 0.1  # freedom, and relative variance, that halve their evidence
 _CHANGED = 16.0  # a variance of the noise so many times the old one, or less, replaces it
 _TOLERANCE = 1.5  # the bias over the error at which the size is right; the ratio varies as c^3
 _MOST_NARROWING = 0.5  # of log c at a time, since the bias is extrapolated
@@ -117,10 +120,9 @@ class Size:
             ratio = np.log(loud.sd / quiet.sd)  # a fall is no gain, but a sign of saturation
             misfit += max(ratio, -ratio / 2) / (1 + _DOUBT_NOISE / quiet.freedom)
         if wide.mean and narrow.mean:
-            doubt = (
-                wide.variance / wide.mean / wide.mean + narrow.variance / narrow.mean / narrow.mean
-            )
-            misfit -= np.log(wide.safe / narrow.safe) / (1 + doubt / _DOUBT_SCALE)
+            ratio = np.clip(narrow.mean / wide.mean, NARROW**2, NARROW**-2)
+            doubt = (wide.variance * ratio**2 + narrow.variance) / wide.safe**2
+            misfit += np.log(ratio) / (1 + doubt / _DOUBT_SCALE)
         accepted = _MISFIT + _MISFIT_PER_ERROR * final
         most = max(np.log(_TOLERANCE / bias) / 3, -_MOST_NARROWING) if bias else np.inf
         excess = 2 if self.blur < _SHARP else misfit / np.log(1 / NARROW) - accepted
