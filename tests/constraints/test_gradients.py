@@ -170,3 +170,10 @@ def test_gradients_may_come_late_or_never(sd):
         if optimizer.done or not out:
             break
     np.testing.assert_allclose(optimizer.result().x, 0, atol=0.1 * sd + 1e-8)
+
+
+def test_tol_ends_a_run_soon_after_it_is_met():
+    result = run(lambda x: x @ x, lambda x: 2 * x, [1, 2], maxfev=20_000, options={"tol": 0.03})
+    assert result.status is Status.CONVERGED
+    assert result.nfev < 1500
+    assert (np.abs(result.x) < 4 * result.x_se).all()

@@ -93,7 +93,7 @@ class Gradients:
     ) -> Request | None:
         if left < 1:
             return None
-        if self._is_audit_due(record, left):
+        if self._is_audit_due(record, progress, left):
             frame, budget = self.setting.frame, min(self.setting.budget, _AUDIT_BY / _AUDIT_AFTER)
             record.audit = Audit.of(record.x, record.start, frame, budget, evidence.total, rng)
             record.audited = True
@@ -196,13 +196,14 @@ class Gradients:
         else:
             record.model = Averaging(record.x, widths)
 
-    def _is_audit_due(self, record: GradientRecord, left: float) -> bool:
-        budget = self.setting.budget
+    def _is_audit_due(self, record: GradientRecord, progress: Progress, left: float) -> bool:
+        budget, tol = self.setting.budget, self.setting.tol
         if record.audited or record.wanted:
             return False
         if record.exact or np.abs(record.x - record.start).max() > _FAR:
             return True
         late = record.used >= min(_AUDIT_AFTER * budget, _AUDIT_BY)
+        late |= tol is not None and bool((progress.x_se <= tol).all())
         return late and audit.cost(budget) <= _AUDIT_SHARE * left
 
     def _judge(self, record: GradientRecord, test: Audit, evidence: Evidence) -> LocalModel | None:
