@@ -114,10 +114,11 @@ def bound_rows() -> Iterable[Row]:
 
 def variant_row(case: str, problem: problems.Problem, x0: float, label: str, line: str) -> Row:
     counts = Counts(50 * case.endswith((" 0.001", " 1")), 1000, 1000)
-    own = settings(width_sequence=NEXT_WIDTHS) if label == "KW" else settings()
+    preset = not label.startswith("SSKW")
+    own = settings(width_sequence=NEXT_WIDTHS) if preset else settings()
     head = case, label, printed(list(ERRORS), line), counts, ERRORS
     row = run_row(*head, problem, METHODS[label.partition(",")[0]], x0=[x0], **own)
-    return row.read_with(Reading.UNHALVED_DIFFERENCE, *[Reading.NEXT_WIDTH] * (label == "KW"))
+    return row.read_with(Reading.UNHALVED_DIFFERENCE, *[Reading.NEXT_WIDTH] * preset)
 
 
 def variant_rows() -> Iterable[Row]:

@@ -244,6 +244,7 @@ def test_a_run_under_the_earlier_rules_resumes_exactly(rules, tmp_path):
     def advance(optimizer, steps):
         for step in steps:
             points = optimizer.ask()
+            assert np.abs(points).max() <= 1
             optimizer.tell(np.random.default_rng(step).normal(size=len(points)))
 
     options = {"rules": rules, "quiet_iterations": 2}
