@@ -279,7 +279,7 @@ class Polynomial:
         """Rescale, narrowing most where the function bends, a limit holds, or probes fail."""
         frame, old, quadratic = self.setting.frame, model.fit.stencil, model.quadratic
         valley = record.path.add(record.centre - model.centre, old.inverse)
-        if valley is not None and not model.bias.significant:
+        if valley is not None and np.isnan(model.delivered) and not model.bias.significant:
             record.stencil = old.stretched(valley, STRETCH)
         if (factor * old.widths > self._widest(record))[~frame.closed].any():
             if model.fit.residual > _UNEXPLAINED:
