@@ -146,11 +146,9 @@ class Confirm:
     def _model_lead(self, record: Confirmation, progress: Progress, x0: Floats) -> float:
         """The z-score by which the search's own model puts its answer ahead of the start.
 
-        Failing its own word, that is how far the start lies outside the error bars: in one
-        variable, with an allowance for the choice among d, or in chi^2 over all of them.
+        That is its own figure, or how far the start lies outside the error bars: in one variable,
+        with an allowance for the choice among d, or in chi^2 over all of them.
         """
-        if not np.isnan(progress.lead):
-            return progress.lead
         answer, d = record.entrants[0], len(x0)
         with np.errstate(
             all="ignore"
@@ -158,4 +156,4 @@ class Confirm:
             z = (self.setting.frame.nearest(x0, answer) - answer) / record.x_se
             squares = np.nan_to_num(z**2, posinf=_PLAINLY**2 / 2)
         largest = np.sqrt(squares.max()) - np.sqrt(np.log(d) / 2)
-        return float(max(largest, (squares.sum() - d) / np.sqrt(2 * d)))
+        return float(np.nanmax([progress.lead, largest, (squares.sum() - d) / np.sqrt(2 * d)]))

@@ -98,6 +98,12 @@ class Fit:
         """Whether a noise of this size, in the function's units, is no more than rounding."""
         return noise <= 2 * self.resolution * self.unit
 
+    def fall_score(self, u: Floats, v: Floats) -> float:
+        """By how many standard errors the polynomial falls from the point u to v."""
+        contrast = _table(self.stencil, np.column_stack([u, v])) @ [1.0, -1.0]
+        error = np.sqrt(self.variance) * np.linalg.norm(self.ridge.root @ contrast)
+        return float(self.ridge.coefficients @ contrast / error) if error else 0.0
+
     def predict(self, u: Floats) -> Floats:
         """The polynomial at points shaped (d, n)."""
         return self.ridge.coefficients @ _table(self.stencil, u)

@@ -51,6 +51,8 @@ _BAD_LUCK = 0.01  # the chance below which failures at the centre are not put do
 _TELLING = 6.0  # noise deviations that a promised fall must exceed for one round to check it
 _STRAYING = 4.0  # standard errors; a longer step shows that the minimum is still on the move
 _KINKED, _KINK_ERROR = 0.4, 0.35  # a kink is placed only to this share of the stencil's width
+_PROBED = 2.0  # the squared distance within which the polynomial is more than extrapolation
+_FIRST_PART = 0.3  # of the way from the start to the answer, over which its slope is taken
 _QUIET = 15  # degrees of freedom without noise, before a function counts as free of it
 _PRECISION = 1e-9  # in the frame's units, at which a run without noise stops
 _UNEXPLAINED = 0.85  # with this share of the variance left, open variables are probed wider
@@ -215,6 +217,7 @@ class Polynomial:
             settled=stride.arrived and fit.weight > 3 * fit.ridge.used.sum() + 10,
             exact=self._is_exact(record, model, step),
             stuck=stuck,
+            lead=self._lead(model, x),
             fun=record.level - record.promised,
             fun_se=error.single.sd / np.sqrt(max(model.repeats, 1)),
             noise=error.single,
@@ -314,6 +317,19 @@ class Polynomial:
         errors = np.maximum(errors, np.abs(record.centre - model.centre) - _STRAYING * errors)
         anywhere = extent(self.setting.frame, record.centre, record.reach) / 2
         return np.where(step.held, 0.0, np.minimum(errors, anywhere))
+
+    def _lead(self, model: _Model, x: Floats) -> float:
+        """The score test that the start is no minimum: its slope towards x, in standard errors.
+
+        The direction was chosen from the same data, which is worth about sqrt(d) - 1 of them.
+        """
+        if (x0 := self.setting.x0) is None:
+            return np.nan
+        start, end = model.offset(self.setting.frame.nearest(x0, x)), model.offset(x)
+        if model.fit.stencil.radius(start) > _PROBED:
+            return np.nan
+        score = model.fit.fall_score(start, start + _FIRST_PART * (end - start))
+        return score - float(np.sqrt(len(x)) - 1)
 
     def _is_exact(self, record: PolynomialRecord, model: _Model, step: Step) -> bool:
         """Whether there is no noise, and what is left to gain is too small to matter or to see."""
