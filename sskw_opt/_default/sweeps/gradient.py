@@ -20,7 +20,7 @@ from sskw_opt._statistics.units import TINY
 
 _UNSEEN = 1e-9  # of the largest eigenvalue of U'U; smaller ones are rounding
 _LEAST_SEEN = 0.7  # of their mean, so that lost pairs cannot magnify the noise in a direction
-_CAUTION = 4.0  # standard errors; high because the test of the tails is repeated every round
+_CAUTION = 2.0  # standard errors; a false alarm costs only the robustness of a few rounds
 
 
 @dataclass

@@ -28,10 +28,8 @@ _FINEST = 1e-12  # of a variable's size; rounding would swallow a narrower diffe
 _WHOLE = 0.7  # of the gap between whole numbers, so that most probes round to a neighbour
 _ROOM = 0.85  # of the distance to a bound, since functions often blow up there
 _LEAST_SHARE = 0.1  # of its width, that a variable keeps on a bound
-_MISFIT, _MISFIT_PER_ERROR = (
-    0.25,
-    3.0,
-)  # the e + 1 to accept: with no error left, and for each width
+_MISFIT = 0.25  # the e + 1 to accept when no error is left
+_MISFIT_PER_ERROR = 7.0  # and for each width of error
 _RATE = 0.35  # of log c for each unit of e; noise in e then shakes c by about a fifth
 _CALM = 4.0  # sweeps at rest after which the rate falls
 _DOUBT_NOISE, _DOUBT_SCALE = 6.0, 0.1  # freedom, and relative variance, that halve their evidence

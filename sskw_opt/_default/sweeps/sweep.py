@@ -59,6 +59,7 @@ def screen(record: SweepRecord, pairs: Pairs, setting: Setting) -> Pairs | None:
         return None
     if centre.sd and not record.window.age and size.value > _FIRST_LEAST:
         odd = pairs.slopes(0 * record.x)
+        odd = np.clip(odd, -outlier_limit(odd), outlier_limit(odd))  # as the centres are
         sd = np.sqrt(2) * regress(times(pairs.half, inverse(stencil.matrix)), odd)[1].sd
         if sd > max(_LOUD * centre.sd, odd.std() / 2):
             size.value *= max(centre.sd / sd, _FIRST_CUT)
