@@ -16,12 +16,11 @@ from sskw_opt._default.duel import Comparison, compare, entries
 from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.phase import Progress, Setting, is_unplaced
 from sskw_opt._default.summary import Summary
-from sskw_opt._statistics.noise import mean_and_error
+from sskw_opt._statistics.noise import Noise, mean_and_error
 
 _SHARE, _FEWEST, _MOST = 0.015, 6, 300  # of the budget: fun is then known about as well as x
 _SMALL_SHARE = 1 / 12  # the most that a small budget gives up
 _CLEARLY = 2.0  # standard errors
-_PREFERRED = 1.0  # by which a point off the bounds may trail one that is on them for no reason
 _PLAINLY = 4.0  # at which a rival is not worth its evaluations
 LIKE_THE_START = (
     "The budget could not tell any point from the start, so x is the start: it may already be as "
@@ -43,6 +42,8 @@ class Confirmation:
     x_se: Floats
     fun: float
     note: str
+    scatter: float = 0.0
+    """The standard deviation of the fresh values at the answer."""
     batches: int = 0
     reported: bool = False
 
@@ -100,7 +101,7 @@ class Confirm:
         winner, moderate = answer, self._moderated(record)
         for rival in record.entrants[1:]:
             preferred = (rival == moderate).all() and winner is answer
-            if lead(rival, winner) > (-_PREFERRED if preferred else _CLEARLY):
+            if lead(rival, winner) > (-_CLEARLY if preferred else _CLEARLY):
                 winner = rival
         progress.note = record.note
         if x0 is not None and evidence.at(rows, x0).any():
@@ -114,6 +115,7 @@ class Confirm:
         here = rows.select(evidence.at(rows, winner))
         worked = here.select(~np.isnan(here.values))
         if len(worked):
+            record.scatter = Noise.of_repeats(worked.values).sd
             progress.fun, progress.fun_se = mean_and_error(worked.values, worked.se, progress.noise)
         elif len(here):
             progress.fun, progress.fun_se = np.nan, np.nan
@@ -130,7 +132,8 @@ class Confirm:
             mean, error = mean_and_error(at_start, None, noise) if len(at_start) else (np.nan,) * 2
             if not Comparison(mean - fun, float(np.hypot(error, fun_se))).z > _PLAINLY:
                 rivals.append(x0)
-        luck = noise.sd * np.sqrt(2 * np.log(max(summary.read, 1)))  # the expected least of so many
+        # The least of n normal values lies about sqrt(2 log n) deviations below their mean.
+        luck = max(noise.sd, record.scatter) * np.sqrt(2 * np.log(max(summary.read, 1)))
         if summary.best is not None and not summary.lowest >= fun - luck - np.nan_to_num(fun_se):
             rivals.append(self.setting.frame.snap(summary.best.copy()))
         rivals.append(self._moderated(record))

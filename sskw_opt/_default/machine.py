@@ -25,6 +25,7 @@ from sskw_opt._default.survey import SurveyRecord
 
 _ROOM_FOR_A_CHECK = 10  # evaluations; with fewer left, a suspected penalty is simply believed
 _MOST_NAMED = 5
+_JAC_UNUSED = "jac is not used with integer variables or noisy constraints; drop it."
 
 ANY = "any phase"
 Transitions = Mapping[str, Mapping[Event, str]]
@@ -110,6 +111,7 @@ class Machine:
     def estimate(self, state: State) -> Estimate:
         frame, progress = self.setting.frame, state.progress
         x, x_se = (progress.x, progress.x_se) if state.confirmation else self._answer(state)
+        no_gradient = frame.domain.integer.any() or progress.constraints is not None
         return Estimate(
             x=frame.leave(x),
             phase=self.phase(state),
@@ -119,7 +121,8 @@ class Machine:
             x_se=x_se * frame.scale,
             tuning={} if progress.widths is None else {"width": progress.widths * frame.scale},
             note=f"{progress.note} {self._unplaced(x, x_se)}".strip(),
-            warning=progress.warning,
+            warning=progress.warning
+            or (_JAC_UNUSED if self.setting.has_jac and no_gradient else ""),
             constraints=progress.constraints,
             constraints_se=progress.constraints_se,
             feasible=progress.constraints is None or bool((progress.constraints <= 0).all()),

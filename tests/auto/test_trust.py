@@ -157,3 +157,11 @@ def test_local_fits_take_results_late_rounded_or_never(paired):
                 ).normal()
                 optimizer.tell([value], x=[x.round(3)], seeds=[seed] if paired else None)
     np.testing.assert_allclose(optimizer.result().x, 0.3, atol=0.02)
+
+
+def test_a_gradient_that_cannot_be_used_is_not_dropped_silently():
+    with pytest.warns(Warning, match="jac is not used with integer variables"):
+        result = minimize_sskw(
+            lambda x: x @ x, [(-5, 5)] * 2, jac=lambda x: 2 * x, integrality=True, maxfev=30, rng=0
+        )
+    assert list(result.x) == [0, 0]
