@@ -104,7 +104,8 @@ class Size:
     def pool(self, noise: Noise, memory: float) -> Noise:
         """Take in this round's noise, and return the estimate for its width."""
         old = self.noise
-        changed = old.exceeds(noise, _CHANGED) or noise.exceeds(old, _CHANGED)
+        # At rest, a quiet round is only one without a rare cost.
+        changed = noise.exceeds(old, _CHANGED) or (memory < 1 / 2 and old.exceeds(noise, _CHANGED))
         self.noises[self.narrow] = old.pooled(noise, 0 if changed else memory)
         return self.noise
 
