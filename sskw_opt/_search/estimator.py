@@ -39,7 +39,7 @@ class SSKWSearchCV(BaseSearchCV):
 
     Each batch of candidates is chosen from the scores of those before it. All candidates share
     their splits and random numbers, and the winner is the one with the best estimated score, which
-    need not be the one with the luckiest mean. ``racing=True`` finds better settings at the same
+    need not be the one with the luckiest mean. ``racing=True`` tries more candidates in the same
     number of fits.
 
     Parameters

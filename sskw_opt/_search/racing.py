@@ -104,7 +104,7 @@ class Race:
             return self._entries(int(count), self._stage, None)
         if open_fits < self._stage:
             return self._closing_round(standings, ran, left)
-        rounds = max(round(open_fits / self._round), 1)
+        rounds = math.ceil(open_fits / self._round)
         room = math.ceil(open_fits // self._stage / rounds) * self._stage
         # One complete row measures the splits' effects, and is an answer in case of a break.
         jobs = [] if self._finishers().any() else self._unrun(standings.leader)[:left]
