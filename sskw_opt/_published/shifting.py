@@ -42,7 +42,7 @@ class Shifting:
     def _started(self, path: Path) -> Bools:
         last, shifted = path.counters.last_widening, path.counters.shifts > 0
         if not self.widening.separate:
-            last, shifted = last[..., None], shifted.any(axis=-1, keepdims=True)
+            last, shifted = last[..., None], pooled(shifted, shared=True)
         return (path.index - last > self.quiet_iterations) | shifted
 
     def _overshoots(self, path: Path, step: Step) -> Bools:

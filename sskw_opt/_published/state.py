@@ -89,7 +89,7 @@ class HeldPath(Path):
     @property
     def index(self) -> Floats:
         """Shaped (..., 1)."""
-        return float(self.n) - self.held[..., None]
+        return (self.n - self.held[..., None]).astype(np.float64)
 
 
 @dataclass
