@@ -37,7 +37,8 @@ class Reading(Enum):
     )
     NEXT_WIDTH = (
         "fitted",
-        "2011 and Chau et al., tables of plain KW and Kesten's rule: iteration n has the width c(n + 1).",
+        "2011 and Chau et al., tables of plain KW and Kesten's rule: iteration n has the width "
+        "c(n + 1).",
     )
     FIT_RANGE = (
         "guessed",
