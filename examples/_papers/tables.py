@@ -61,7 +61,7 @@ def _with_error(value: float, error: float) -> str:
     if not math.isfinite(value):
         return "undefined"
     if not error > 1e-9 * abs(value):
-        return f"{round(value, 3):.8g}" if abs(value) > 1e-3 or error == 0 else f"{value:.3g}"
+        return f"{round(value, 3):.8g}" if abs(value) > 1e-3 else f"{value:.3g}"
     digits = math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error)) + 1
     return f"{_number(value, min(max(digits, 2), 5))} ± {_number(error, 1)}"
 
