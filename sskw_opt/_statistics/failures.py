@@ -15,7 +15,8 @@ _BERTH = 0.25  # and this many stencil widths before that
 _GAP = 10.0  # times the spread of the sound values, by which a penalty lies above them
 _CERTAIN = 1e6  # a gap from which no repeat is needed, and none refutes it
 _FEWEST_SOUND = 3  # different values, since a yes-or-no outcome has two
-_KEPT = 200  # order statistics at the top, and below it
+_TIGHT = 2.0  # the most that heights within a penalty differ by; wide and narrow probes differ more
+_MOST_KEPT = 500  # values
 _REPEATS = 2  # a cost that strikes one time in five then passes for a penalty in 4% of runs
 
 
@@ -51,9 +52,8 @@ class Penalty:
             self.extremes = np.where(beyond, points[ends], self.extremes)
         self.values = np.unique(np.append(self.values, values))
         level, gap = _gap(self.values)
-        if len(self.values) > 4 * _KEPT:  # keep the top whole, and an even share of the rest
-            rest = np.linspace(0, len(self.values) - _KEPT - 1, _KEPT).astype(np.int64)
-            self.values = np.append(self.values[rest], self.values[-_KEPT:])
+        if len(self.values) > _MOST_KEPT:
+            self.values = _thinned(self.values)
         if level < np.inf and not self.is_noise:
             if self.witnesses is not None:
                 points, values = (
@@ -73,11 +73,20 @@ class Penalty:
         return None if self.extremes is None else np.repeat(self.extremes, _REPEATS, axis=0)
 
 
+def _thinned(values: Floats) -> Floats:
+    """The first and last of the sorted values in each octave of height, so that no gap opens."""
+    octave = np.frexp(values / 2 - values[0] / 2)[1]
+    edge = np.diff(octave) != 0
+    return values[
+        np.append(True, edge) | np.append(edge, True) | (np.arange(len(values)) < _FEWEST_SOUND)
+    ]
+
+
 def _gap(values: Floats) -> tuple[float, float]:
     """The level within the lowest gap that has one tight cluster above it, and the gap's ratio."""
     heights = values / 2 - values[0] / 2
     below, above = heights[_FEWEST_SOUND - 1 : -1], heights[_FEWEST_SOUND:]
-    tight = above > heights[-1] / _GAP
+    tight = above > heights[-1] / _TIGHT
     gaps = np.flatnonzero((above / _GAP > below) & tight)
     if not len(gaps):
         return np.inf, 0.0

@@ -79,3 +79,12 @@ def test_a_boundary_of_failures_is_found_and_projected_onto():
     inside, outside = np.array([[0.2, 0.1], [1.5, -1.0]])
     np.testing.assert_array_equal(boundary.project(inside, 0), inside)
     assert np.hypot(*boundary.project(outside, 0)) == pytest.approx(1, abs=0.02)
+
+
+def test_many_probes_above_a_quiet_centre_open_no_gap():
+    rng, penalty = np.random.default_rng(0), Penalty()
+    penalty.learn(np.arange(8.0)[:, None], np.geomspace(1e-3, 2, 8))
+    for _ in range(40):
+        values = np.append(rng.normal(0, 1e-3, 10), rng.uniform(1.5, 2.5, 500))
+        penalty.learn(rng.random((510, 1)), values)
+        assert penalty.level == np.inf
