@@ -1,15 +1,14 @@
-"""Evaluations that fail: penalties that stand for failure, and the wall where failures begin."""
+"""Evaluations that fail: penalties that stand for failure, and the plane where failures begin."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import expit, log_expit
 
 from sskw_opt._core.arrays import Bools, Floats
-from sskw_opt._statistics.moments import weighted_mean
 from sskw_opt._statistics.noise import label_repeats
+from sskw_opt._statistics.walls import logistic_regression
 
-_RIDGE = 0.02
+_RIDGE = 0.02  # keeps the wall soft, since a plane is only an approximation
 _MARGIN = 2.5  # in log odds: steps stop where about one evaluation in thirteen fails
 _BERTH = 0.25  # and this many stencil widths before that
 _GAP = 10.0  # times the spread of the sound values, by which a penalty lies above them
@@ -116,19 +115,9 @@ class Wall:
     @classmethod
     def fit(cls, u: Floats, failed: Bools, weights: Floats) -> "Wall | None":
         """Logistic regression of failure on positions (n, d); None if failures strike anywhere."""
-        if failed.all() or not failed.any():
-            return None
-        rate, d = weighted_mean(failed.astype(float), weights), u.shape[1]
         table = np.vstack([np.ones(len(failed)), u.T])
-        theta = np.zeros(len(table))
-        for _ in range(10):
-            odds = expit(theta @ table)
-            hessian = (table * (weights * odds * (1 - odds))) @ table.T
-            slope = table @ (weights * (failed - odds)) - _RIDGE * theta
-            theta += np.linalg.solve(hessian + _RIDGE * np.eye(len(table)), slope)
-        likelihood = weights @ log_expit(np.where(failed, 1, -1) * (theta @ table))
-        anywhere = weights @ np.log(np.where(failed, rate, 1 - rate))
-        if 2 * (likelihood - anywhere) < d + 4 * np.sqrt(2 * d):
+        theta = logistic_regression(table, failed, weights, np.full(len(table), _RIDGE))
+        if theta is None:
             return None
         steepness = np.linalg.norm(theta[1:])
         margin = _MARGIN / steepness + _BERTH
