@@ -30,7 +30,9 @@ _SHARES = np.linspace(0, 1, 41)  # the quantiles that are kept; the second is th
 _NORMAL_95 = 1.96
 _CENTRAL = np.array([0.16, 0.5, 0.84])  # the median, and a standard deviation each way
 _RESOLVED = 4.0  # a grid is fine enough if its scale and its shift are within so many deviations
-_LANDMARK = 0.05, 0.003  # prior b / (distance + c) near the ends and x0: a fifth of the mass each
+# b and c of the density b / (distance + c) that the prior adds around each end and x0, so that a
+# root very near one of them is found as quickly: about a fifth of the mass for each end.
+_LANDMARK = 0.05, 0.003
 _BEYOND = 0.25  # of the range: how far past a bound the prior reaches
 _SPREAD_FROM = 40  # evaluations; then rounds widen as n^(1/4), so that the slope becomes exact
 _PATIENCE = 30  # rounds with no sign of a root, and no halving of the level, that end the run
@@ -114,6 +116,7 @@ class Bisect:
     def _explore(
         self, record: BisectRecord, evidence: Evidence, size: int, rng: np.random.Generator
     ) -> Floats:
+        """The first points, or later ones that look for a change of sign."""
         rows, centre, (low, high) = evidence.rows(0, "vector"), record.centre, self._limits(record)
         seen = np.unique(np.append(rows.points, evidence.open_points))
         if not len(seen):
@@ -152,6 +155,7 @@ class Bisect:
     def _posterior(
         self, record: BisectRecord, rows: Rows, profile: Profile, bracket: Bracket
     ) -> Posterior:
+        """The posterior on cells that span the bracket, and are finest at the centre."""
         centre = min(max(record.centre, bracket.low), bracket.high)
         # With no change of sign before a bound, the root may lie beyond it.
         ends = np.array([bracket.low, bracket.high])
@@ -161,6 +165,7 @@ class Bisect:
         cells = (edges[1:] + edges[:-1]) / 2
         landmarks = np.append([0, 1], [] if self.setting.x0 is None else self.setting.x0)
         density = (_LANDMARK[0] / (np.abs(cells - landmarks[:, None]) + _LANDMARK[1])).sum(0)
+        # Flat on the unit range, and falling as 1 / distance beyond it.
         density += 1 / np.maximum(np.abs(2 * cells - 1), 1)
         if len(profile.x) < len(rows):  # a root is of no use where the function fails
             places, which = np.unique(rows.points[:, 0], return_inverse=True)
@@ -179,6 +184,7 @@ class Bisect:
         bracket: Bracket,
         posterior: Posterior,
     ) -> None:
+        """Publish the posterior's median, unless the values near it show that it is no root."""
         frame = self.setting.frame
         x = frame.snap(np.array([record.centre]))
         gap = float(frame.spacing(x)[0])
@@ -188,7 +194,9 @@ class Bisect:
         one_sided = (profile.bins.y * seen > 0).all() or record.centre in self._limits(record)
         if record.off and not bracket.sign and one_sided:
             return self._report_miss(record, progress, profile)
+        # x_se is such that x +- 1.96 x_se holds about the central 95%, however skewed that is.
         spread = np.quantile(np.abs(record.quantiles[1:-1] - record.centre), 0.975) / _NORMAL_95
+        # The lesser of the furthest values below and above zero; negative if all have one sign.
         usual = min(-profile.y.min(), profile.y.max())
         tight = bool(bracket.sign) and bracket.high - bracket.low < 1.5 * gap  # adjacent integers
         record.off &= not (tight or spread < _JUMP or abs(seen) < level.NEGLIGIBLE * usual)
@@ -248,6 +256,7 @@ class Bisect:
         progress.fun, progress.fun_se = np.array([fun]), np.array([se])
 
     def _limits(self, record: BisectRecord) -> tuple[float, float]:
+        """The bounds, or for a periodic variable one period around the centre."""
         frame = self.setting.frame
         if frame.domain.periodic[0]:
             return record.centre - 0.5, record.centre + 0.5

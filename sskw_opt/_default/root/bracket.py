@@ -22,7 +22,7 @@ _MOST_BINS = 32  # the nearest; they reach a few hundred scales, beyond which li
 _REPEAT = 1 / 8  # of the scale: so near, the slope adds under 1% to the noise's variance
 _NEAREST = 6  # the fewest values that stand for the neighbourhood of c
 _ALIKE = 2.0  # differences further out are pooled, until their variance is clearly so far off
-_LOUDER = 9.0  # a bin's own variance counts from this ratio on, which chance seldom reaches
+_LOUDER = 9.0  # a bin's variance over the centre's, from which it is used; seldom by chance
 _ROUNDING = 1e-7  # in the unit; sums of squares lose a relative precision beyond this
 
 
@@ -57,6 +57,7 @@ class Profile:
         y, se = in_units(y, unit, LARGEST), in_units(se, unit, LARGEST)
         label = np.round(np.arcsinh((x - centre) / scale) / _BIN)
         label = np.append(0, np.diff(label).astype(bool).cumsum())
+        # For a function with only two values, `no` is the negative one and `yes` the positive.
         no, yes, stated = float(y.min()), float(y.max()), ~np.isnan(se)
         floor = float(least_variance(x[:, None], y[:, None])[0])
         binary = floor > 0 and ((y == no) | (y == yes)).all() and not stated.any()
@@ -104,7 +105,10 @@ class Profile:
         return int(np.argmin(np.abs(self.bins.y) + 2 * np.sqrt(self.bins.variance)))
 
     def bracket(self, low: float, high: float, centre: float) -> Bracket | None:
-        """The change of sign nearest the centre; failing that, the stretch that may reach zero."""
+        """The change of sign nearest the centre; failing that, the stretch that may reach zero.
+
+        None if every bin is clearly on the same side of zero.
+        """
         bins = self.bins
         sure = self.clear(bins.y, bins.variance)
         ends = np.concatenate([[low], bins.x[sure], [high]])
@@ -112,12 +116,14 @@ class Profile:
         changes = np.flatnonzero(signs[:-1] * signs[1:] < 0)
         if len(changes):
             i = changes[np.argmin(np.maximum(ends[changes] - centre, centre - ends[changes + 1]))]
+            # The fit may use the bins as far as the next change of sign on either side.
             first = ends[changes[changes < i].max(initial=-1) + 1]
             last = ends[changes[changes > i].min(initial=len(ends) - 1)]
             sign = signs[i + 1]
         elif sure.all():
             return None
         else:
+            # Of the bins that may be zero, take the one that is most surely near it or across.
             toward = bins.y * signs.sum() / max(sure.sum(), 1) + np.sqrt(bins.variance)
             i = sure[: np.argmin(np.where(sure, np.inf, toward))].sum()
             # In a valley the function is monotone on one side only, so the other is left out.

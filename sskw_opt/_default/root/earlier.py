@@ -4,10 +4,10 @@ Such rows are spread widely, so few lie where the function is straight. A polyno
 
     y_i = b + J u_i + (terms of degree 2 and 3 in u_i) + e_i
 
-holds much further. It is fitted to the nearest n / 2^k rows, with k chosen by Lepski's method and
-the degree by an F test. The rows are then replaced by b + J u_i + e_i / sqrt(q), with their weights
-times q, the variance of b in a linear fit over that in this one. A linear fit to these gives the
-same b and J, and the right variance of b.
+holds much further; the symbols are those of `regression`. It is fitted to the nearest n / 2^k of
+the n rows, with k chosen by Lepski's method and the degree by an F test. The rows are then replaced
+by b + J u_i + e_i / sqrt(q), with their weights times q, the variance of b in a linear fit over
+that in this one. A linear fit to these gives the same b and J, and the right variance of b.
 """
 
 from dataclasses import dataclass
@@ -28,6 +28,7 @@ _ROWS_A_TERM = 3  # the fewest that leave the residuals enough to know the noise
 class _Polynomial:
     coefficients: Floats
     inverse: Floats
+    """Of the Gram matrix."""
     squares: Floats
     """Each output's residual sum of squares."""
 

@@ -6,6 +6,9 @@ it, which give the Jacobian J. Then
     x <- x + gain * argmin_s |b + J s|^2,        within the bounds and three widths,
     Cov x = J^-1 Cov(b) J^-T.
 
+A width is the probes' offset from the iterate in one variable. The gain is 1 unless successive
+steps undo or repeat each other. `regression` fits b and J.
+
 While a step halves the level, the next round evaluates the iterate alone and keeps J (the chord
 method). Rounds are small while the iterate travels, and grow once noise dominates. This is
 adaptive stochastic approximation (Venter 1967; Wei 1987), with a regression for the running means.
@@ -39,7 +42,7 @@ _MOST_ROWS, _MOST_ENTRIES = 2**14, 2**19  # that a fit reads, so that its cost i
 _REACH = 3.0  # a step's limit, and the most that a width grows, in widths
 _NARROWING = 1 / 8  # the most that it shrinks
 _VISIBLE = 2.5  # a first width changes the outputs by so many standard deviations of the noise
-_CURVED = 0.7  # on the widths, where curvature adds more error than noise does: it halves that
+_CURVED = 0.7  # on the widths where curvature adds more error than noise does; it halves the bias
 _LAST_WIDTH = 1e-6  # a run without noise ends only on a slope measured this near
 _MOST_GAIN = 16.0  # a root of multiplicity m needs the gain m
 _STEP_ERROR = 0.3  # the share of an unchecked step that counts as error
@@ -53,6 +56,7 @@ def smallest_budget(d: int) -> int:
 
 
 def _dense_pairs(d: int) -> int:
+    """The mirrored pairs in an orthogonal design that measures the whole Jacobian."""
     return d if d <= 2 else order(d - 1)
 
 
@@ -67,6 +71,7 @@ class Newton:
         return _dense_pairs(len(record.x)) if record.dense else _DIAGONAL_PAIRS
 
     def _window(self, record: NewtonRecord) -> int:
+        """The most rows that a fit reads one by one; older ones go into the record's summary."""
         rows = min(_MOST_ROWS, _MOST_ENTRIES // len(record.x))
         return max(rows, 16 * self._pairs(record), self.setting.batch_size)
 
@@ -135,6 +140,7 @@ class Newton:
         return pairs, int(min(max(size - 2 * pairs, _CENTRES, pairs // 2), left - 2 * pairs))
 
     def _signs(self, pairs: int, rng: np.random.Generator) -> Floats:
+        """Rows of +-1 with orthogonal columns, one for each pair; shape (pairs, d)."""
         d = self.setting.frame.dimension
         if d == 2:
             return np.where(np.outer(np.arange(pairs), np.arange(d)) % 2, -1.0, 1.0)
@@ -163,6 +169,7 @@ class Newton:
         record.safe, record.count = record.x, fit.count if fit.noise.any() else 0.0
         seen, error = fit.predict(np.zeros_like(here))
         gap, exact = frame.spacing(here), level.EXACT * (1 + np.abs(here))
+        # A level is off only beyond its error, and beyond what rounding x can cause.
         slack = fit.span((gap / 2 + exact) / width)
         bar = level.clear(fit.freedom, len(seen)) * error + slack
         off = np.abs(seen) > bar
@@ -170,12 +177,14 @@ class Newton:
         travelling = bool(off.any() and record.side.any())
         self._watch(record, Miss(here, seen * unit, error * unit), off)
 
+        # Steps are in widths from `here`; `start` is not zero where integers were rounded.
         start = (record.x - here) / width
         low = np.maximum((frame.lower - here) / width, -_REACH)
         high = np.minimum((frame.upper - here) / width, _REACH)
         full = fit.step(low, high)
         step = np.clip(start + self._damp(record, full - start, width, travelling), low, high)
         record.step, record.x = (step - start) * width, here + step * width
+        # Keep J for the next round if it is new, or the last step with it halved the level.
         chord = off.any() and (record.probe or halved) and np.abs(full).max() < _REACH
         record.probe = not chord or self.setting.batch_size > _CENTRES
         if record.probe and round_.size:
@@ -195,6 +204,7 @@ class Newton:
         record.off = bool((off & ~mended).any())
         if record.off:
             return self._report_miss(record, progress)
+        # x_se joins noise, curvature, the step not taken or not yet checked, and rounding.
         unchecked = np.abs(full - step) + np.abs(step - start) * (1.0 if off.any() else _STEP_ERROR)
         x_se = np.hypot.reduce(
             [spread, fit.spread(fit.bias) * width, unchecked * width, x - record.x]
@@ -282,6 +292,7 @@ class Newton:
         stays = (side * record.side > 0).any() and not nearer.any()
         record.idle = record.idle + 1 if stays else 0
         record.least, record.side = np.where(nearer, size, record.least), side
+        # Keep the nearest miss. Relative differences are summed, so that units do not matter.
         if off.any() and record.nearest is not None:
             mine, theirs = size + miss.fun_se, np.abs(record.nearest.fun) + record.nearest.fun_se
             if ((mine - theirs) / (mine + theirs + TINY**2)).sum() >= 0:
@@ -301,6 +312,7 @@ class Newton:
             record.gain = min(2 * record.gain, _MOST_GAIN)
         else:
             record.gain = min(1.0, 1.25 * record.gain)
+        # A gain above 1 lengthens a step to half a width at most.
         return step * min(record.gain, max(0.5 / (np.abs(step).max() + TINY), 1.0))
 
     def _widths(self, record: NewtonRecord, fit: Fit, width: Floats, off: Bools) -> Floats:
@@ -310,6 +322,7 @@ class Newton:
         the probes' bias, of the order of their width squared, vanishes faster than the error.
         """
         ones = np.ones(len(width))
+        # Outputs that are off, and whose slope is lost in the noise: widen as fast as allowed.
         flat = off & (fit.span(ones) <= np.sqrt(fit.slope.variance(ones) * fit.noise))
         travel = np.abs(record.step) / width
         visible = _VISIBLE * fit.spread(np.sqrt(fit.noise * (len(width) if record.dense else 1)))
@@ -322,7 +335,7 @@ class Newton:
 
 
 def _weights(se: Floats) -> tuple[Floats, Floats | None]:
-    """Row weights of mean 1 from the stated errors; and if all are, the outputs' variances."""
+    """Row weights of mean 1 from the stated errors; if all have one, the variances at weight 1."""
     stated = se > 0
     if not stated.any():
         return np.ones(len(se)), None

@@ -32,13 +32,14 @@ class BisectRecord:
     """Whether the level at the answer is clearly not zero, or unknown."""
     converged: bool = False
     least: float = np.inf
+    """The size of the level at the answer when it last halved."""
     idle: int = 0
     """The rounds with no sign of a root since the level last fell well below `least`."""
 
 
 @dataclass
 class Summary:
-    """The mean of rows that no longer are read. A linear model fits it as it would fit them."""
+    """The mean of rows that are no longer read. A linear model fits it as it would fit them."""
 
     point: Floats
     value: Floats
@@ -61,10 +62,13 @@ class NewtonRecord:
     x: Floats
     """The iterate, which lies between whole numbers for integer variables too."""
     width: Floats
+    """The probes' offset from the iterate, for each variable."""
     step: Floats
+    """The last move of the iterate."""
     side: Floats
     """The sign of each output that is clearly not zero, and 0 for the others."""
     least: Floats
+    """The size of each output's level when it last fell clearly."""
     dense: bool
     """Whether the whole Jacobian is measured, or only its diagonal."""
     idle: int = 0
@@ -83,9 +87,11 @@ class NewtonRecord:
     off: bool = True
     converged: bool = False
     nearest: Miss | None = None
+    """The iterate whose outputs came nearest to zero, over all starts."""
     dead_ends: int = 0
+    """The starts that led to no root."""
     designs: int = 0
-    """How many the restarts have drawn."""
+    """The Latin hypercubes that the restarts have drawn."""
 
 
 RootRecord = BisectRecord | NewtonRecord

@@ -10,7 +10,9 @@ variable j alone; that costs O(d) a row, and the pull of the other variables act
 The neighbourhood is chosen by Lepski's method (Lepski, Mammen and Spokoiny 1997): its radius
 doubles for as long as the fit agrees, within the noise, with that of every smaller one. This is
 done once for J and again for b, the mean of y_i - J u_i, which curvature biases sooner. Near a
-root b is so the mean of all values, and Newton's step is Robbins-Monro's with the best gain.
+root, b is thus the mean of all values, and Newton's step is Robbins-Monro's with the best gain.
+
+A shell is the set of rows that one doubling adds, and z_i below is y_i - J u_i.
 """
 
 from dataclasses import dataclass
@@ -179,8 +181,9 @@ def _quadratic(matrix: Floats, u: Floats) -> Floats:
 def _bias(z: Floats, w: Floats, shell: Ints, used: Bools, noise: Floats) -> Floats:
     """A share of the amount by which the rows further out differ from those inside the probes.
 
-    It is the share that they have in the level, and at least a third: where the function is e^3
-    at a distance e from its root, a third of that amount, over the probes' slope, is e.
+    It is the share that they have in the level, and at least a third. That floor is for a root
+    with no slope: for f(x) = x^3, a third of the amount, over the slope that the probes measure,
+    is about the distance to the root.
     """
     inner, outer = w * (shell < 0), w * ((shell == 0) | (used & (shell > 0)))
     if not (inner.any() and outer.any()):
@@ -203,7 +206,7 @@ def _pure_error(u: Floats, y: Floats, w: Floats, shell: Ints) -> tuple[Floats, i
 
 
 def agree(squares: Floats, variance: Floats, terms: int, freedom: float) -> bool:
-    """Whether noise explains each output's sum of so many squares, and all of them together."""
+    """F tests that noise explains each output's sum of `terms` squares, and all together."""
     ratios, d = squares / (terms * variance + TINY), len(squares)
     freedom = max(freedom, _FEWEST_REPEATS)
     each = ratios.max() <= fdtri(terms, freedom, 1 - _DISAGREE / d)

@@ -8,6 +8,8 @@ variance v_b of that mean. The model is
     g(u) = t / (1 + a t)  or  t^3,         t = tanh u,
     k_b = k |x_b - c| / (|x_b - c| + L).
 
+The curve has the amplitude A, the width w and the skew a, and k is a constant.
+
 The first g is a logistic curve that crosses zero anywhere between its two plateaus; its limits are
 a line, an exponential and a step. The second has no slope at the root. The term k_b E_b is the
 model's discrepancy (Kennedy and O'Hagan 2001), where E_b is the largest level between c and x_b.
@@ -149,6 +151,7 @@ def _binomial(
     signs = [sign] if sign else [-1.0, 1.0]
     s, down, up = np.array(list(product(signs, -no * _PLATEAUS, yes * _PLATEAUS))).T
     prior = np.tile(np.outer(_PLATEAU_PRIOR, _PLATEAU_PRIOR).ravel(), len(signs))
+    # The a and A that put the plateaus at -down and up, for a slope of sign s.
     skews, amplitudes = s * (down - up) / (down + up), s * 2 * down * up / (down + up)
     yeses = trials * (bins.y - no) / (yes - no)
     levels = (each * curve for each, curve in zip(amplitudes, _curves(rise, skews), strict=False))
@@ -157,6 +160,7 @@ def _binomial(
 
 
 def _envelope(bins: Bins, centre: float) -> Floats:
+    """E_b: the largest level, less its noise, between the centre and each bin."""
     size = np.sqrt(np.maximum(bins.y**2 - _NOISE_MARGIN * bins.variance, 0))
     left, right = np.split(size, [np.searchsorted(bins.x, centre)])
     return np.append(np.maximum.accumulate(left[::-1])[::-1], np.maximum.accumulate(right))

@@ -1,7 +1,7 @@
 """Which candidates are worth evaluating, by the Gaussian process.
 
-Let x_0 be the minimiser of the posterior mean, C the posterior covariance of the candidates, and
-s^2 the variance of the noise. A pick maximises one of two criteria:
+Let x_0 be the minimiser of the posterior mean (not the user's start), C the posterior covariance of
+the candidates, and s^2 the variance of the noise. A pick x maximises one of two criteria, by lot:
 
 - Augmented expected improvement, E max(f(x_0) - f(x), 0) (1 - s / sqrt(C_xx + s^2)) (Huang, Allen,
   Notz and Zeng 2006). It explores, and closes in on a minimum where the noise is small.
@@ -25,21 +25,26 @@ from sskw_opt._statistics.designs import place
 from sskw_opt._statistics.units import TINY
 
 _POOL = 70  # candidates of each of five kinds
-_OVERHANG = 0.1  # uniform candidates reach so far beyond the box, and so often lie on a bound
+_OVERHANG = 0.1  # uniform candidates reach so far beyond the box, and clip onto its bounds
 _REACH = (-5.8, -0.7)  # logarithm of the step from x_0: 0.003 to 0.5, as the scale is unknown
 _STRETCH = (-1, 3)  # the same for the factor on the way to a rival
 _REDRAWN = 1.5  # variables that a mutation draws afresh, on average
 _MOST_PROJECTED = 60  # infeasible candidates that are kept; each may cost a millisecond
 _SHORTLIST = 40  # kept for their promise; twice as many are kept by lot
 _DRAWS = 64  # enough for a rival with a chance of a few percent to show
-_EI_SHARE = (0.3, 0.55)  # of the picks; this and the next for ample and for scarce budgets
-_TEMPER = (1.0, 0.75)  # factor on the posterior's standard deviations
+_EI_SHARE = (0.3, 0.55)  # of the picks, by expected improvement; at a scarcity of 0 and of 1
+_TEMPER = (1.0, 0.75)  # on the posterior's standard deviations, likewise; less is greedier
 
 
 def candidates(
     frame: Frame, x: Floats, rivals: Floats, count: int, rng: np.random.Generator
 ) -> Floats:
-    """A pool for `count` picks: points anywhere, near x and its rivals, and on lines between."""
+    """A pool for `count` picks: points anywhere, near x and its rivals, and on lines between.
+
+    The five kinds are uniform points, x or a rival with a few variables drawn afresh, normal steps
+    from x, steps from x along the line to a rival, and a rival plus part of the difference of two
+    others, as in differential evolution.
+    """
     size = max(_POOL, count)
     shape, column = (size, frame.dimension), (size, 1)
     overhang = _OVERHANG * ~frame.domain.periodic
@@ -82,6 +87,7 @@ class Shortlist:
         draws = pool.mean[:, None] + self._temper * process.draw(self._covariance, _DRAWS, rng)
         self.winners, which = np.unique(draws.argmin(0), return_inverse=True)
         regrets = np.bincount(which, draws[0] - draws.min(0))
+        # The sum of R_r / var(f(x_r) - f(x_0)) over the draws that each winner is least in.
         self._stakes = regrets / _contrast_variance(self._covariance)[self.winners]
         if len(pending):
             out = process.predict(pending)
@@ -103,6 +109,7 @@ class Shortlist:
             row = np.where(allowed | ~allowed.any(), worth, -np.inf).argmax()
             chosen.append(row)
             allowed[row] = False
+            # C -= c c' / (C_xx + s^2) in place, where c is the pick's column.
             column = covariance[row].copy()
             blas.dger(-1 / total[row], column, column, a=covariance.T, overwrite_a=True)
         return np.array(chosen, np.int64)

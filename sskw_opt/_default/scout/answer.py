@@ -1,7 +1,7 @@
 """The answer: the centre of the bowl, unless the Gaussian process has evidence against it.
 
 The bowl has few parameters, so where it fits it is the more precise. Its variance is that of the
-fit, plus the bias that a rounded tip may have, plus a share of its disagreement with the process.
+fit, plus the bias from rounding off a kink, plus a share of its disagreement with the process.
 Otherwise the answer is the minimiser of the posterior mean, with the spread of `Minimisers`.
 A variable that the data cannot place goes back to the start, unless they object.
 """
@@ -21,11 +21,11 @@ from sskw_opt._statistics.noise import Noise
 _RIVAL_SITES = 15  # the best, which may lie in other basins
 _UNRESOLVED = 0.4  # the share of a residual that is taken for structure too fine for the fit
 _SIGNAL = 8.0  # chi-square that a bowl must explain for each of centre, size and level
-_CLOSE_FIT, _MISFIT = 1.2, 1.6  # its residual variance over the noise's; chance gives about 0.15
+_CLOSE_FIT, _MISFIT = 1.2, 1.6  # limits on `Bowl.scatter`, which is 1 +- 0.15 by chance
 _LENIENCE = 1.6  # the process is the less precise model, so it needs strong evidence to overrule
 _DOUBTFUL = 0.7  # a lead in standard deviations that is no reason to prefer a point: odds of 3:1
 _DISAGREEMENT = 1 / 3  # of the distance between the models' answers; most is the process's error
-_LINEAR = 0.08  # a larger error of the bowl's centre may rest on a curvature that is only its prior
+_LINEAR = 0.08  # of a range; a larger error of the bowl's centre may rest on its prior alone
 _FEW = 10  # values near the minimum, to measure skew; also the most freedom claimed for the noise
 
 
@@ -57,6 +57,7 @@ def _ranked_sites(process: Process) -> Floats:
     """The evaluated points that succeeded and are feasible, the best by estimate first."""
     data, estimates = process.data, process.fitted
     if data.sites.sharing is not None:
+        # On shared seeds, part of a residual is a real difference that the fit smoothed away.
         residuals = process.warp.scores - process.seed_effects - estimates
         estimates = estimates + _UNRESOLVED * data.scarcity * residuals
     order = np.argsort(estimates, kind="stable")
@@ -75,6 +76,7 @@ def _locate(
     starts = starts if len(starts) else sites
     centre, inverse = descend(process, starts[process.mean(starts).argmin()])
     record.centre = record.answer = centre
+    # `unsure` marks the variables whose error must be no less than the process gives.
     error, covariance, unsure = np.zeros(len(centre)), None, np.ones(len(centre), bool)
     if (bowl := _trusted_bowl(record, process)) is not None:
         record.answer, own = (
@@ -101,7 +103,7 @@ def _floor_spread(process: Process, x: Floats) -> Floats:
     """The root mean square offset of the sites that are within the noise of the minimum.
 
     In a bent valley or along the edge of failures, where no bowl fits, the posterior makes too
-    much of the gentle slopes between them.
+    much of the gentle slopes between those sites, so its own spread is too small.
     """
     level = process.fitted <= process.least + np.sqrt(process.noise_at(process.least))
     points = process.frame.nearest(process.data.sites.points[level], x)
@@ -119,7 +121,8 @@ def _trusted_bowl(record: ScoutRecord, process: Process) -> Bowl | None:
     inside = ((x > 0) & (x < 1) | frame.domain.periodic).all() and frame.feasible(x)
     if not inside or bowl.signal < _SIGNAL * (d + 2) or failure_share(process, x[None]) > SAFE:
         return None
-    # On a quadratic, the true minimiser trails the centre by half a chi variable of d degrees.
+    # On a quadratic, the posterior puts its own minimiser ahead of the true one by chi_d / 2
+    # standard deviations; chi_d^2 seldom exceeds d + 2 sqrt(d) by much.
     limit = _LENIENCE * np.sqrt(d + 2 * np.sqrt(d)) / 2 if bowl.scatter < _MISFIT else _DOUBTFUL
     close = bowl.scatter < _CLOSE_FIT
     record.trusted = bool(close or process.lead(record.centre, frame.snap(x)) <= limit)
@@ -129,7 +132,8 @@ def _trusted_bowl(record: ScoutRecord, process: Process) -> Bowl | None:
 def _lead_over(process: Process, x: Floats, start: Floats, covariance: Floats | None) -> float:
     """The z-score by which x is ahead of the start, by the process or else by the bowl.
 
-    The bowl's comes from the start's squared Mahalanobis distance, by Fisher's approximation.
+    The bowl's comes from the start's squared Mahalanobis distance, taken as chi^2 with d degrees
+    of freedom, so that sqrt(2 chi^2) - sqrt(2 d - 1) is about standard normal (Fisher).
     """
     lead, gap = process.lead(x, start), process.frame.nearest(start, x) - x
     if covariance is None:

@@ -1,9 +1,10 @@
 """The points of the next batch: checks on the models, then picks by the bowl and by the process.
 
 A stationary process takes one striking value on a flat background for noise, and a flat background
-for the whole truth. Two rules look further in those cases, and so find narrow peaks. Where
-some variables have cliffs, the fit also writes off one of modest effect, since most of its values
-were tried beyond another's cliff. A third rule tries those values at the best site.
+for the whole truth. `_follow_up` and `_look_around` look further in those cases, and so find narrow
+basins. A cliff is a stretch of one variable in which the values are bad whatever the others are.
+The fit then misses a variable of modest effect, since most of its values were tried only there.
+`_fill_gaps` tries those values at the best site.
 """
 
 import numpy as np
@@ -21,7 +22,7 @@ from sskw_opt._statistics.designs import latin_hypercube, place
 _BOWL_SHARE = 0.5  # of the picks while the bowl is trusted; the rest may still refute it
 _CHECK_FROM = 3  # the smallest batch that can spare a point for a check
 _FAINT = 1.5  # range of the fit, in noise deviations, below which it may be all noise
-_GAP_SHARE = 0.3  # the most of a batch that fills gaps
+_GAP_SHARE = 0.3  # the expected share of a batch that fills gaps, while there are any
 _LEAST_GAP = 0.08  # of a range; about six tested values close all gaps
 _CATEGORY_GAP = 0.3  # an untested category is as urgent as a gap of this size
 _GAP_VALUES = 20  # drawn for each variable, to find its widest gap
@@ -99,6 +100,7 @@ def _fill_gaps(process: Process, pending: Floats, count: int, rng: np.random.Gen
     points, moved = np.vstack([sites, pending]), np.eye(d, dtype=bool)[axes, None]
     means = process.mean(np.where(moved, best, points).reshape(-1, d)).reshape(len(axes), -1)
     values = place(frame, latin_hypercube(_GAP_VALUES, d, rng))
+    # gaps[j, i] is the distance from the i-th value of axis j to the nearest one tested.
     apart = np.abs(frame.nearest(values[:, None] - points, np.zeros(d)))[..., axes]
     gaps = np.where(np.median(process.fitted) >= means.T, apart, 1.0).min(1)
     gaps = np.where(frame.categorical[axes], _CATEGORY_GAP * (gaps > 0), gaps).T

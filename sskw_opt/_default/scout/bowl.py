@@ -1,12 +1,13 @@
-"""A parametric basin fitted to all values, which locates the minimum from the walls around it.
+"""A parametric basin fitted to all values, which locates the minimum from its sides.
 
 The values y (n,) follow  y_i = level + size h(x_i; p) + e_i,  with h from `shape` and
 
     var e_i = scatter (noise_i + g (size h_i)^2),
 
-so that far walls, where the family is least apt, count less. Level and size are projected out
-(Golub and Pereyra 1973), and p takes Levenberg-Marquardt steps under normal priors. The evidence
-rescales each prior's spread (MacKay 1992), which switches off the freedoms that the data do not
+where noise_i is the process's noise variance and g is `Bowl.growth`. High values, which the family
+fits least well, so count less. Level and size are projected out (Golub and Pereyra 1973), and the
+shape's parameters p take Levenberg-Marquardt steps under normal priors. The marginal likelihood
+rescales each prior's spread (MacKay 1992), which switches off the parameters that the data do not
 need. New points minimise the trace of the centre's covariance, weighted by the curvature.
 """
 
@@ -22,7 +23,7 @@ from sskw_opt._statistics.units import TINY
 # tip's size and the skew's onset, since a kink needs both to be tiny.
 _MEANS = np.array([1, 1, 0, 1.5, 0, -0.7, 0.5, 0, 0, 0, 0])
 _SPREADS = np.array([0.4, 0.5, 1, 1.1, 0.1, 1.5, 0.5, 0.3, 0.2, 0.1, 0.2])
-_FIXED = [Part.WEIGHT, Part.SCALE, Part.ONSET, Part.CENTRE]  # their means are no simpler a shape
+_FIXED = [Part.WEIGHT, Part.SCALE, Part.ONSET, Part.CENTRE]  # spreads that are never rescaled
 _RESCALING = (0.02, 2.0)  # limits of the factor on the other spreads: nearly off, or doubled
 _INERTIA = 0.03  # weight of the first guess at a spread, in parameters
 _REACH = 6.0  # spreads that a parameter may stray, which keeps the powers finite
@@ -57,11 +58,12 @@ class Bowl:
 
     parameters: Floats
     spreads: Floats
+    """The prior standard deviation of each `Part`, as last rescaled."""
     dimension: int
     size: float = 0.0
     """The factor from the shape's heights to values."""
     growth: float = 0.0
-    """Variance of the misfit, as a share of the squared height: far walls are trusted less."""
+    """Variance of the misfit, as a share of the squared height: the g above."""
     scatter: float = 1.0
     """Variance of the residuals over that of noise and misfit."""
     signal: float = 0.0
@@ -92,6 +94,7 @@ class Bowl:
             scatter = float(fit.residuals @ fit.residuals + 1e-6) / freedom
             normal = jacobian.T @ jacobian / scatter + np.diag(precision)
             slope = jacobian.T @ fit.residuals / scatter - precision * fit.departures
+            # MacKay's gamma: the degree of freedom that each parameter takes from the data.
             used = np.clip(1 - precision * np.linalg.inv(_steady(normal)).diagonal(), 0, 1)
             before = fit.cost(scatter, precision)
             fit, damping = problem.improve(fit, normal, slope, damping, (scatter, precision))
@@ -115,6 +118,7 @@ class Bowl:
         chosen: list[int] = []
         for _ in range(min(count, len(points))):
             total = np.maximum((influence * rows).sum(1), 0) + variances
+            # The fall in tr(M' Cov(centre) M) from one more value, where M is the shape's metric.
             worth = ((influence[:, centre] @ metric) ** 2).sum(1) / total
             worth[chosen] = -1
             chosen.append(row := int(worth.argmax()))
@@ -148,6 +152,7 @@ class _Fit:
 
     parameters: Floats
     departures: Floats
+    """The parameters less their prior means."""
     heights: Floats
     size: float
     residuals: Floats
@@ -165,6 +170,7 @@ class _Problem:
         self.means, self.spreads = _MEANS[kinds], _SPREADS[kinds]
 
     def _whiten(self, columns: Floats) -> Floats:
+        """Less the weighted mean, which removes the level, and times the weights' roots."""
         centred = columns - self.weights @ columns / self.weights.sum()
         return (centred.T * np.sqrt(self.weights)).T
 
@@ -213,5 +219,6 @@ def _best_growth(fit: _Fit, noise: Floats, weights: Floats) -> tuple[float, floa
     """The likeliest growth of the misfit with height, and its log likelihood."""
     variances = noise + _GROWTHS[:, None] * (fit.size * fit.heights) ** 2
     scatters = (fit.residuals**2 / weights / variances).mean(1) + TINY
+    # With the scatter profiled out; a growth above zero is charged one unit, as by Akaike.
     likelihoods = -(len(noise) * np.log(scatters) + np.log(variances).sum(1)) / 2 - (_GROWTHS > 0)
     return float(_GROWTHS[likelihoods.argmax()]), float(likelihoods.max())

@@ -1,18 +1,19 @@
 """The covariance function: a quadratic trend, a curve in each variable, and two joint surfaces.
 
 A point of d variables is embedded as u (e,): a number as its offset from the middle, an angle on a
-circle, a category as an indicator. With v = u sqrt(relevance) and D = |v - v'|^2 / sqrt(d),
+circle, a category as an indicator. With v = u sqrt(relevance), a prime for transposition, and
+D = |v_1 - v_2|^2 / sqrt(d), two points have the covariance
 
-    k(x, x') = level + phi(x)' diag(s) phi(x') + CROSS (4 v'v')^2 / d
-               + SMOOTH exp(-SMOOTH_RATE D / 6) + ROUGH matern(ROUGH_RATE D).
+    k(x_1, x_2) = constant + phi(x_1)' diag(s) phi(x_2) + CROSS (4 v_1'v_2)^2 / d
+                  + SMOOTH exp(-SMOOTH_RATE D / 6) + ROUGH matern(ROUGH_RATE D).
 
 The features phi (F,) hold the trend's terms and, for each variable, cosines whose variances s
 follow a Matern spectrum (Solin and Sarkka 2020). That makes the additive part (Duvenaud, Nickisch
 and Rasmussen 2011) one matrix product, for any d. The noise that a seed causes has the covariance
 
-    OFFSET + TILT (u - c)'(u' - c) + SEEDED matern(SEEDED_RATE D)
+    OFFSET + TILT (u_1 - c)'(u_2 - c) + SEEDED matern(SEEDED_RATE D)
 
-between points that share it, where c is the minimum (after Pearce, Poloczek and Branke 2022).
+between points that share it, where c is the centre (after Pearce, Poloczek and Branke 2022).
 Capitals are the hyperparameters of `prior.Hyper`, and matern(r^2) = (1 + r + r^2 / 3) exp(-r).
 """
 
@@ -45,14 +46,16 @@ class Inputs:
     """Points (..., n, d) in the forms that no hyperparameter changes."""
 
     embedded: Floats
+    """u, shaped (..., n, e)."""
     features: Floats
+    """phi, shaped (..., n, F): |u|^2, u, u again, u^2 (each scaled), and then the curves."""
 
     def select(self, rows: Ints) -> "Inputs":
         return Inputs(self.embedded[rows], self.features[rows])
 
     @property
     def prior_mean(self) -> Floats:
-        """Ranges are chosen around the optimum, so their ends tend to be bad."""
+        """As |u|^2, since ranges are chosen around the optimum and their ends tend to be bad."""
         return _RIM * self.features[..., 0]
 
 
@@ -117,6 +120,7 @@ class Kernel:
         self._flat = rate / (rate + basis.omega**2)
         spectrum = _NORM * basis.density * self._flat ** (_NU + 0.5) / np.sqrt(rate)
         round_, squares = np.full(1 + len(weights), hyper[Hyper.ROUND]), hyper[Hyper.SQUARES]
+        # s, in the features' order. The first copy of u moves the centre of the round quadratic.
         parts = [round_, squares * weights, squares * weights**2, hyper[Hyper.CURVES] * spectrum]
         self._variances = np.concatenate(parts)
 
@@ -131,7 +135,7 @@ class Kernel:
         return a.features**2 @ self._variances + cross + surfaces + _LEVEL
 
     def _feature_slopes(self) -> Floats:
-        """Derivatives of the features' variances by the logarithms, shaped (F, H)."""
+        """Derivatives of the features' variances by the H log hyperparameters; shape (F, H)."""
         owner, first = self.basis.owner, len(Hyper)
         table, e = np.zeros((len(self._variances), len(self.hyper))), len(owner)
         table[: 1 + e, Hyper.ROUND] = table[1 + e : 1 + 3 * e, Hyper.SQUARES] = 1
@@ -153,13 +157,14 @@ class Gram:
         squared -= 2 * self._inner
         self._squared = np.abs(squared, out=squared)
         self._parts: dict[int, Floats] = {Hyper.CROSS: kernel._cross * self._inner**2}
+        # For each surface, two factors whose product is its derivative by |v_1 - v_2|^2.
         self._decays: dict[Hyper, tuple[float, Floats]] = {}
         self.signal = a.features * kernel._variances @ b.features.swapaxes(-1, -2)
         for part in self._parts[Hyper.CROSS], self._gaussian(), self._matern(Hyper.ROUGH), _LEVEL:
             self.signal += part
 
     def seeded(self, sharing: Floats, pivot: Inputs) -> Floats:
-        """Covariance of the noise that seeds cause among the points, which share them so."""
+        """Covariance of the noise that seeds cause among the points; see `Sites.sharing`."""
         hyper, arms = self._kernel.hyper, self._inputs.embedded - pivot.embedded
         self._parts[Hyper.OFFSET] = offset = hyper[Hyper.OFFSET] * sharing
         self._parts[Hyper.TILT] = tilt = hyper[Hyper.TILT] * sharing * (arms @ arms.T)
@@ -191,6 +196,7 @@ class Gram:
         return moves, traces
 
     def _rate(self, name: Hyper) -> float:
+        """A surface's rate, which follows its variance in `Hyper`, over sqrt(d)."""
         return float(self._kernel.hyper[name + 1] / np.sqrt(len(self._kernel.relevance)))
 
     def _gaussian(self) -> Floats:
@@ -201,6 +207,7 @@ class Gram:
         return part
 
     def _matern(self, name: Hyper, mask: Floats | float = 1.0) -> Floats:
+        """The variance times (1 + r + r^2 / 3) exp(-r), worked out in place."""
         rate = self._rate(name)
         r = np.sqrt(rate * self._squared)
         part = np.exp(-r)

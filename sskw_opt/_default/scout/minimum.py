@@ -31,7 +31,7 @@ _LONGEST_STEP = 0.25  # of the box; the Hessian is a local one
 _FLAT = 1e-3  # curvature added, in scores: a variable without effect has none
 _FINE, _COARSE = np.geomspace(3e-4, 1, 12), np.geomspace(0.02, 1, 5)  # offsets along a line
 _DRAWS = 200  # which give a standard error to within 5%
-_VOTE_POWER = 4  # of the inverse distance, so that the nearest few sites decide
+_VOTE_POWER = 4  # of the inverse distance, so that the nearest few sites set `failure_share`
 
 
 def confine(frame: Frame, points: Floats) -> Floats:
@@ -122,5 +122,6 @@ def _draw_minima(process: Process, points: Floats, rng: np.random.Generator) -> 
     draws = process.draw(joint.covariance(joint), _DRAWS, rng)
     shares = failure_share(process, points.reshape(-1, points.shape[-1]))
     shares = shares.reshape(*joint.mean.shape, 1)
+    # A draw's edge is a uniform threshold on the share of failures, which row 0 always meets.
     fails = shares > np.maximum(rng.random(_DRAWS), shares[..., :1, :])
     return np.where(fails, np.inf, joint.mean[..., None] + draws).argmin(-2)

@@ -2,6 +2,15 @@
 
 Each round averages the log into sites (`sites`), refits the process (`process`) and a parametric
 bowl (`bowl`), moves the answer (`answer`), and asks for a batch (`schedule`, `batch`).
+
+Terms used throughout the folder:
+
+- score: a value after the warp of `response`, standardised. The process is fitted to scores.
+- centre: the minimiser of the posterior mean. The answer is that, or the centre of the bowl.
+- rivals: the minimisers of functions drawn from the posterior.
+- scarcity: from 0 for an ample budget up to 1 for a dozen evaluations a variable. It moves the
+  priors from smooth to rough functions, and the picks towards expected improvement.
+- tuning: `Setting.tuning`, a paired run with the option "categorical", as in `SSKWSearchCV`.
 """
 
 from dataclasses import dataclass, replace
@@ -28,8 +37,8 @@ _MOST_VARIABLES = 100  # a few hundred sites say little about more
 _MOST_SITES = 300  # a round then takes about a tenth of a second
 _FIRST_STEPS, _STEPS = 8, 2  # on the hyperparameters: from the prior, and from the last round's
 _LINEAR_REACH = 3.0  # noise deviations above the minimum; warping those would bias the mean
-_QUIET = 2e-3  # noise below this share of the better values' spread is beyond the process to use
-_DISTINCT = 0.8  # share of points with a value of their own, below which f is taken for steps
+_QUIET = 2e-3  # noise below this share of the better values' spread is left to local fits
+_DISTINCT = 0.8  # share of points with a value of their own, below which f is a step function
 _MATURE = 8  # evaluations a variable from which the fit may end the phase or the run
 _SCARCE, _AMPLE = 12, 32  # evaluations a variable, between which the scarcity falls to zero
 _UNPAIRED = 0.4  # the most scarcity without shared seeds, where a greedy search chases noise
@@ -126,6 +135,7 @@ class Scout:
         progress.nit += int(record.asked > 0)
 
     def _is_mature(self, rows: Rows) -> bool:
+        """Whether there are rows enough for the fit to end the phase, or `tol` the run."""
         frame = self.setting.frame
         return len(rows) >= _MATURE * (frame.dimension + 1) and not frame.categorical.all()
 

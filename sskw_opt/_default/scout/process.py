@@ -10,6 +10,8 @@ posterior has the mean m(x) + k(x, X) w and the covariance k(x, x') - k(x, X) K^
 (Rasmussen and Williams 2006, section 2.2). The hyperparameters climb their posterior density by
 Newton steps on the average information w' K_h K^-1 K_g w / 2, where K_h is the derivative of K by
 logarithm h (Gilmour, Thompson and Cullis 1995). A step or two suffice from the last round's values.
+
+Here "evidence" is that density in MacKay's sense, and not the log's `Evidence`.
 """
 
 from dataclasses import dataclass, replace
@@ -47,10 +49,11 @@ class Data:
     scarcity: float
     """1 when the budget has only a few evaluations for each variable, down to 0 when ample."""
     prior: tuple[Floats, Floats]
+    """The centres and scales of the priors on the hyperparameters' logarithms."""
     excess: Floats
-    """e, from the last fit."""
+    """Each site's height e_i above the minimum, from the last fit."""
     inflation: Floats
-    """t, from the last fit."""
+    """The factor t_i on each site's noise variance, from the last fit."""
 
     @classmethod
     def of(cls, basis: Basis, sites: Sites, knee: float, centre: Floats, scarcity: float) -> "Data":
@@ -74,6 +77,7 @@ class Process:
         self._condition()
 
     def _condition(self) -> None:
+        """Factorise K = L L'. Set the whitener L^-1, the weights w, and the fit at the sites."""
         data, hyper, signal = self.data, self.kernel.hyper, self._gram.signal
         unstated = np.isnan(self._stated)
         share = unstated * data.inflation / data.sites.counts
@@ -97,6 +101,8 @@ class Process:
     def reweigh(self) -> None:
         """Update e from the fit, and t from the residuals of leaving one site out."""
         data, precision = self.data, np.einsum("ij,ij->j", self._whitener, self._whitener)
+        # Left out, site i has the residual w_i / P_ii and the variance 1 / P_ii, for P = K^-1.
+        # `clean` is that variance without the site's own inflation.
         clean = 1 / precision - self.noise * (1 - 1 / data.inflation)
         clean = np.maximum(clean, self.noise / data.inflation)
         surprise = (self.weights / precision) ** 2 / clean
@@ -126,9 +132,11 @@ class Process:
     def slope(self) -> tuple[Floats, Floats]:
         """The gradient of the evidence by the logarithms, and the information about them."""
         precision = self._whitener.T @ self._whitener
+        # Row h of `moves` is K_h w, and traces[h] is tr(K_h K^-1).
         moves, traces = self._gram.derivatives(self.weights, precision)
         for index, noise in self._noises.items():
             moves[index], traces[index] = noise * self.weights, noise @ precision.diagonal()
+        # The warp changes y and not K; these entries give its gradient by the same formula.
         moves[Hyper.WARP], traces[Hyper.WARP] = -2 * self.warp.slope, -2 * self.warp.jacobian_slope
         centre, scale = self.data.prior
         pull = (TAILS + 1) / (TAILS * scale**2 + (self.logs - centre) ** 2)

@@ -1,8 +1,10 @@
 """The scale on which values are modelled: free of units, with very bad ones compressed.
 
-With h = (y - knee) / unit, the warp is g(h) = h below the knee and log(1 + b h) / b above it. A
-score is g(h), standardised. The strength b is chosen with the other hyperparameters, so the
-evidence includes the warp's Jacobian (Snelson, Rasmussen and Ghahramani 2004).
+A value y has the height h = (y - knee) / unit. The unit is the median's distance from the least
+value, and the knee lies a few noise deviations above the minimum. The warp is g(h) = h below the
+knee and log(1 + b h) / b above it, and a score is g(h), standardised. The strength b is chosen with
+the other hyperparameters, so the marginal likelihood includes the warp's Jacobian (Snelson,
+Rasmussen and Ghahramani 2004).
 """
 
 from dataclasses import dataclass
@@ -53,6 +55,7 @@ class Warp:
         self.unit = self._spread * response.unit
         """What one score is worth in values, below the knee."""
         self.knee = -self._centre / self._spread
+        """The knee's score."""
         self.stretch = 1 + bend
         """By what factor each value's surroundings were compressed."""
         moved = (bend / self.stretch - logs) / (strength * self._spread)
@@ -61,6 +64,7 @@ class Warp:
         """Derivative of the scores by the logarithm of the strength."""
         self.log_jacobian = -logs @ kept - n * np.log(self._spread)
         self.jacobian_slope = -(bend / self.stretch) @ kept - n * widening
+        """Derivative of `log_jacobian` by the logarithm of the strength."""
 
     def value(self, score: float) -> float:
         """The value that has this score."""

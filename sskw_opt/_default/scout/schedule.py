@@ -66,7 +66,7 @@ def batch_size(
 def seed_groups(
     record: ScoutRecord, progress: Progress, count: int, picks: int, scarcity: float
 ) -> Ints:
-    """A seed serves a few points running, across batches, but no point twice.
+    """The seed group of each evaluation: one serves a few points in a row, but none twice.
 
     Sharing cancels noise in comparisons, but only many seeds reveal the mean.
     """

@@ -6,6 +6,8 @@ With B(q, a) = ((1 + q)^a - 1) / a, the transform of Box and Cox (1964), a point
     t = s + skews * (sqrt(onset^2 + s^2) - onset),
     h = B(sum_j weights_j B(t_j^2, inner), outer).
 
+The mixing matrix has a unit diagonal, and the skews lie between -1 and 1.
+
 With both powers at 1 and no skew, h is a quadratic. Where their product is 1/2 it is a cone, whose
 tip is rounded over about 1 / scales.
 """
@@ -114,6 +116,7 @@ class Shape:
         return np.column_stack([*common, *own, mixing[:, ~np.eye(len(self.centre), dtype=bool)]])
 
     def _stretch(self, points: Floats) -> tuple[Floats, Floats, Floats]:
+        """s, sqrt(onset^2 + s^2) - onset, and t, for points (n, d)."""
         scaled = (points - self.centre) @ self.mixing * self.scales
         bend = np.sqrt(self.onset**2 + scaled**2) - self.onset
         return scaled, bend, scaled + self.skews * bend
