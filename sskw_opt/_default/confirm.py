@@ -20,6 +20,7 @@ from sskw_opt._statistics.noise import Noise, mean_and_error
 
 _SHARE, _FEWEST, _MOST = 0.015, 6, 300  # of the budget: fun is then known about as well as x
 _SMALL_SHARE = 1 / 12  # the most that a small budget gives up
+_WITH_START = 4  # the least that can compare the start; a budget gives it from four times that
 _CLEARLY = 2.0  # standard errors
 _PLAINLY = 4.0  # at which a rival is not worth its evaluations
 LIKE_THE_START = (
@@ -58,7 +59,8 @@ class Confirm:
 
     def reserve(self, budget: float) -> int:
         """The evaluations to keep back from a budget."""
-        usual = int(min(max(_SHARE * budget, _FEWEST), _MOST, max(_SMALL_SHARE * budget, 1)))
+        fewest = _WITH_START if self.setting.x0 is not None and budget >= _WITH_START**2 else 1
+        usual = int(min(max(_SHARE * budget, _FEWEST), _MOST, max(_SMALL_SHARE * budget, fewest)))
         return usual if self.count is None else int(min(self.count, budget - 1))
 
     def begin(self, progress: Progress, evidence: Evidence, ending: Status) -> Confirmation:

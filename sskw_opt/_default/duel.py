@@ -11,7 +11,7 @@ from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.phase import Progress
 from sskw_opt._statistics.noise import Noise, mean_and_error
 
-_ENOUGH = 0.75
+_ENOUGH = 0.75  # the share of a batch that ends the wait, since some values may never come
 _FEWEST_PAIRED = 3  # differences from which their own scatter says more than the two means do
 
 

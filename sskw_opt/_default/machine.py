@@ -175,14 +175,14 @@ class Machine:
     def _search(
         self, state: State, evidence: Evidence, left: float, rng: np.random.Generator
     ) -> Request | Status:
-        progress, tol = state.progress, self.setting.tol
+        progress, tol, unordered = state.progress, self.setting.tol, self.setting.frame.categorical
         if progress.nit >= self.maxiter:
             if self.confirm is not None or state.record is None:
                 return Status.MAXITER
             # With nothing left to ask for, the phase says whether x is a root.
             verdict = self.phases[state.phase].propose(state.record, progress, evidence, 0, rng)
             return Status.NO_ROOT if verdict is Status.NO_ROOT else Status.MAXITER
-        if tol is not None and progress.settled and (progress.x_se <= tol).all():
+        if tol is not None and progress.settled and ((progress.x_se <= tol) | unordered).all():
             return Status.CONVERGED
         if left > _ROOM_FOR_A_CHECK and (points := state.summary.penalty.check()) is not None:
             return Request(self.setting.frame.snap(points), progress.new_groups(len(points)))

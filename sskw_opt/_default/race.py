@@ -159,7 +159,9 @@ class Race:
         noise, means = Noise.of_repeats(values, label_repeats(rows.asked)), np.empty(len(stops))
         for i, stop in enumerate(stops):
             told = values[evidence.at(rows, stop)]
-            failed = np.inf if len(told) >= _REPEATS else np.nan  # failures are a hill too
+            failed = (
+                np.inf if len(told) >= len(rows) // len(stops) > 0 else np.nan
+            )  # failures are a hill too
             means[i] = failed if np.isnan(told).all() else np.nanmean(told)
         margin = _HILL * np.nan_to_num(noise.predictive_sd) * np.sqrt(2 / _REPEATS)
         lines = np.arange(len(stops)).reshape(len(starts), -1)

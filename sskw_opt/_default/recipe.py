@@ -32,7 +32,10 @@ TRANSITIONS: Transitions = {
     "race": {Event.DONE: "refine"},
     ANY: {Event.CONSTRAINED: "constrained"},
 }
-"""A phase with no job in a run is done at once. Wherever the search ends, "confirm" follows."""
+"""A phase with no job in a run is done at once.
+
+"confirm" follows any orderly end of the search, except that "constrained" checks its own answer.
+"""
 
 _OPTIONS = ("batch_size", "categorical", "conditions", "final_evaluations", "tol")
 _FEWEST_EVALUATIONS = 5

@@ -5,7 +5,7 @@ import numpy as np
 from sskw_opt._core.arrays import Floats
 from sskw_opt._core.frame import Frame
 
-MOST_DOUBLINGS = 12
+MOST_DOUBLINGS = 12  # of an open range, in restarts, after which they come back to the first guess
 
 
 def latin_hypercube(count: int, dimension: int, rng: np.random.Generator) -> Floats:

@@ -55,19 +55,3 @@ class Design:
         rows[numbers == self.size - 1] = 1.0
         rows *= self.signs
         return rows
-
-    def times(self, slopes: Floats, numbers: Ints) -> Floats:
-        """``rows(numbers) @ slopes``, without making the rows."""
-        dealt = np.zeros(self.size - 1)
-        dealt[self.columns] = slopes * self.signs
-        return np.append(self._correlate(dealt), dealt.sum())[numbers % self.size]
-
-    def project(self, values: Floats, numbers: Ints) -> Floats:
-        """``values @ rows(numbers)``, without making the rows."""
-        totals = np.bincount(numbers % self.size, values, self.size).astype(float)
-        return (self._correlate(totals[:-1]) + totals[-1])[self.columns] * self.signs
-
-    def _correlate(self, vector: Floats) -> Floats:
-        prime = self.size - 1
-        spectrum = np.fft.rfft(_shifts(prime)[0]) * np.fft.rfft(vector).conj()
-        return np.fft.irfft(spectrum, prime)

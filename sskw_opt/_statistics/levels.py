@@ -16,8 +16,6 @@ class Levels:
 
     low: Floats
     high: Floats
-    gap: Floats
-    """Between neighbouring whole numbers; zero for continuous variables."""
 
     @classmethod
     def around(cls, frame: Frame, x: Floats, width: Floats) -> "Levels":
@@ -32,20 +30,11 @@ class Levels:
         if tied.any():
             high = np.where(tied, frame.snap(high + frame.spacing(high)), high)
             low = np.where(low >= high, frame.snap(low - frame.spacing(low)), low)
-        return cls(low, high, frame.spacing(low))
-
-    @property
-    def middle(self) -> Floats:
-        return (self.low + self.high) / 2
+        return cls(low, high)
 
     @property
     def width(self) -> Floats:
         return (self.high - self.low) / 2
-
-    @property
-    def square(self) -> Floats:
-        """The squared width, less that of whole numbers 1 apart, whose difference is exact."""
-        return np.maximum(self.width**2 - self.gap**2 / 4, 0)
 
     def pairs(self, signs: Floats) -> Floats:
         """For each row of signs, the point with those signs and then its mirror image."""

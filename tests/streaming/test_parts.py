@@ -27,14 +27,6 @@ def test_columns_are_orthogonal_and_sum_to_zero(d):
     assert d < design.size <= 1.25 * d + 3
 
 
-def test_products_without_the_rows_equal_those_with_them():
-    rng = np.random.default_rng(0)
-    design, numbers = Design.draw(30, order(36), rng), np.arange(20, 100)
-    slopes, values, rows = rng.random(30), rng.random(80), design.rows(numbers)
-    np.testing.assert_allclose(design.times(slopes, numbers), rows @ slopes, atol=1e-12)
-    np.testing.assert_allclose(design.project(values, numbers), values @ rows, atol=1e-12)
-
-
 @pytest.mark.parametrize("log", [False, True])
 @pytest.mark.parametrize("width", [1e-9, 0.1, 5.0])
 def test_integer_levels_are_whole_apart_and_inside(log, width):

@@ -154,9 +154,11 @@ class Local:
     def _publish(self, report: Report, record: LocalRecord, progress: Progress) -> None:
         moving, before = record.moving, np.abs(progress.x).max()
         progress.x = _whole(report.x, moving, progress.x)
-        progress.x_se, progress.widths = (
-            _whole(v, moving, 0.0) for v in (report.x_se, report.widths)
-        )
+        unordered = self.setting.frame.categorical & bool(
+            report.noise.sd
+        )  # the scout's errors stand
+        progress.x_se = _whole(report.x_se, moving, np.nan_to_num(progress.x_se) * unordered)
+        progress.widths = _whole(report.widths, moving, 0.0)
         progress.fun, progress.fun_se, progress.noise = report.fun, report.fun_se, report.noise
         progress.lead = report.lead
         progress.warning = report.warning or progress.warning

@@ -3,7 +3,8 @@
 Along each eigenvector of the Hessian, let h be the curvature, s its standard error, and e that of
 the slope. The step uses sqrt(h^2 + s^2), so that noise cannot inflate the gain. The minimiser is
 the ratio of two uncertain numbers, and its confidence interval (Fieller 1954; Box and Hunter 1954)
-has the half-width z e / sqrt(h^2 - z^2 s^2). It is unbounded where h < z s.
+has the half-width z e / sqrt(h^2 - z^2 s^2). It is unbounded where h < z s. There s is the error of
+h alone, while the step's includes that of the couplings.
 """
 
 from dataclasses import dataclass
@@ -108,7 +109,7 @@ def _quartic_curvature(fit: Fit) -> Floats:
 
 
 def _curvature_variance(fit: Fit) -> float:
-    """The variance of the curvature along a typical direction."""
+    """The mean squared error of H u for a unit u; that of u'Hu is 2 / (d + 1) of it."""
     ridge, span, d = fit.ridge, fit.terms.span, len(fit.stencil.matrix)
     squares = ridge.covariance(span(Family.SQUARE))
     diagonal = 4 * (np.trace(squares) / d - squares.mean() + ridge.variances[1] / d**2)

@@ -68,8 +68,6 @@ class Bowl:
     """Variance of the residuals over that of noise and misfit."""
     signal: float = 0.0
     """The sum of squares that the shape explains, in variances of a residual."""
-    merit: float = -np.inf
-    """Logarithm of the posterior density."""
 
     @classmethod
     def around(cls, centre: Floats) -> "Bowl":
@@ -104,11 +102,10 @@ class Bowl:
                 spreads = _rescaled(fit.departures, used, kinds)
             if settled and step:
                 break
-        growth, likelihood = _best_growth(fit, sample.noise, problem.weights)
-        merit = likelihood - ((fit.departures / _SPREADS[kinds]) ** 2).sum() / 2
+        growth = _best_growth(fit, sample.noise, problem.weights)
         signal = float(problem.values @ problem.values - fit.residuals @ fit.residuals) / scatter
         found = replace(self, parameters=fit.parameters, spreads=spreads, size=fit.size)
-        return replace(found, growth=growth, scatter=scatter, signal=signal, merit=merit)
+        return replace(found, growth=growth, scatter=scatter, signal=signal)
 
     def choose(self, sample: Sample, points: Floats, noise: Floats, count: int) -> Ints:
         """Rows of `points` that, one after another, most cut the centre's expected regret."""
@@ -215,10 +212,10 @@ def _rescaled(departures: Floats, used: Floats, kinds: Ints) -> Floats:
     return spreads
 
 
-def _best_growth(fit: _Fit, noise: Floats, weights: Floats) -> tuple[float, float]:
-    """The likeliest growth of the misfit with height, and its log likelihood."""
+def _best_growth(fit: _Fit, noise: Floats, weights: Floats) -> float:
+    """The likeliest growth of the misfit with height."""
     variances = noise + _GROWTHS[:, None] * (fit.size * fit.heights) ** 2
     scatters = (fit.residuals**2 / weights / variances).mean(1) + TINY
     # With the scatter profiled out; a growth above zero is charged one unit, as by Akaike.
     likelihoods = -(len(noise) * np.log(scatters) + np.log(variances).sum(1)) / 2 - (_GROWTHS > 0)
-    return float(_GROWTHS[likelihoods.argmax()]), float(likelihoods.max())
+    return float(_GROWTHS[likelihoods.argmax()])

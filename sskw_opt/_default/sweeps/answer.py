@@ -26,7 +26,7 @@ from sskw_opt._statistics.units import TINY
 AT_REST = 1.5  # sweeps in the window; before that, travel passes for bias
 _CLEARLY = 2.0  # standard errors
 _CAUTION, _CAUTION_TO_KEEP = 1.0, 4.5  # of a bias; one that is kept is tested for in every round
-_SWING = 2.0  # the scatter over the discord that shows such a swing
+_SWING = 2.0  # Window.scatter over Window.discord from which bias swings x between two places
 _KINK = 2.5  # the true bias at a kink over t q, as measured; smooth functions get a wide margin
 _BIAS_ERROR = 1.3  # the standard error that a kept bias adds, relative to it
 _JITTER = 1.5  # the scatter that the iterate's own noisy steps explain

@@ -80,7 +80,8 @@ def measure(record: SweepRecord, pairs: Pairs, *, paired: bool) -> Sweep:
 
     record.noise = record.noise.pooled(Noise.of_repeats(pairs.centres), record.memory)
     noise = record.size.pool(noise, record.memory)
-    # The centres set a floor, unless they differ by seeds that the pairs share.
+    # The centres set a floor, unless they differ by seeds that the pairs share. Unpaired, it
+    # is all of their noise while the pairs' own estimate is rough, and then half.
     floor = float(not noise.freedom) if paired else 1 if noise.freedom < 3 * SPARE else 1 / 2
     rounding = max(_ROUNDING * np.abs(pairs.values).max(), LEAST_NOISE)
     sd = max(noise.sd, floor * record.noise.sd / np.sqrt(2), typical_se(pairs.se), rounding)
