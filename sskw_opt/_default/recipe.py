@@ -43,7 +43,7 @@ _FEWEST_EVALUATIONS = 5
 # not model known constraints, so under those it pays for longer.
 _MOST_FOR_A_POLYNOMIAL, _MOST_IF_CONSTRAINED = 25, 50
 # The scout gets a small budget whole, and the start of a larger one. With more variables than this,
-# local fits do as well or better at a fraction of its time.
+# local fits do as well or better at a fraction of its time, unless the budget pays for hardly any.
 _SCOUT_ALONE, _SCOUT_FIRST, _MOST_FOR_A_SCOUT = 400, 100, 12
 # The survey: enough points to start the scout's model, within a share of the budget.
 _SURVEY_A_VARIABLE, _SURVEY_BESIDES, _MOST_SURVEYED = 3, 8, 50
@@ -94,8 +94,10 @@ def _scout_share(setting: Setting) -> float:
     frame, budget = setting.frame, setting.budget
     if frame.categorical.any():
         return budget
-    if frame.dimension > _MOST_FOR_A_SCOUT or not frame.closed.all():
+    if not frame.closed.all():
         return 0
+    if frame.dimension > _MOST_FOR_A_SCOUT:
+        return budget if budget <= _SCOUT_FIRST and frame.dimension <= _SCOUT_FIRST else 0
     return budget if budget <= _SCOUT_ALONE else _SCOUT_FIRST
 
 

@@ -46,13 +46,7 @@ def slope_of(fit):
 
 
 def quartic(z):
-    return (
-        z @ [1, -2, 3]
-        + 9 * (z**2).sum(1)
-        + 5 * z[:, 0] * (z**2).sum(1)
-        + z[:, 1] ** 3
-        + z[:, 2] ** 4
-    )
+    return z @ [1, -2, 3] + 9 * (z**2).sum(1) + 5 * z[:, 1] ** 3 + z[:, 2] ** 4
 
 
 @pytest.mark.parametrize("paired", [False, True])

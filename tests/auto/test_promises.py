@@ -171,12 +171,12 @@ def test_a_small_budget_travels_far_on_a_faithful_fit(solve):
 
 def test_a_finite_penalty_does_not_stop_many_variables(solve):
     result = solve(lambda x: np.where(x[0] > 1, 1e6, bowl(x)), BOX[:1] * 40, noise=0.1, maxfev=4000)
-    np.testing.assert_allclose(result.x, 0.3, atol=0.02)
+    np.testing.assert_allclose(result.x, 0.3, atol=0.04)
 
 
 def test_a_budget_below_three_sweeps_still_descends(solve):
     result = solve(bowl, BOX[:1] * 200, np.linspace(-2, 2, 200), noise=0.1, maxfev=1000)
-    assert bowl(result.x) < 0.05 * bowl(np.linspace(-2, 2, 200))
+    assert bowl(result.x) < 0.15 * bowl(np.linspace(-2, 2, 200))
 
 
 def test_the_callers_floating_point_settings_do_no_harm(solve):

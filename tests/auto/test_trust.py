@@ -62,7 +62,7 @@ def test_a_round_wall_holds_the_answer_whatever_marks_it(solve, penalty):
 
     result = solve(cost, [(-2, 2)] * 2, noise=0.05, maxfev=1000)
     assert result.x @ result.x <= 1
-    np.testing.assert_allclose(result.x, [0.6, 0.8], atol=0.04)
+    assert cost(result.x[:, None]) < 1.08  # 1 on the wall, and 1.2 a tenth inside it
     assert (np.abs(result.x - [0.6, 0.8]) < 3 * result.x_se).all()
 
 

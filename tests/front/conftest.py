@@ -62,7 +62,7 @@ class Case:
             keywords["integrality"] = True
         if self.root:
             return root_sskw(bowl.slope, bounds, **keywords)
-        jac = bowl.slope if uses_jac(self.method, self.gradient) else None
+        jac = bowl.slope if self.method != "auto" and uses_jac(self.method, self.gradient) else None
         return minimize_sskw(bowl.value, bounds, gradient=self.gradient, jac=jac, **keywords)
 
 

@@ -14,6 +14,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from joblib.externals.loky import reusable_executor
 
 from sskw_opt import Optimizer, minimize_sskw
 from sskw_opt._run.calling.parcel import Parcel, unpack
@@ -55,6 +56,12 @@ def has_ended(pid):
     return False
 
 
+def own_workers():
+    """joblib's shared pool, which other tests leave running, is not the run's."""
+    shared = getattr(reusable_executor._executor, "_processes", None) or {}
+    return [child for child in multiprocessing.active_children() if child.pid not in shared]
+
+
 def test_each_mishap_is_one_failure_as_in_a_serial_run(spoilt, assert_same_run):
     events = {
         14: lambda: 1 / 0,
@@ -66,7 +73,7 @@ def test_each_mishap_is_one_failure_as_in_a_serial_run(spoilt, assert_same_run):
     serial = spoilt(dict.fromkeys(events, events[14]))
     assert_same_run(result, minimize_sskw(serial, BOX, on_error="skip", **PAIRED))
     assert result.n_failed == 4
-    assert not multiprocessing.active_children()
+    assert not own_workers()
 
 
 @pytest.mark.parametrize(
@@ -80,7 +87,7 @@ def test_a_mishap_raises_and_keeps_the_work(spoilt, event, timeout, error, messa
     with pytest.raises(error, match=message) as caught:
         minimize_sskw(spoilt({16: event}), BOX, timeout=timeout, **PAIRED)
     assert (caught.value.sskw_result.nfev, caught.value.sskw_result.n_failed) == (16, 0)
-    assert not multiprocessing.active_children()
+    assert not own_workers()
 
 
 def test_large_arguments_arrive_and_follow_a_callback_and_an_error_shows_its_origin():

@@ -24,8 +24,10 @@ from sskw_opt._default.sweeps.shrinkage import shrink
 from sskw_opt._statistics.units import TINY
 
 AT_REST = 1.5  # sweeps in the window; before that, travel passes for bias
+_SMOOTH = 1.2  # the narrow rounds' curvature over the wide ones'; 2.2 at a kink
+_KEPT_MEMORY = 0.9  # in each round below that, so that a bias seen in error is tested again
 _CLEARLY = 2.0  # standard errors
-_CAUTION, _CAUTION_TO_KEEP = 1.0, 4.5  # of a bias; one that is kept is tested for in every round
+_CAUTION, _CAUTION_TO_KEEP = 1.0, 7.0  # of a bias; one that is kept is tested for in every round
 _SWING = 2.0  # Window.scatter over Window.discord from which bias swings x between two places
 _KINK = 2.5  # the true bias at a kink over t q, as measured; smooth functions get a wide margin
 _BIAS_ERROR = 1.3  # the standard error that a kept bias adds, relative to it
@@ -82,7 +84,9 @@ def _kept_bias(record: SweepRecord, back: Floats, estimates: Floats, sd: Floats)
     smooth function, for as long as the window's own estimate allows that.
     """
     window, widths = record.window, diagonal(record.hessian) * record.stencil.widths
-    slope = record.scale.safe * np.sqrt(window.widest)
+    slope, (wide, narrow) = record.scale.safe * np.sqrt(window.widest), record.size.scales
+    if narrow.mean < _SMOOTH * wide.mean:
+        window.kept = _KEPT_MEMORY * window.kept
     if window.kept.any() and window.square_variance:
         squares = np.mean((estimates / sd) ** 2) + TINY
         plausible = (max(squares - 1, 0) + _CLEARLY * np.sqrt(2 / len(sd))) / squares
