@@ -24,7 +24,11 @@ _SIGNIFICANT = 1.5  # as a z-score; a false alarm costs little, since the stenci
 _SECOND_TEST = 0.5  # what each further test must exceed that by
 _POINTED = 0.2  # the share of the curvature gone across the stencil at which a minimum is a kink
 _KINK_WEIGHT, _MOST_DECAY = 1.3, 1.5  # `Zoom.kink` underestimates, as noise rounds a kink off
-_UNSEEN = 4.0, 24.0  # squared bias for each unit of the cubic terms' excess chi^2: smooth, pointed
+# The allowance for unseen bias. Each pair is for a minimum that looks smooth, and one that may be
+# pointed; they were chosen for the coverage on quadratics, lopsided bowls and kinks together.
+_SUSPECT = 0.02, 0.07  # the share of the curvature gone across the stencil
+_BAR = 1.5, -1.0  # the cubic terms' z-score, from which their chi^2 counts as excess
+_UNSEEN = 6.0, 24.0  # the squared bias for each unit of excess, in variances
 _SEEN = 10.0  # the excess from which the test of order five would show a kink
 # Residuals
 _GROWING, _GROWING_FAST = 1.5, 1.8  # outer over inner variance
@@ -75,9 +79,9 @@ class Bias:
         pointed = min(model.peak / _POINTED, 1.0)
         decay = max(smooth, pointed, min(_KINK_WEIGHT * kink, _MOST_DECAY))
         cubic = max(third, axial - _SECOND_TEST)
-        suspicion = min(3 * pointed, 1.0)
-        excess = max(max(third, axial) - 1 + 2 * suspicion, 0) * np.sqrt(2 / d)
-        unseen = np.interp(suspicion, (0, 1), _UNSEEN) * excess / (1 + (excess / _SEEN) ** 2)
+        bar, weight = (np.interp(model.peak, _SUSPECT, ends) for ends in (_BAR, _UNSEEN))
+        excess = max(max(third, axial) - bar, 0) * np.sqrt(2 / d)
+        unseen = weight * excess / (1 + (excess / _SEEN) ** 2)
         return cls(max(cubic * decay**2, fifth - _SECOND_TEST) > _SIGNIFICANT, float(1 + unseen))
 
 
