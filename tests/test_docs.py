@@ -12,6 +12,8 @@ ROOT = Path(__file__).parent.parent
 SNIPPET = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 LINK = re.compile(r"\]\((?!\w+:)([^)#\s]+)")
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# pyparsing's deprecations, which older matplotlibs meet, are UserWarnings too.
+WARNINGS = ["error::RuntimeWarning", "error::UserWarning", "ignore::DeprecationWarning"]
 
 
 def name_of(path):
@@ -20,7 +22,7 @@ def name_of(path):
 
 def run_python(*arguments, folder):
     done = subprocess.run(
-        [sys.executable, "-W", "error::RuntimeWarning", "-W", "error::UserWarning", *arguments],
+        [sys.executable, *(f"-W{each}" for each in WARNINGS), *arguments],
         cwd=folder,
         env={**os.environ, "MPLBACKEND": "Agg"},
         capture_output=True,

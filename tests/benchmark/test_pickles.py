@@ -4,6 +4,7 @@ import pickle
 import pickletools
 from pathlib import Path
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -19,9 +20,19 @@ def bound():
     return theory.rm_bound([0.5, 0.4], curvature=1, second_moment=1, initial_mse=1)
 
 
+class AnyNumpy(pickle.Unpickler):
+    """numpy 2 wrote the file, and numpy 1.26.0 does not know its module names."""
+
+    def find_class(self, module, name):
+        if np.lib.NumpyVersion(np.__version__) < "2.0.0":
+            module = module.replace("numpy._core", "numpy.core")
+        return super().find_class(module, name)
+
+
 @pytest.fixture(scope="module")
 def released():
-    return pickle.loads(Path(__file__).with_name("results-0.1.0.pickle").read_bytes())
+    with Path(__file__).with_name("results-0.1.0.pickle").open("rb") as file:
+        return AnyNumpy(file).load()
 
 
 def test_pickles_name_no_private_module():
