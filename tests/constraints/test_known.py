@@ -134,3 +134,20 @@ def test_the_step_counts_the_curvature_of_a_constraint(shape):
     )
     np.testing.assert_allclose(step.x, np.sqrt(0.5), atol=4e-3)
     assert np.linalg.norm(step.x_se) == pytest.approx(0.01 / 2, rel=0.05)
+
+
+def test_the_jac_of_a_constraint_may_be_by_name():
+    area = {
+        "type": "eq",
+        "fun": lambda p: p["a"] * p["b"] ** 2 - 4,
+        "jac": lambda p: {"b": 2 * p["a"] * p["b"], "a": p["b"] ** 2},
+    }
+    space = {"a": (0.1, 5), "b": (0.1, 5)}
+    result = minimize_sskw(lambda p: p["a"] + p["b"], space, constraints=area, maxfev=40, rng=0)
+    assert result.params == pytest.approx({"a": 1, "b": 2}, abs=0.05)
+
+
+def test_a_noisy_function_is_refused_as_a_known_constraint():
+    late = NonlinearConstraint(noisy(np.sum, 0.01), 0, 1)
+    with pytest.raises(ValueError, match=r"constraints must be exact.*Observation"):
+        minimize_sskw(distance, [(0, 1)] * 4, constraints=late)

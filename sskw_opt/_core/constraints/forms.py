@@ -15,6 +15,8 @@ from sskw_opt._core.space import Space
 _SINGLE = (LinearConstraint, NonlinearConstraint, Bounds, Mapping)
 _FORMS = "a LinearConstraint, a NonlinearConstraint or a dict with 'type' and 'fun'"
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples have no two fractional parts alike
+_CALLS = 4  # at one point, since a noisy count may well repeat once
+_NOISE = 1e-5  # relative; less may be the rounding of a sum in single precision
 
 
 def parse_constraints(
@@ -30,7 +32,7 @@ def parse_constraints(
             matrices.append(_matrix(name, given, space.size))
             linear.append(_limits(name, given.lb, given.ub, len(matrices[-1])))
         else:
-            function, lb, ub = _function(name, given, to_params(space, sample.copy()))
+            function, lb, ub = _function(name, given, space, sample)
             functions.append(function)
             nonlinear.append(_limits(name, lb, ub, function.size))
     names = tuple(name for *_, each in linear + nonlinear for name in each)
@@ -85,7 +87,7 @@ def _matrix(name: str, given: LinearConstraint | Bounds, variables: int) -> Floa
     return matrix
 
 
-def _function(name: str, given: Any, sample: Any) -> tuple[Function, Any, Any]:
+def _function(name: str, given: Any, space: Space, sample: Floats) -> tuple[Function, Any, Any]:
     args: Any
     if isinstance(given, NonlinearConstraint):
         fun, jac, args, lb, ub = given.fun, given.jac, (), given.lb, given.ub
@@ -108,8 +110,21 @@ def _function(name: str, given: Any, sample: Any) -> tuple[Function, Any, Any]:
     if not callable(fun):
         raise TypeError(f"The 'fun' of {name} must be a function of x, but is {fun!r}.")
     with np.errstate(all="ignore"):
-        size = len(outputs(name, fun(sample, *args)))
-    return Function(name, fun, jac if callable(jac) else None, tuple(args), size), lb, ub
+        calls = [outputs(name, fun(to_params(space, sample.copy()), *args)) for _ in range(_CALLS)]
+    _refuse_noise(name, calls)
+    return Function(name, fun, jac if callable(jac) else None, tuple(args), len(calls[0])), lb, ub
+
+
+def _refuse_noise(name: str, calls: list[Floats]) -> None:
+    """Projecting onto a noisy function would pass off lucky draws as feasible points."""
+    first = calls[0]
+    for other in calls[1:]:
+        if other.shape == first.shape and not np.allclose(other, first, _NOISE, TOLERANCE, True):
+            raise ValueError(
+                f"{name} must be exact, but returned {first} and then {other} at the same x; for a "
+                "noisy g whose mean must be <= 0, let fun return Observation(value, "
+                "constraints=[g])."
+            )
 
 
 def _limits(name: str, lb: Any, ub: Any, size: int) -> tuple[Floats, Floats, list[str]]:

@@ -5,7 +5,7 @@ within the bounds whose integer variables are whole, so a Jacobian's column for 
 a secant.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from sskw_opt._core.arrays import Bools, Floats
-from sskw_opt._core.params import to_params
+from sskw_opt._core.params import in_order, to_params
 from sskw_opt._core.space import Space
 
 TOLERANCE = 1e-8
@@ -48,9 +48,13 @@ class Function:
                 )
         return table
 
-    def jacobian(self, x: Any, variables: int) -> Floats:
+    def jacobian(self, x: Any, space: Space) -> Floats:
+        """Where the variables have names, each row may be a dict."""
         assert self.jac is not None
-        given = self.jac(x, *self.args)
+        given, variables = self.jac(x, *self.args), space.size
+        rows = [given] if isinstance(given, Mapping) else given
+        if isinstance(rows, list | tuple) and all(isinstance(row, Mapping) for row in rows):
+            given = [in_order(space, row, f"The jac of {self.name}") for row in rows]
         matrix = np.asarray(given.toarray() if issparse(given) else given, float)
         if matrix.shape != (self.size, variables) and (
             min(self.size, variables) > 1 or matrix.size != self.size * variables
@@ -105,7 +109,7 @@ class Constraints:
         for function in self.functions:
             block, differenced = np.zeros((len(x), function.size, space.size)), space.free
             if function.jac is not None:
-                block[:] = [function.jacobian(each, space.size) for each in self._arguments(x)]
+                block[:] = [function.jacobian(each, space) for each in self._arguments(x)]
                 differenced = space.free & space.integer
             here = values[:, first : first + function.size]
             for j in np.flatnonzero(differenced).tolist():
