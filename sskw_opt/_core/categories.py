@@ -36,6 +36,13 @@ def same(one: Any, other: Any) -> bool:
     return one is other or (len(kinds) == 1 and _equal(one, other))
 
 
+def is_missing(value: Any) -> bool:
+    """Whether this is what a table holds for a gap: None, NaN or pandas' NA."""
+    if isinstance(value, Number):
+        return bool(value != value)
+    return value is None or type(value).__name__ == "NAType"
+
+
 def text(category: Any) -> str:
     """A label that is the same in every process."""
     if isinstance(category, Unsaved):
@@ -68,7 +75,7 @@ def _equal(one: Any, other: Any) -> bool:
 
 def _both_missing(category: Any, value: Any) -> bool:
     """pandas turns None into NaN."""
-    return category is None and isinstance(value, Number) and value != value
+    return category is None and is_missing(value)
 
 
 def _print_alike(category: Any, value: Any) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sskw_opt._core.arrays import Floats
-from sskw_opt._core.categories import Unsaved, position, storable
+from sskw_opt._core.categories import Unsaved, is_missing, position, storable
 from sskw_opt._core.space import Space
 
 
@@ -52,15 +52,15 @@ def from_params(space: Space, points: Any, name: str, *, strict: bool = True) ->
 
     `points` is a sequence of lists or of dicts, a dict of columns, or a DataFrame, whose further
     columns are ignored. In an array of floats, such as ``result.x``, a category is its position,
-    unless the numbers make sense only as the categories themselves. A value that is no category
-    is an error; or NaN, if not `strict`. `name` is the argument to blame.
+    unless the numbers make sense only as the categories themselves. A value that is missing, or no
+    category, is an error; or NaN, if not `strict`. `name` is the argument to blame.
     """
     columns = _columns(space, points, name)
     return np.column_stack(
         [
             _positions(space, index, column, name, strict)
             if index in space.categories
-            else _numbers(column, f"{name} for {space.labels[index]!r}")
+            else _numbers(column, f"{name} for {space.labels[index]!r}", strict)
             for index, column in enumerate(columns)
         ]
     )
@@ -69,12 +69,39 @@ def from_params(space: Space, points: Any, name: str, *, strict: bool = True) ->
 def in_order(space: Space, by_name: Mapping[Any, Any], name: str) -> list[Any]:
     """The values of a dict with an entry for each variable, in the order of the variables."""
     if by_name.keys() != set(space.labels):
+        faults = {
+            "lacks": [key for key in space.labels if key not in by_name],
+            "has in excess": [key for key in by_name if key not in space.labels],
+        }
+        found = " and ".join(f"{fault} {keys}" for fault, keys in faults.items() if keys)
         raise ValueError(
-            f"{name} must have the keys {reprlib.repr(list(space.labels))}, but lacks "
-            f"{[key for key in space.labels if key not in by_name]} and has in excess "
-            f"{[key for key in by_name if key not in space.labels]}."
+            f"{name} must have the keys {reprlib.repr(list(space.labels))}, but {found}; give one "
+            "entry for each variable."
         )
     return [by_name[label] for label in space.labels]
+
+
+def is_labelled(space: Space, given: Any) -> bool:
+    """Whether this is a Series or a DataFrame with an entry for each variable."""
+    return hasattr(given, "to_dict") and set(space.labels) <= set(given.keys())
+
+
+def is_point(space: Space, given: Any) -> bool:
+    """Whether this is one point, rather than several of them or a column for each variable."""
+    if hasattr(given, "columns"):
+        return False
+    if isinstance(given, Mapping) or is_labelled(space, given):
+        entries: Any = [given.get(label, ()) for label in space.labels]
+    else:
+        entries = given if _is_sequence(given) and len(given) == space.size else ()
+    return any(is_value(space, index, entry) for index, entry in enumerate(entries))
+
+
+def is_value(space: Space, index: int, given: Any) -> bool:
+    """Whether this is one value of a variable. A category may itself be a tuple or a dict."""
+    if np.isscalar(given) or not hasattr(given, "__len__"):
+        return True
+    return position(space.categories.get(index, ()), given) is not None
 
 
 def as_stored(space: Space) -> Space:
@@ -105,16 +132,17 @@ def _columns(space: Space, points: Any, name: str) -> list[Any]:
             return list(np.array(rows).T)
         if all(_is_sequence(row) and len(row) == space.size for row in rows):
             return [[row[index] for row in rows] for index in range(space.size)]
+    shape = getattr(points, "shape", None)
+    found = f"has shape {shape}" if shape else f"holds {reprlib.repr(points)}"
     raise ValueError(
         f"Each point of {name} must have a value for each of the {space.size} variables, "
-        f"{reprlib.repr(list(space.labels))}, but {name} holds {reprlib.repr(points)}."
+        f"{reprlib.repr(list(space.labels))}, but {name} {found}; give one point a row."
     )
 
 
 def _row(space: Space, row: Any, name: str) -> Any:
     if hasattr(row, "to_dict"):  # a row of a DataFrame
-        known = set(space.labels) <= set(row.keys())
-        return [row[label] for label in space.labels] if known else list(row)
+        return [row[label] for label in space.labels] if is_labelled(space, row) else list(row)
     return in_order(space, row, name) if isinstance(row, Mapping) else row
 
 
@@ -128,7 +156,9 @@ def _is_floats(value: Any) -> bool:
     return isinstance(value, np.ndarray) and value.dtype.kind == "f" and value.ndim > 0
 
 
-def _numbers(column: Any, name: str) -> Floats:
+def _numbers(column: Any, name: str, strict: bool) -> Floats:
+    if not (strict or _is_floats(column)):
+        column = [np.nan if is_missing(value) else value for value in column]
     for value in () if _is_floats(column) else column:
         if not isinstance(value, Real | np.bool_):
             raise ValueError(f"{name} must be a real number, but is {reprlib.repr(value)}.")

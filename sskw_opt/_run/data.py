@@ -1,6 +1,7 @@
 """Earlier data, and points that the user tells, from every form in which people hold them."""
 
 import hashlib
+import os
 import reprlib
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -8,10 +9,11 @@ from itertools import count, takewhile
 from typing import Any
 
 import numpy as np
+from scipy.optimize import OptimizeResult
 
 from sskw_opt._core.arrays import Floats
 from sskw_opt._core.log import NO_SEED, VALUE, VECTOR, Columns, within
-from sskw_opt._core.params import from_params
+from sskw_opt._core.params import from_params, is_point, is_value
 from sskw_opt._core.space import Space
 from sskw_opt._run.batch import measured, with_failures_marked
 from sskw_opt._run.evaluations import MEASURED, Evaluations, column_name, variables_of
@@ -19,7 +21,7 @@ from sskw_opt._run.loop import Loop
 from sskw_opt._run.observation import Observation
 from sskw_opt._run.seeds import unasked_groups
 from sskw_opt._run.settings import Settings
-from sskw_opt._run.values import Reading, as_batch
+from sskw_opt._run.values import Reading, as_batch, by_position
 
 
 def parse_points(space: Space, points: Any, name: str, strict: bool = True) -> Floats:
@@ -33,7 +35,7 @@ def parse_points(space: Space, points: Any, name: str, strict: bool = True) -> F
                 f"{reprlib.repr(list(points.columns))}; rename them, or pass an array."
             )
     elif space.size == 1 and not isinstance(points, Mapping) and not hasattr(points, "columns"):
-        points = [[each] if np.isscalar(each) else each for each in _listed(points)]
+        points = [[each] if is_value(space, 0, each) else each for each in _listed(points)]
     x = from_params(space, points, name, strict=strict)
     if strict and not np.isfinite(x).all():
         raise ValueError(
@@ -45,16 +47,17 @@ def parse_points(space: Space, points: Any, name: str, strict: bool = True) -> F
 
 def parse_told(space: Space, x: Any, values: Any) -> tuple[Floats, Any]:
     """The points of a `tell`, and their values. A single one needs no list around it."""
-    if isinstance(x, Mapping):
-        alone = any(map(np.isscalar, x.values()))
-    else:
-        flat = hasattr(x, "__len__") and not hasattr(x, "columns") and space.size > 1
-        alone = flat and len(x) == space.size and any(map(np.isscalar, x))
-    if np.isscalar(values) or isinstance(values, Observation | Mapping):
+    alone = is_point(space, x)
+    if is_one_entry(values):
         values = [values]
-    elif alone and isinstance(values, tuple | list | np.ndarray) and len(_listed(values)) > 1:
+    elif alone and hasattr(values, "__len__") and len(_listed(values)) > 1:
         values = [values]  # a vector, or a value with its gradient
     return parse_points(space, [x] if alone else x, "x"), values
+
+
+def is_one_entry(values: Any) -> bool:
+    """Whether what is told can only be the outcome of a single evaluation."""
+    return np.isscalar(values) or isinstance(values, Observation | Mapping)
 
 
 def parse_data(data: Any, settings: Settings) -> Columns | None:
@@ -67,12 +70,12 @@ def parse_data(data: Any, settings: Settings) -> Columns | None:
         rows = _rows(data, settings) | {"x": _points_of(data, space)}
     elif hasattr(data, "columns"):
         rows = _rows(_from_frame(data, space), settings)
-    elif isinstance(data, tuple | list) and len(data) == 2:
+    elif isinstance(data, tuple | list) and len(data) == 2 and not _are_runs(data):
         rows = _from_pair(parse_points(space, data[0], "data[0]", strict=False), data[1], settings)
     else:
         raise TypeError(
             "data must be a pair (points, values), a result's evaluations, or their DataFrame, but "
-            f"is {reprlib.repr(data)}."
+            f"is {_what_to_pass(data)}."
         )
     if "constraints" in rows:
         settings.count_constraints(rows["constraints"].shape[1], 0)
@@ -102,6 +105,26 @@ def add_data(loop: Loop, rows: Columns) -> None:
     log.append(rows | {"group": groups})
     ledger.data.append(mark)
     ledger.unusable += int(np.count_nonzero(~within(settings.space, rows["x"])))
+
+
+def _are_runs(data: Any) -> bool:
+    return any(isinstance(each, Evaluations | OptimizeResult) for each in data)
+
+
+def _what_to_pass(data: Any) -> str:
+    if isinstance(data, OptimizeResult):
+        return "a whole result; pass result.evaluations"
+    if isinstance(data, str | os.PathLike):
+        return f"the path {data!r}; read the file first, as with pandas.read_csv"
+    kind = f"of type {type(data).__name__}"
+    if not isinstance(data, tuple | list):
+        return f"{kind}; pass data=(points, values)"
+    remedy = (
+        "join their to_frame() with pandas.concat"
+        if _are_runs(data)
+        else "put all the points first and all the values second, or use Evaluations(x, fun, se)"
+    )
+    return f"{kind}, with {len(data)} entries; {remedy}"
 
 
 def _identities(rows: Columns) -> Any:
@@ -135,6 +158,8 @@ def _points_of(data: Evaluations, space: Space) -> Floats:
 def _from_pair(x: Floats, values: Any, settings: Settings) -> Columns:
     if isinstance(values, Iterator):
         values = list(values)
+    if settings.root:
+        values = _outputs_in_order(settings.space, values)
     if isinstance(values, list | tuple):  # as in a table, None is a value that is missing
         values = [np.nan if each is None else each for each in values]
     if isinstance(values, list) and any(isinstance(each, Observation) for each in values):
@@ -148,18 +173,36 @@ def _from_pair(x: Floats, values: Any, settings: Settings) -> Columns:
     return _rows(_blamed(x, values), settings)
 
 
+def _outputs_in_order(space: Space, values: Any) -> Any:
+    """A root's outputs may be dicts by name, or a table with a column for each name."""
+    ordered = by_position(space, values, "data[1]")
+    by_column = ordered is not values and not isinstance(values, list | tuple)
+    return np.column_stack(ordered) if by_column else ordered
+
+
 def _from_frame(frame: Any, space: Space) -> Evaluations:
     def column(name: str) -> Any:
         label = column_name(name, space.labels)
         return frame[label] if label in frame.columns else None
 
+    def numbers(part: Any) -> Floats:
+        try:
+            return np.asarray(part.to_numpy(float, na_value=np.nan))
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"The column {part.name!r} of data must hold numbers, but does not ({error}); use "
+                "NaN for a value that is missing, as pandas.to_numeric(errors='coerce') does."
+            ) from None
+
     found = {}
     for name in MEASURED:
         parts = list(takewhile(lambda c: c is not None, (column(f"{name}{i}") for i in count())))
         if (whole := column(name)) is not None:
-            found[name] = whole.to_numpy(object if name == "seed" else float, na_value=np.nan)
+            found[name] = (
+                whole.to_numpy(object, na_value=np.nan) if name == "seed" else numbers(whole)
+            )
         elif parts:
-            found[name] = np.column_stack([part.to_numpy(float, na_value=np.nan) for part in parts])
+            found[name] = np.column_stack([numbers(part) for part in parts])
     if "fun" not in found or (space.names is None and f"x{space.size}" in frame.columns):
         raise ValueError(
             f"data must have the columns {reprlib.repr(list(space.labels))} and 'fun', but has "
@@ -181,10 +224,14 @@ def _rows(data: Evaluations, settings: Settings) -> Columns:
     size, rows = settings.space.size, len(data)
     shape = (rows, size) if settings.root else (rows,)
     if data.fun.size != np.prod(shape):
+        remedy = (
+            f"give them the shape {shape}"
+            if settings.root
+            else "for standard errors, pass Evaluations(x, fun, se)"
+        )
         raise ValueError(
             f"data must have {'an output for each variable' if settings.root else 'one value'} for "
-            f"each of its {rows} points, but its values have shape {data.fun.shape}; for standard "
-            "errors, pass Evaluations(x, fun, se)."
+            f"each of its {rows} points, but its values have shape {data.fun.shape}; {remedy}."
         )
     fun, se = ("vector", "vector_se") if settings.root else ("fun", "se")
     columns: Columns = {"x": data.x, "seed": data.seed, fun: data.fun.reshape(shape).copy()}

@@ -94,8 +94,13 @@ class Evaluations:
         if self.fun.shape not in ((count,), (count, 1), self.x.shape):
             _refuse("fun", f"a value for each of the {count} points", self.fun)
         self.se: Floats = _numbers(np.nan if se is None else se, "se")
-        if self.se.shape not in ((), self.fun.shape) or (self.se < 0).any():
+        if self.se.shape not in ((), self.fun.shape):
             _refuse("se", "a standard error, zero or more, for each value", self.se)
+        if (self.se < 0).any():
+            raise ValueError(
+                "se of the evaluations must have a standard error, zero or more, for each value, "
+                f"but holds {np.nanmin(self.se)}; use NaN for one that is not known."
+            )
         self.se = np.full(self.fun.shape, self.se)
         self.seed: Ints = parse_seeds(seed, count, "seed")
         none = np.empty((count, 0))

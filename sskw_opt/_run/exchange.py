@@ -1,13 +1,11 @@
 """Points and values that pass between the loop and the user a few at a time, in any order."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from sskw_opt._core.arrays import Floats, Ints
 from sskw_opt._core.log import KINDS, NO_SEED, VALUE, VECTOR, Kind
-from sskw_opt._core.params import in_order
 from sskw_opt._core.protocol import Request
 from sskw_opt._run.batch import Batch, measured, part_of
 from sskw_opt._run.loop import Loop
@@ -15,7 +13,7 @@ from sskw_opt._run.matching import UNASKED, match
 from sskw_opt._run.observation import Observation
 from sskw_opt._run.seeds import unasked_groups
 from sskw_opt._run.settings import Settings
-from sskw_opt._run.values import Entry, as_both, as_value, as_vector, is_both
+from sskw_opt._run.values import Entry, as_both, as_value, as_vector, by_position, is_both
 
 _EITHER = VALUE + VECTOR
 _SOURCE = "Each entry of values"
@@ -145,13 +143,7 @@ def usual_kind(settings: Settings) -> Kind:
 
 def _by_position(settings: Settings, value: Any) -> Any:
     """A vector may be told as a dict, by the variables' names."""
-    if not (settings.jac or settings.root):
-        return value
-    if isinstance(value, Mapping):
-        return in_order(settings.space, value, _SOURCE)
-    if isinstance(value, tuple) and len(value) == 2:
-        return value[0], _by_position(settings, value[1])
-    return value
+    return by_position(settings.space, value, _SOURCE) if settings.jac or settings.root else value
 
 
 def _kinds_that_fit(settings: Settings, value: Any) -> int:

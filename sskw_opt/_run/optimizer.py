@@ -20,7 +20,7 @@ from sskw_opt._core.space_input import parse_space, parse_start
 from sskw_opt._legacy import optimizer_state
 from sskw_opt._run import exchange, pickling
 from sskw_opt._run.caution import warn
-from sskw_opt._run.data import add_data, digest, parse_data, parse_told
+from sskw_opt._run.data import add_data, digest, is_one_entry, parse_data, parse_told
 from sskw_opt._run.interrupts import Shield
 from sskw_opt._run.loop import Loop
 from sskw_opt._run.run import Run
@@ -259,7 +259,8 @@ class Optimizer:
         values : sequence of length m
             For each point a number, or a vector if `kind` was "vector", or an `Observation` of
             either. With ``jac=True``, a pair (value, gradient) serves both kinds. NaN or infinity
-            marks an evaluation that failed.
+            marks an evaluation that failed. After ``ask(1)``, or with `x`, a single value and a
+            single point need no list around them.
         x : sequence of m points, optional
             Where the values were found: any of the open points in any order, as given or as your
             equipment rounded them, and points that were never asked for. Without it, `values` is
@@ -295,6 +296,7 @@ class Optimizer:
             )
         elif last is not None and exchange.all_open(loop, last):
             points = space.leave(last.points)
+            values = [values] if len(points) == 1 and is_one_entry(values) else values
             told = as_list(values, len(points), "values"), points, loop.seeds_for(last.groups)
         elif last is not None or batch is None or not batch.handed_out:
             raise RuntimeError(

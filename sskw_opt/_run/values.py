@@ -2,12 +2,15 @@
 
 import math
 import reprlib
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from sskw_opt._core.arrays import Floats
+from sskw_opt._core.params import in_order, is_labelled
+from sskw_opt._core.space import Space
 from sskw_opt._run.observation import Observation
 
 HUGE = 1e300  # such a value stands for infinity, as from numpy.nan_to_num, and sums of it overflow
@@ -53,11 +56,27 @@ def as_both(pair: Any, size: int, source: str) -> Entry:
     if isinstance(pair, float) and not abs(pair) < HUGE:
         return math.nan
     first, second = _pair(pair)
-    value, gradient = as_value(first, source), as_vector(second, size, source)
+    value = as_value(first, source)
+    gradient = as_vector(second, size, source.replace("The value", "The gradient"))
     both = value if isinstance(value, Reading) else Reading(float(value))
     if isinstance(gradient, Reading):
         return replace(both, vector=gradient.vector, vector_se=gradient.vector_se)
     return replace(both, vector=np.asarray(gradient))
+
+
+def by_position(space: Space, given: Any, source: str) -> Any:
+    """Vectors by name as lists, also within an Observation, a (value, gradient) or a batch."""
+    if isinstance(given, Mapping):
+        return in_order(space, given, source)
+    if is_labelled(space, given):
+        return [given[label] for label in space.labels]
+    if isinstance(given, Observation):
+        value, se = (by_position(space, each, source) for each in (given.value, given.se))
+        return replace(given, value=value, se=se)
+    if isinstance(given, tuple | list) and not all(map(np.isscalar, given)):
+        entries = [by_position(space, each, source) for each in given]
+        return entries if isinstance(given, list) else tuple(entries)
+    return given
 
 
 def is_both(entry: Any) -> bool:
@@ -145,6 +164,12 @@ def _pair(pair: Any) -> tuple[Any, Any]:
 
 
 def _number(value: Any, source: str) -> float:
+    if is_both(value) and np.isscalar(value[0]):
+        raise TypeError(
+            f"{source} must be one real number, but is {reprlib.repr(value)}; for (value, "
+            "gradient) pass jac=True, and for noisy constraints use Observation(value, "
+            "constraints=...)."
+        )
     numbers = _reals(value, source, "one real number")
     if numbers.size == 1:
         return numbers.item()

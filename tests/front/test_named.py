@@ -1,9 +1,10 @@
 """Runs over lists and dicts of ranges."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from sskw_opt import Categorical, Integer, Real, minimize_sskw, root_sskw
+from sskw_opt import Categorical, Integer, Observation, Optimizer, Real, minimize_sskw, root_sskw
 
 SPACE = {"rate": Real(1e-5, 1, log=True), "depth": Integer(1, 9), "act": [np.tanh, np.cos, np.sin]}
 START = {"rate": 1e-4, "depth": 8, "act": np.tanh}
@@ -76,3 +77,25 @@ def test_a_periodic_variable_crosses_its_seam(maxfev):
     result = minimize_sskw(cost, space, x0, periodic=["angle"], maxfev=maxfev, rng=0)
     assert result.params["angle"] == pytest.approx(355, abs=3)
     assert 0 <= min(seen) <= max(seen) <= 360
+
+
+@pytest.mark.parametrize("form", [dict, pd.Series])
+def test_outputs_by_name_are_put_in_order_within_an_observation(form):
+    def outputs(p):
+        return Observation(form({"b": p["b"] - 4, "a": p["a"] - 3}), se=form({"b": 2, "a": 1}))
+
+    told = root_sskw(outputs, PLANE, maxfev=12, rng=0).evaluations
+    assert told.fun == pytest.approx(told.x - [3, 4])
+    assert (told.se == [1, 2]).all()
+
+
+@pytest.mark.parametrize("form", [list, pd.DataFrame, lambda rows: list(map(Observation, rows))])
+def test_the_earlier_outputs_of_a_root_may_be_by_name(form):
+    data = [[1, 2], [3, 4], [5, 6]], form([{"b": -i, "a": i} for i in (1, 2, 3)])
+    told = Optimizer(PLANE, root=True, data=data).result().evaluations
+    assert told.fun.tolist() == [[1, -1], [2, -2], [3, -3]]
+
+
+def test_a_gradient_that_was_not_announced_points_to_jac():
+    with pytest.raises(TypeError, match="pass jac=True"):
+        minimize_sskw(lambda p: (p["a"], [1, 0]), PLANE)

@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from sskw_opt import Categorical, Integer, Observation, Optimizer, Real, Status, minimize_sskw
@@ -240,3 +241,29 @@ def test_values_and_gradients_are_told_apart_by_their_shape():
     assert log.read(kind="vector").values.tolist() == [[2, 3], [5, 6]]
     np.testing.assert_array_equal(evaluations.fun, [1, np.nan, 4])
     assert (optimizer.result().nfev, optimizer.result().n_failed) == (3, 0)
+
+
+@pytest.mark.parametrize(
+    ("bounds", "x", "position"),
+    [
+        ({"layers": Categorical([(8,), (8, 4)])}, {"layers": (8, 4)}, [1]),
+        ({"norm": Categorical([abs, None])}, {"norm": None}, [1]),
+        ([Categorical([abs, None]), Categorical([abs, None])], [None, abs], [1, 0]),
+        ([Categorical([abs, None])], [None], [1]),
+        ({"a": (0, 4), "b": (0, 4)}, pd.Series({"b": 1.0, "fun": 7.0, "a": 3.0}), [3, 1]),
+    ],
+)
+def test_a_single_point_needs_no_list_whatever_its_values(bounds, x, position):
+    optimizer = Optimizer(bounds, maxfev=20, rng=0)
+    optimizer.tell(7.0, x=x)
+    optimizer.tell([7.0], x=[x])
+    assert optimizer.result().evaluations.x.tolist() == [position, position]
+
+
+def test_a_single_value_needs_no_list():
+    optimizer = Optimizer([(0, 1)], jac=True, maxfev=20, rng=0)
+    optimizer.ask(1)
+    optimizer.tell(Observation(3.0, se=0.5))
+    optimizer.tell((1.0, [2.0]), x=[0.25])
+    told = optimizer.result().evaluations
+    assert (told.fun.tolist(), told.se[0], told.jac[1, 0]) == ([3, 1], 0.5, 2)

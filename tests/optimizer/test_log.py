@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import OptimizeResult
 
 from sskw_opt import Categorical, Evaluations, Observation, Optimizer, minimize_sskw, root_sskw
 from sskw_opt._core.log import Log
@@ -126,6 +127,11 @@ def test_evaluations_come_back_whole_as_data(form):
         (pd.DataFrame({"x0": [1], "fun": [1]}), "must have the columns"),
         (pd.DataFrame({"x0": [1], "x1": [1], "x2": [1], "fun": [1]}), "must have the columns"),
         (Evaluations(np.ones((4, 3)), np.ones(4)), "each of the 2 variables"),
+        (pd.DataFrame({"x0": [1], "x1": [1], "fun": ["failed"]}), "must hold numbers.*'failed'"),
+        (pd.DataFrame({"x0": [1], "x1": [1], "fun": [1], "se": [-2]}), "but holds -2"),
+        (OptimizeResult(x=np.ones(2)), "pass result.evaluations"),
+        ([Evaluations(np.ones((4, 2)), np.ones(4))] * 2, "pandas.concat"),
+        ("runs.csv", "read_csv"),
     ],
 )
 def test_data_of_a_wrong_shape_is_refused(data, message):
@@ -166,3 +172,12 @@ def test_a_root_takes_data_and_a_small_budget():
     assert first.evaluations.fun.shape == (first.nfev, 2)
     result = root_sskw(lambda x: x - 3, BOX, data=first.evaluations.to_frame(), maxfev=2, rng=0)
     assert result.x == pytest.approx([3, 3], abs=0.01)
+
+
+def test_rows_with_a_gap_in_a_variable_are_kept_but_not_used():
+    space = {"a": (0, 4), "norm": Categorical(["l1", None])}
+    frame = pd.DataFrame({"a": [1, None, 3], "norm": [None, "l1", "l1"], "fun": [1, 2, 3]})
+    for data in (frame.convert_dtypes(), ([[1, None], [None, "l1"], [3, "l1"]], [1, 2, 3])):
+        result = Optimizer(space, data=data).result()
+        np.testing.assert_array_equal(result.evaluations.x, [[1, 1], [np.nan, 0], [3, 0]])
+        assert "1 rows of data" in result.message

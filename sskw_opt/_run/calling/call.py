@@ -1,13 +1,13 @@
 """One call of the user's function."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from sskw_opt._core.arrays import Floats, Ints
-from sskw_opt._core.params import in_form, in_order, to_columns, to_params
+from sskw_opt._core.params import in_form, to_columns, to_params
 from sskw_opt._core.space import Space
-from sskw_opt._run.values import Entry, as_both, as_columns, as_value, as_vector
+from sskw_opt._run.values import Entry, as_both, as_columns, as_value, as_vector, by_position
 
 
 @dataclass(frozen=True)
@@ -67,11 +67,5 @@ class Call:
 
     def _by_position(self, returned: Any) -> Any:
         """Where the variables have names, a gradient or a root's outputs may be a dict."""
-        if self.space.names is None:
-            return returned
-        if self.both and isinstance(returned, tuple | list) and len(returned) == 2:
-            return returned[0], self._ordered(returned[1])
-        return self._ordered(returned)
-
-    def _ordered(self, vector: Any) -> Any:
-        return in_order(self.space, vector, self.source) if isinstance(vector, Mapping) else vector
+        named = self.space.names is not None
+        return by_position(self.space, returned, self.source) if named else returned
