@@ -110,3 +110,14 @@ def test_a_paired_run_told_out_of_order_resumes_exactly(tmp_path, assert_same_ru
     resumed = finish(Optimizer.load(path)).result()
     assert_same_run(resumed, finish(start()).result())
     assert resumed.x.sum() == pytest.approx(BEST, abs=0.1)
+
+
+@pytest.mark.parametrize("maxiter", [1, 2, 3])
+def test_a_run_that_stops_before_any_fit_reports_the_values_at_its_answer(maxiter):
+    def exact(x):
+        return Observation(np.sum((x - 1) ** 2), constraints=[8 - x.sum()])
+
+    result = minimize_sskw(exact, [(0, 4)] * 3, maxiter=maxiter, rng=0)
+    there = exact(result.x)
+    assert [result.fun, *result.constraints] == pytest.approx([there.value, *there.constraints])
+    assert result.success == (result.x.sum() >= 8)

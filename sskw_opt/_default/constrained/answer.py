@@ -24,14 +24,23 @@ class Finding:
 
     @classmethod
     def nearest(cls, x: Floats, evidence: Evidence) -> "Finding":
-        """Before there is a fit: from the rows that are nearest x, with an error only if at x."""
-        rows = evidence.rows()
+        """Before there is a fit, only a point that was evaluated has estimates.
+
+        That is x if it was, or else the nearest; one that met the constraints, if any did.
+        """
+        rows, frame = evidence.rows(), evidence.frame
+        rows = rows.select(~np.isnan(outputs(rows)[:, 0]) & frame.feasible(rows.points))
         table = outputs(rows)
-        distances = np.where(np.isnan(table[:, 0]), np.inf, np.abs(rows.points - x).sum(1))
-        nearest, se = table[distances <= distances.min()], np.full(table.shape[1], np.nan)
-        if len(nearest) > 1 and evidence.at(rows, x).any():
-            se = nearest.std(0, ddof=1) / np.sqrt(len(nearest))
-        return cls(x, nearest.mean(0), se)
+        unknown = np.full(table.shape[1], np.nan)
+        if not len(rows):
+            return cls(x, unknown, unknown)
+        if not (here := evidence.at(rows, x)).any():
+            distances = np.abs(frame.nearest(rows.points, x) - x).sum(1)
+            point = rows.points[np.lexsort((distances, (table[:, 1:] > 0).any(1)))[0]]
+            x, here = frame.snap(point.copy()), (rows.points == point).all(1)
+        own = table[here]
+        se = own.std(0, ddof=1) / np.sqrt(len(own)) if len(own) > 1 else unknown
+        return cls(x, own.mean(0), se)
 
     @property
     def sure(self) -> bool:

@@ -9,7 +9,9 @@ The answer is the best point that is surely feasible now, and the centre the bes
 by the end of the run. With integers both are evaluated, until the second is proved or ruled out.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -109,12 +111,11 @@ class Constrained:
     ) -> Request | Event | Status:
         frame = self.setting.frame
         if record.scout is not None and self.scout is not None and left >= 1:
-            merit = Merit.of(evidence, record.units)
-            outcome = self.scout.propose(record.scout, progress, merit, left, rng)
+            with _scouting(record, progress, evidence) as merit:
+                outcome = self.scout.propose(record.scout, progress, merit, left, rng)
             if isinstance(outcome, Request):
                 return outcome
-            record.scout, record.centre, record.before = None, progress.x.copy(), progress.x.copy()
-            Finding.nearest(progress.x, evidence).report(progress)
+            record.scout, record.before = None, record.centre.copy()
         if frame.has_run_off(progress.x):
             return Status.UNBOUNDED
         if left < 1:
@@ -126,8 +127,8 @@ class Constrained:
 
     def update(self, record: ConstrainedRecord, progress: Progress, evidence: Evidence) -> None:
         if record.scout is not None and self.scout is not None:
-            self.scout.update(record.scout, progress, Merit.of(evidence, record.units))
-            Finding.nearest(progress.x, evidence).report(progress)
+            with _scouting(record, progress, evidence) as merit:
+                self.scout.update(record.scout, progress, merit)
         elif evidence.total - record.read >= record.due:
             self._fit(record, progress, evidence)
 
@@ -157,7 +158,7 @@ class Constrained:
         since, record.read = record.read, evidence.total
         progress.nit += 1
         if not moving.any():
-            return Finding.nearest(progress.x, evidence).report(progress)
+            return Finding.nearest(record.centre, evidence).report(progress)
         part = evidence if moving.all() else Slice.through(evidence, record.centre, moving)
         centre, widths = record.centre[moving], record.widths[moving]
         rows = measured(part.rows(max(evidence.total - _MOST_READ // len(centre), 0)))
@@ -230,3 +231,12 @@ class Constrained:
         """The points that a round repeats."""
         whole = self.setting.frame.domain.integer.any()
         return np.array([progress.x, record.centre] if whole else [record.centre])
+
+
+@contextmanager
+def _scouting(record: ConstrainedRecord, progress: Progress, evidence: Evidence) -> Iterator[Merit]:
+    """The scout moves the centre. It models no constraint, so the answer is an evaluated point."""
+    progress.x = record.centre.copy()
+    yield Merit.of(replace(evidence, centre=progress.x), record.units)
+    record.centre = progress.x.copy()
+    Finding.nearest(progress.x, evidence).report(progress)
