@@ -24,8 +24,8 @@ _WITH_START = 4  # the least that can compare the start; a budget gives it from 
 _CLEARLY = 2.0  # standard errors
 _PLAINLY = 4.0  # at which a rival is not worth its evaluations
 LIKE_THE_START = (
-    "The budget could not tell any point from the start, so x is the start: it may already be as "
-    "good as any, or the noise may hide the difference."
+    "The budget could not tell that any point is better than the start, so x is the start: it may "
+    "already be as good as any, or the noise may hide the difference."
 )
 
 
@@ -109,10 +109,9 @@ class Confirm:
         if x0 is not None and evidence.at(rows, x0).any():
             fresh = lead(winner, x0)
             by_model = self._model_lead(record, progress, x0) > _CLEARLY and fresh > -_CLEARLY
-            if not (fresh > _CLEARLY or by_model):
-                winner = x0
-                if lead(x0, answer) <= _CLEARLY and progress.noise.sd + np.ptp(rows.values) != 0:
-                    progress.note = LIKE_THE_START
+            winner = winner if fresh > _CLEARLY or by_model else x0
+            if (winner == x0).all() and progress.noise.sd + np.ptp(rows.values) != 0:
+                progress.note = LIKE_THE_START
         progress.x, progress.x_se = winner.copy(), np.maximum(record.x_se, np.abs(winner - answer))
         here = rows.select(evidence.at(rows, winner))
         worked = here.select(~np.isnan(here.values))

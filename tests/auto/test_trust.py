@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import rosen
 from scipy.special import expit
 
 from sskw_opt import Optimizer, minimize_sskw
@@ -100,6 +101,23 @@ def test_error_bars_cover_a_bias(solve, shape):
         for seed in range(8)
     ]
     assert np.mean([np.abs(r.x - 0.3) <= 1.96 * r.x_se for r in runs]) >= 0.85
+
+
+def test_error_bars_cover_the_floor_of_a_bent_valley(solve):
+    box = [(-2, 2)] * 4
+    runs = [solve(rosen, box, [0] * 4, noise=1.0, seed=seed, maxfev=3000) for seed in range(5)]
+    assert np.mean([np.abs(r.x - 1) <= 1.96 * r.x_se for r in runs]) >= 0.7
+
+
+def test_probes_close_in_on_a_cone_whose_noise_vanishes():
+    rng = np.random.default_rng(0)
+    turned = rng.normal(size=(8, 8))
+
+    def cone(x):
+        return np.linalg.norm(turned @ (x - 0.4), axis=0) * rng.lognormal(0, 0.1, x.shape[1])
+
+    runs = [minimize_sskw(cone, [(0, 1)] * 8, maxfev=3000, rng=s, vectorized=True) for s in (0, 1)]
+    assert max(r.fun for r in runs) < 1e-4
 
 
 @pytest.mark.parametrize("maxfev", [80, 1500])

@@ -181,7 +181,9 @@ class _LeastSquares:
             self.freedom = max(self.count - float(self.ridge.used.sum()), 0) + 1
             self.variance = max((float(self.errors @ self.errors) + noise**2) / self.freedom, 1e-30)
             noisy = self.variance * self.softening
-            weighting.penalties = next_penalties(self.terms, self.ridge, noisy, np.diag(self.gram))
+            weighting.penalties = next_penalties(
+                self.terms, self.ridge, noisy, np.diag(self.gram), self.stencil.coupling
+            )
         self.robust = robust_weights(self.errors**2 / self.used / self.variance)
 
     def appraise(self, weighting: Weighting, noise: Noise, shocks: float) -> Fit:
@@ -227,7 +229,7 @@ class _LeastSquares:
 
 
 def _table(stencil: Stencil, u: Floats) -> Floats:
-    return terms_for(len(u)).evaluate(u, stencil.axes @ u, stencil.radius(u))
+    return terms_for(len(u)).evaluate(u, stencil.axes @ u, stencil.radius(u), stencil.longest @ u)
 
 
 def _variance_growth(

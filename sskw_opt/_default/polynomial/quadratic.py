@@ -1,10 +1,7 @@
 """The slope and the curvature that a step can rely on, drawn from the fitted polynomial.
 
-Along each eigenvector of the Hessian, let h be the curvature, s its standard error, and e that of
-the slope. The step uses sqrt(h^2 + s^2), so that noise cannot inflate the gain. The minimiser is
-the ratio of two uncertain numbers, and its confidence interval (Fieller 1954; Box and Hunter 1954)
-has the half-width z e / sqrt(h^2 - z^2 s^2). It is unbounded where h < z s. There s is the error of
-h alone, while the step's includes that of the couplings.
+Along each eigenvector of the Hessian, let h be the curvature and s its standard error. The step
+uses sqrt(h^2 + s^2), so that noise cannot inflate the gain.
 """
 
 from dataclasses import dataclass
@@ -16,9 +13,8 @@ from sskw_opt._default.polynomial.fit import Fit
 from sskw_opt._default.polynomial.terms import Family
 
 _SPREAD = 0.6  # curvature is averaged over this share of the data's variance
-_FIELLER = 1.96  # the z of the interval that the standard errors are meant for
-_ANYWHERE = 0.5  # of a range: the standard error along a direction whose curvature may be zero
 _FLAT_BOTTOM = 0.5  # the share of the curvature that must come from quartic terms
+_BENT = 3.0  # the z-score of the valley's cubic terms
 _TINY = 1e-300
 
 
@@ -29,8 +25,14 @@ class Quadratic:
     slope: Floats
     curvature: Floats
     """Positive definite: floored by its own standard error, so noise cannot inflate the gain."""
-    least: Floats
-    """Fieller's curvature, which turns the slope's error into that of the minimiser."""
+    central: Floats
+    """The Hessian at the centre itself, as estimated."""
+    broad: Floats
+    """The same, or the mean Hessian across the stencil in the directions where that is greater."""
+    variance: float
+    """The mean squared error of H u for a unit vector u."""
+    bent: bool
+    """Whether the floor of a valley curves away from the stencil's longest axis."""
     absolute: Floats
     """The absolute value of the curvature as estimated, without the floor."""
     trace: float
@@ -48,18 +50,16 @@ class Quadratic:
         values, axes = np.linalg.eigh(sharp + _positive_part(added))
         squares, variance = np.maximum(values, 0) ** 2, _curvature_variance(fit)
         floored = np.sqrt(squares + variance) + 1e-14
-        along = variance * 2 / (len(values) + 1)
-        slope_errors = np.sqrt(np.abs((axes * (fit.slope_covariance @ axes)).sum(0)))
-        anywhere = slope_errors * np.linalg.norm(fit.stencil.matrix @ axes, axis=0) / _ANYWHERE
-        sure = np.sqrt(np.maximum(squares - _FIELLER**2 * along, 0))
-        least = np.clip(np.maximum(sure, anywhere), 1e-6 * floored, floored)
         gain, absolute = (axes / floored) @ axes.T, (axes * np.abs(values)) @ axes.T
         scatter = (absolute * (gain @ fit.slope_covariance @ gain)).sum()
         flatness = free * np.trace(added) / max(np.trace(sharp + added), 1e-14)
         return cls(
             slope=_slope(fit, gain, flatness),
             curvature=(axes * floored) @ axes.T,
-            least=(axes * least) @ axes.T,
+            central=sharp,
+            broad=(axes * values) @ axes.T,
+            variance=variance,
+            bent=fit.ridge.score(fit.terms.span(Family.VALLEY_3), fit.variance) > _BENT,
             absolute=absolute,
             trace=values.sum(),
             peak=max(-np.trace(added), 0) / floored.sum(),
@@ -105,7 +105,9 @@ def _quartic_curvature(fit: Fit) -> Floats:
     theta, span, axes = fit.ridge.coefficients, fit.terms.span, fit.stencil.axes
     axial = 3 * (axes.T * theta[span(Family.AXIAL_4)]) @ axes
     radial = 4 * theta[span(Family.RADIAL_4)] * fit.stencil.metric
-    return _SPREAD * fit.radius * (axial + radial)
+    along = fit.stencil.longest
+    valley = 3 * theta[span(Family.VALLEY_4)] * np.outer(along, along)
+    return _SPREAD * fit.radius * (axial + radial + valley)
 
 
 def _curvature_variance(fit: Fit) -> float:

@@ -32,6 +32,7 @@ _UNSEEN = 6.0, 24.0  # the squared bias for each unit of excess, in variances
 _SEEN = 10.0  # the excess from which the test of order five would show a kink
 # Residuals
 _GROWING, _GROWING_FAST = 1.5, 1.8  # outer over inner variance
+_AT_A_KINK = 0.3  # the power of the latter that suffices there; zero, but for its sampling error
 _PLACED, _ROOMY = 0.02, 0.2  # standard errors of the minimiser, in widths
 _FAITHFUL = 1e-4  # the share of the variance that a fit this good leaves unexplained
 # Steps: the real fall over the promised one, and lengths in widths
@@ -57,6 +58,8 @@ class Bias:
     """Whether terms beyond the fit's reach are likely to exceed the slope's noise."""
     inflation: float
     """The factor on the slope's variance for such terms while they are too small to see."""
+    kink: float
+    """`Zoom.kink`: zero at a smooth minimum, and about one at a pointed one."""
 
     @classmethod
     def of(cls, fit: Fit, model: Quadratic, kink: float) -> "Bias":
@@ -82,7 +85,9 @@ class Bias:
         bar, weight = (np.interp(model.peak, _SUSPECT, ends) for ends in (_BAR, _UNSEEN))
         excess = max(max(third, axial) - bar, 0) * np.sqrt(2 / d)
         unseen = weight * excess / (1 + (excess / _SEEN) ** 2)
-        return cls(max(cubic * decay**2, fifth - _SECOND_TEST) > _SIGNIFICANT, float(1 + unseen))
+        return cls(
+            max(cubic * decay**2, fifth - _SECOND_TEST) > _SIGNIFICANT, float(1 + unseen), kink
+        )
 
 
 @dataclass(frozen=True)
@@ -107,12 +112,15 @@ def growth_factor(fit: Fit, model: Quadratic, bias: Bias, stride: Stride) -> flo
 
     Lack of fit that does not grow outwards is roughness. It averages out like noise, so the stencil
     narrows for it only once the minimum is placed. Noise that grows outwards, as it does with
-    common random numbers, makes width needless: it adds bias and no precision.
+    common random numbers, makes width needless: it adds bias and no precision. If the function
+    rises as w^p and the noise as w^a, the minimiser's error goes as w^(1 + a - p), so at a kink,
+    where p = 1, any growth of the noise does that.
     """
     if stride.delivered < _BROKEN:
         return NARROW
     misfit = fit.lacks_fit and (fit.variance_ratio > _GROWING or model.error < _PLACED)
-    needless = fit.variance_ratio > _GROWING_FAST and model.error < _ROOMY
+    limit = _GROWING_FAST ** np.interp(bias.kink, (0, 1), (1, _AT_A_KINK))
+    needless = fit.variance_ratio > limit and model.error < _ROOMY
     too_wide, proven = misfit or needless or bias.significant, stride.delivered > _KEPT
     if stride.length > _LONG:
         if proven:

@@ -32,6 +32,7 @@ _LOW_CEILINGS = {
 _CEILINGS = np.array([_LOW_CEILINGS.get(family, 100.0) for family in Family])
 # Without noise, the floor gives the slope the first claim on what odd terms could also explain.
 _FLOORS = np.array([1e-10 * (family >= Family.RADIAL_3) for family in Family])
+_MOST_UNEQUAL = 1.0  # the curvatures of a bowl, being positive, seldom spread more than their mean
 _LEAST_PENALTY = 1e-15
 _REDUNDANT = 1e-7  # a combination of terms with less of its information left is not tested
 _LEAST_USED = 1e-3  # degrees of freedom, so that a family which has none can gain some again
@@ -95,8 +96,15 @@ def first_penalties() -> Floats:
     return np.array([1e-8, 1e-2, 1.0, 10.0] + [30.0] * (len(Family) - 4))
 
 
-def next_penalties(terms: Terms, ridge: Ridge, variance: float, weights: Floats) -> Floats:
-    """One step of the evidence approximation; `weights` is the diagonal of the Gram matrix."""
+def next_penalties(
+    terms: Terms, ridge: Ridge, variance: float, weights: Floats, coupling: float
+) -> Floats:
+    """One step of the evidence approximation; `weights` is the diagonal of the Gram matrix.
+
+    The stencil is turned to cancel the fitted cross terms, so their evidence would fall to zero
+    whatever is left of them. Their prior therefore keeps the curvatures as unequal as the stencil's
+    `coupling` shows that they were.
+    """
     used, size, weight = (
         np.bincount(terms.family, each, len(Family))
         for each in (ridge.used, ridge.coefficients**2, weights)
@@ -105,6 +113,9 @@ def next_penalties(terms: Terms, ridge: Ridge, variance: float, weights: Floats)
     wanted, mean = variance * (used + _LEAST_USED) / (size + 1e-30), weight / counts
     # An odd term inflates the slope's error, so it must clear the noise by a margin.
     wanted[Family.RADIAL_3 :] *= 1 + np.sqrt(2 / counts[Family.RADIAL_3 :])
+    d = counts[Family.LINEAR]
+    unequal = min(coupling, _MOST_UNEQUAL) * 2 * ridge.coefficients[1] / d  # of the mean curvature
+    wanted[Family.CROSS] = min(wanted[Family.CROSS], variance * d / (unequal**2 + 1e-30))
     ceilings = _CEILINGS.copy()
     ceilings[Family.AXIAL_3] *= np.sqrt(counts[Family.AXIAL_3])
     return np.clip(wanted, _FLOORS * mean, ceilings * mean) + _LEAST_PENALTY

@@ -7,6 +7,7 @@ wide enough to reach the next whole number.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -43,6 +44,16 @@ class Stencil:
     def axes(self) -> Floats:
         """Maps u to each variable's offset over its own width."""
         return self.matrix / self.widths[:, None]
+
+    @cached_property
+    def longest(self) -> Floats:
+        """The unit vector in u that reaches furthest, which lies along a valley if there is one."""
+        return np.asarray(np.linalg.svd(self.matrix)[2][0], float)
+
+    @cached_property
+    def coupling(self) -> float:
+        """The spread of the log curvatures that it evens out, beyond the variables' own scales."""
+        return float(2 * np.log(np.linalg.svd(self.axes, compute_uv=False)).std())
 
     @property
     def rank(self) -> float:

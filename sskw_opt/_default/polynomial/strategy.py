@@ -17,6 +17,7 @@ from sskw_opt._default.local.step import length, minimise, push
 from sskw_opt._default.local.strategy import LocalModel, Report, Step
 from sskw_opt._default.phase import Progress, Setting
 from sskw_opt._default.polynomial.design import FEWEST, Design, pairs_within
+from sskw_opt._default.polynomial.fieller import least_curvature
 from sskw_opt._default.polynomial.fit import Fit, Weighting, fit_locally
 from sskw_opt._default.polynomial.pure_error import PureError
 from sskw_opt._default.polynomial.quadratic import Quadratic
@@ -169,6 +170,7 @@ class Polynomial:
         quadratic = Quadratic.of(fit, free=not isinstance(self.setting.frame, Region))
         record.zoom.observe(quadratic.trace * fit.unit)
         bias = Bias.of(fit, quadratic, record.zoom.kink)
+        slope_error = bias.inflation * fit.slope_covariance
         wall, bend = failing.tangent(quadratic.slope) if failing else (None, 0.0)
         blurred = (
             failing is not None and failures > _CROWDED and (not wall or wall.margin > _BLURRED)
@@ -179,8 +181,8 @@ class Polynomial:
             inverse=stencil.inverse,
             gradient=quadratic.slope,
             curvature=quadratic.curvature + bend,
-            least_curvature=quadratic.least + bend,
-            gradient_error=bias.inflation * fit.slope_covariance,
+            least_curvature=least_curvature(quadratic, stencil, slope_error) + bend,
+            gradient_error=slope_error,
             metric=stencil.metric,
             wall=wall,
             fit=fit,

@@ -1,15 +1,16 @@
 """The terms of the local polynomial, in families that share one prior.
 
-With the stencil coordinates u (d,), each variable's offset over its own width v (d,), and the
-squared distance r, the families are
+With the stencil coordinates u (d,), each variable's offset over its own width v (d,), the squared
+distance r, and the coordinate t along the stencil's longest axis, the families are
 
     level       1, mean(u^2)          linear      u_i
     square      u_i^2 - mean(u^2)     cross       u_i u_j
     radial      u_i r, r^2, u_i r^2   axial       v_i^3, v_i^4, v_i^5
+    valley      u_i t^2, t^4
 
-The first four make a full quadratic. The radial and axial ones catch most of what a smooth function
-adds to it with O(d) terms; all O(d^3) cubics did no better. The odd ones are those that bias the
-slope of mirrored pairs.
+The first four make a full quadratic. The others catch most of what a smooth function adds to it
+with O(d) terms; all O(d^3) cubics did no better. A valley whose floor follows a parabola adds
+exactly the last family. The odd terms are those that bias the slope of mirrored pairs.
 """
 
 from dataclasses import dataclass
@@ -30,10 +31,12 @@ class Family(IntEnum):
     CROSS = 3
     RADIAL_4 = 4
     AXIAL_4 = 5
-    RADIAL_3 = 6
-    AXIAL_3 = 7
-    RADIAL_5 = 8
-    AXIAL_5 = 9
+    VALLEY_4 = 6
+    RADIAL_3 = 7
+    AXIAL_3 = 8
+    VALLEY_3 = 9
+    RADIAL_5 = 10
+    AXIAL_5 = 11
 
 
 @dataclass(frozen=True)
@@ -47,11 +50,11 @@ class Terms:
         """The positions of one family, or of a run of them."""
         return slice(self.starts[first], self.starts[(first if last is None else last) + 1])
 
-    def evaluate(self, u: Floats, v: Floats, radius: Floats) -> Floats:
+    def evaluate(self, u: Floats, v: Floats, radius: Floats, t: Floats) -> Floats:
         """Every term at n points, shape (terms, n).
 
         `u` holds stencil coordinates, `v` each variable's offset over its own width, both shaped
-        (d, n), and `radius` the squared distances.
+        (d, n), `radius` the squared distances, and `t` the coordinates along the longest axis.
         """
         table = np.empty((len(self.family), len(radius)))
         rows = [table[self.span(family)] for family in Family]
@@ -66,13 +69,20 @@ class Terms:
         np.multiply(v2, v / 2, out=rows[Family.AXIAL_3])
         np.multiply(v2, v2 / 4, out=rows[Family.AXIAL_4])
         np.multiply(v / 2, rows[Family.AXIAL_4], out=rows[Family.AXIAL_5])
+        np.multiply(u, t * t / 2, out=rows[Family.VALLEY_3])
+        rows[Family.VALLEY_4][0] = (t * t / 2) ** 2
         return table
 
 
 @cache
 def terms_for(d: int) -> Terms:
     """The terms in use with d variables."""
-    others = {Family.LEVEL: 2, Family.CROSS: d * (d - 1) // 2, Family.RADIAL_4: 1}
+    others = {
+        Family.LEVEL: 2,
+        Family.CROSS: d * (d - 1) // 2,
+        Family.RADIAL_4: 1,
+        Family.VALLEY_4: 1,
+    }
     counts = [others.get(family, d) for family in Family]
     return Terms(np.repeat(np.arange(len(Family)), counts), (0, *np.cumsum(counts).tolist()))
 
