@@ -177,3 +177,29 @@ def test_tol_ends_a_run_soon_after_it_is_met():
     assert result.status is Status.CONVERGED
     assert result.nfev < 1500
     assert (np.abs(result.x) < 4 * result.x_se).all()
+
+
+def robust(x, rng):
+    """A Cauchy loss, whose gradient falls off away from the minimum at 1."""
+    weighted = (x - 1) * np.arange(1, 5)
+    value, gradient = np.log1p(weighted * (x - 1)).sum(), 2 * weighted / (1 + weighted * (x - 1))
+    return rng.normal(value, 0.3), rng.normal(gradient, 0.3)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_newton_steps_do_not_swing_ever_wider_on_a_robust_loss(seed):
+    rng = np.random.default_rng(seed)
+    result = minimize_sskw(robust, [(0, 4)] * 4, args=(rng,), jac=True, maxfev=500, rng=seed)
+    assert result.x == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("maxfev", [110, 240, 500])
+def test_gradients_that_come_late_do_not_mislead(maxfev):
+    rng, running = np.random.default_rng(0), []
+    optimizer = Optimizer([(0, 4)] * 4, jac=True, maxfev=maxfev, rng=0)
+    while not optimizer.done:
+        running.extend(optimizer.ask(8 - len(running)))
+        if running:
+            x = running.pop(rng.integers(len(running)))
+            optimizer.tell(robust(x, rng), x=x)
+    assert optimizer.result().x == pytest.approx(1, abs=0.1)

@@ -39,6 +39,7 @@ _WIDEST, _NARROWEST = 0.25, 1e-9  # of the frame's unit; on an open side, of the
 _LEAST_REACH = 2.0  # stencil widths
 _OVERSHOOT = 3.0  # standard errors by which a step must have gone uphill to be taken back
 _SHORTEST, _LONGEST = 0.1, 0.5  # the shares of such a step that are kept
+_PASSED = 0.2  # of the slope down at a step's start: a slope up at its end that is far too large
 
 
 def smallest_round(d: int) -> tuple[int, int]:
@@ -67,7 +68,10 @@ class Regression:
     def design(
         self, fewest: int, left: float, paired: bool, rng: np.random.Generator
     ) -> tuple[Floats, Ints]:
-        """The points of a round, and their groups counted from 0."""
+        """The points of a round, and their groups counted from 0.
+
+        The centre comes first: it judges the last step, and the end of a round may come too late.
+        """
         d = len(self.centre)
         pairs, singles = smallest_round(d)
         count = max(2 * pairs + singles, int(_GROWTH * self.used), fewest)
@@ -77,8 +81,9 @@ class Regression:
         turn = np.linalg.qr(rng.standard_normal((-(-pairs // d), d, d)))[0]
         offsets = np.sqrt(d) * turn.reshape(-1, d)[:pairs] @ self.stencil.T
         mirrored = np.stack([offsets, -offsets], axis=1).reshape(-1, d)
-        points = self.centre + np.vstack([mirrored, np.zeros((count - 2 * pairs, d))])
-        return points, np.append(np.arange(pairs).repeat(2), np.arange(pairs, count - pairs))
+        singles = count - 2 * pairs
+        points = self.centre + np.vstack([np.zeros((singles, d)), mirrored])
+        return points, np.append(np.arange(singles), singles + np.arange(pairs).repeat(2))
 
     def fit(self, rows: Rows, since: int, paired: bool) -> ConstrainedModel | None:
         """The model after the round that began at `since`; None if that round was of no use."""
@@ -144,12 +149,19 @@ class Regression:
         self.reach = max(gone / _LONGEST, _LEAST_REACH)
 
     def _overshot(self, level: Level, slopes: Slopes, inverse: Floats) -> bool:
-        """Take the last step back in part if, by the trapezoid rule, it surely went uphill."""
+        """Take the last step back in part if, by the trapezoid rule, it surely went uphill.
+
+        If it only surely passed the minimum, the next must be shorter. Where the gradient levels
+        off, as that of a robust loss does, Newton steps would otherwise swing ever wider.
+        """
         if self.previous is None or self.descent >= 0:
             return False
         s = inverse @ (self.centre - self.previous)
         slope, error = level.gradient @ s, level.error + slopes.noise / level.worth
-        if slope + self.descent <= _OVERSHOOT * np.sqrt(abs(s @ error @ s)):
+        margin = _OVERSHOOT * np.sqrt(abs(s @ error @ s))
+        if slope + self.descent <= margin:
+            if slope > margin and slope > -_PASSED * self.descent:
+                self.reach = min(self.reach, max(_LONGEST * root_mean_square(s), 1.0))
             return False
         self._retreat(float(np.clip(self.descent / (self.descent - slope), _SHORTEST, _LONGEST)))
         return True

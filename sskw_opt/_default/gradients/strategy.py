@@ -32,6 +32,7 @@ _MOST_DENSE = 100  # variables; a round of the regression costs their cube
 _FIRST_WIDTH = 0.03  # at least; the last quasi-Newton step may have been far too short to go by
 _MOST_READ = 2**22  # coordinates that a regression reads from the log
 _FEWEST_ROUNDS = 12  # that the budget must pay for, or averaged descent does better
+_TOP_UP = 3  # a pair and the centre
 _AUDIT_AFTER = 0.2  # of the budget, which leaves most of it to the values
 _AUDIT_BY = 2000  # evaluations, if the budget is vast or unknown
 _AUDIT_SHARE = 0.4  # of the budget is the most that the test may cost, unless the search is over
@@ -101,6 +102,9 @@ class Gradients:
             return request
         model, fewest = record.model, self.setting.batch_size
         if isinstance(model, Regression):
+            # While a round or the test is still out, a whole further round would go to waste.
+            if (record.wanted or record.audit) and len(evidence.open_groups):
+                left = min(left, _TOP_UP)
             points, groups = model.design(fewest, left, self.setting.paired, rng)
         else:
             count = max(model.count(), fewest) if isinstance(model, Averaging) else record.repeats
@@ -115,7 +119,8 @@ class Gradients:
         if not record.wanted:
             return None
         rows = _gradients(evidence, record.since)
-        if not isinstance(record.model, Regression | Averaging):  # which can use late rows
+        # A late gradient is of an earlier point. Only the regression allows for that.
+        if not isinstance(record.model, Regression):
             rows = rows.select(evidence.at(rows, _site(record)))
         if len(rows) < record.wanted:
             return None
@@ -133,7 +138,9 @@ class Gradients:
         record.blanks = 0 if informative else record.blanks + 1
         if isinstance(model, Regression):
             first = max(evidence.total - _MOST_READ // len(record.x), 0)
-            return model.fit(_gradients(evidence, min(since, first)), since, self.setting.paired)
+            fitted = model.fit(_gradients(evidence, min(since, first)), since, self.setting.paired)
+            retreated = fitted is None and (model.centre != record.x).any()
+            return _no_step(model.centre) if retreated else fitted
         assert model is not None
         return model.fit(gradients)
 
@@ -153,6 +160,8 @@ class Gradients:
                 self._under_noise(record)
             elif own.is_at_rest(step):
                 record.repeats = _LAST_REPEATS
+        elif isinstance(own, Regression) and not isinstance(model, ConstrainedModel):
+            x_se, record.x = np.hypot(own.centre - record.x, record.widths), frame.snap(own.centre)
         elif isinstance(own, Regression):
             assert isinstance(model, ConstrainedModel)
             assert isinstance(step, ConstrainedStep)
@@ -216,8 +225,13 @@ class Gradients:
         record.since, record.wanted = evidence.total, 0
         if record.audit or not (record.lost or record.exact):
             return None
-        ones = np.ones_like(record.x)  # a model with no step in it, so that the verdict is reported
-        return LocalModel(record.x, ones, ones, 0 * ones, ones, 0 * ones)
+        return _no_step(record.x)
+
+
+def _no_step(x: Floats) -> LocalModel:
+    """A model that stays at x, so that a verdict or a retreat is reported."""
+    ones = np.ones_like(x)
+    return LocalModel(x, ones, ones, 0 * ones, ones, 0 * ones)
 
 
 def _site(record: GradientRecord) -> Floats:
