@@ -21,24 +21,20 @@ from sskw_opt._default.root.bracket import Bracket, Profile
 from sskw_opt._default.root.record import BisectRecord, Round
 from sskw_opt._default.root.sigmoid import Posterior
 
-_FIRST_SCALE = 0.125  # of the range: the first round's points fall into separate bins
+_MISS_SCALE = 0.125  # of the range: the bins' scale with no root in sight, where noise rules
 _GROWTH = 1 / 6  # a round's size over the evaluations so far, so that fits are few
 _MOST_POINTS = 2**15  # in a round, to bound its memory
-_CELLS = 48  # of the posterior's grid: about five to a standard deviation
+_CELLS = 36  # of the posterior's grid: about four to a standard deviation
 _REFITS = 8  # each may refine the grid tenfold, which is enough for any amount of earlier data
 _SHARES = np.linspace(0, 1, 41)  # the quantiles that are kept; the second is that of 2.5%
-_NORMAL_95 = 1.96
 _CENTRAL = np.array([0.16, 0.5, 0.84])  # the median, and a standard deviation each way
 _RESOLVED = 4.0  # a grid is fine enough if its scale and its shift are within so many deviations
 # b and c of the density b / (distance + c) that the prior adds around each end and x0, so that a
 # root very near one of them is found as quickly: about a fifth of the mass for each end.
 _LANDMARK = 0.05, 0.003
-_BEYOND = 0.25  # of the range: how far past a bound the prior reaches
-_SPREAD_FROM = 40  # evaluations; then rounds widen as n^(1/4), so that the slope becomes exact
 _PATIENCE = 30  # rounds with no sign of a root, and no halving of the level, that end the run
 _JUMP = 1e-5  # of the range: a change of sign so narrow is a root, even where the level jumps
 _TOUCH = 1e-14  # of the largest value: without noise, a level this low is zero to within rounding
-_SPREAD = 1.5  # a larger round lies this much wider than the posterior, to see the slope as well
 
 _NO_CHANGE = (
     "No change of sign was clear in {} values; x is where they came nearest to zero. If there "
@@ -58,7 +54,7 @@ class Bisect:
     setting: Setting
 
     def begin(self, progress: Progress, evidence: Evidence, previous: object) -> BisectRecord:
-        record = BisectRecord(float(progress.x[0]), _FIRST_SCALE)
+        record = BisectRecord(float(progress.x[0]), explore.BESIDE / 2)
         self.update(record, progress, evidence)
         return record
 
@@ -107,11 +103,9 @@ class Bisect:
         shares = (np.arange(places) + 0.5) / places
         if places == 1:
             shares = _CENTRAL[[(progress.nit + 1) % 3]]
-        offsets = np.interp(shares, _SHARES, record.quantiles) - record.centre
-        if not record.off and places > 1:
-            offsets *= _SPREAD * max(progress.asked / _SPREAD_FROM, 1) ** 0.25
+        points = np.interp(shares, _SHARES, record.quantiles)
         gap = self.setting.frame.spacing(progress.x)
-        return np.repeat(record.centre + offsets + gap * rng.uniform(-0.5, 0.5, places), 2)[:size]
+        return np.repeat(points + gap * rng.uniform(-0.5, 0.5, places), 2)[:size]
 
     def _explore(
         self, record: BisectRecord, evidence: Evidence, size: int, rng: np.random.Generator
@@ -145,7 +139,6 @@ class Bisect:
             posterior = self._posterior(record, rows, profile, bracket)
             record.quantiles = posterior.quantiles(_SHARES)
             lower, record.centre, upper = posterior.quantiles(_CENTRAL)
-            record.centre = min(max(record.centre, bracket.low), bracket.high)
             record.scale = max((upper - lower) / 2, level.EXACT / 10 * (1 + abs(record.centre)))
             if abs(record.centre - centre) + scale < _RESOLVED * record.scale:
                 break
@@ -157,10 +150,7 @@ class Bisect:
     ) -> Posterior:
         """The posterior on cells that span the bracket, and are finest at the centre."""
         centre = min(max(record.centre, bracket.low), bracket.high)
-        # With no change of sign before a bound, the root may lie beyond it.
-        ends = np.array([bracket.low, bracket.high])
-        ends += _BEYOND * np.array([-1, 1]) * (ends == self._limits(record)) * (not bracket.sign)
-        ends = np.arcsinh((ends - centre) / record.scale)
+        ends = np.arcsinh((np.array([bracket.low, bracket.high]) - centre) / record.scale)
         edges = centre + record.scale * np.sinh(np.linspace(ends[0], ends[1], _CELLS + 1))
         cells = (edges[1:] + edges[:-1]) / 2
         landmarks = np.append([0, 1], [] if self.setting.x0 is None else self.setting.x0)
@@ -189,13 +179,15 @@ class Bisect:
         x = frame.snap(np.array([record.centre]))
         gap = float(frame.spacing(x)[0])
         fun, fun_se = posterior.level(x[0])
-        seen, seen_se = profile.near(x[0], 2 * record.scale)
+        seen, seen_se = profile.near(x[0], 0.0 if bracket.sign else 2 * record.scale)
         record.off = bool(profile.clear(np.array(seen), np.array(seen_se**2)))
-        one_sided = (profile.bins.y * seen > 0).all() or record.centre in self._limits(record)
+        one_sided = (profile.bins.y * seen > 0).all()
         if record.off and not bracket.sign and one_sided:
             return self._report_miss(record, progress, profile)
         # x_se is such that x +- 1.96 x_se holds about the central 95%, however skewed that is.
-        spread = np.quantile(np.abs(record.quantiles[1:-1] - record.centre), 0.975) / _NORMAL_95
+        spread = (
+            np.quantile(np.abs(record.quantiles[1:-1] - record.centre), 0.975) / level.NORMAL_95
+        )
         # The lesser of the furthest values below and above zero; negative if all have one sign.
         usual = min(-profile.y.min(), profile.y.max())
         tight = bool(bracket.sign) and bracket.high - bracket.low < 1.5 * gap  # adjacent integers
@@ -220,7 +212,7 @@ class Bisect:
         elif spread > level.WIDE:
             progress.note = level.UNPLACED
         else:
-            inside = low <= record.quantiles[1] and record.quantiles[-2] <= high
+            inside = bracket.sign or low + 2 * spread < record.centre < high - 2 * spread
             progress.note = "" if inside else _UNPROVEN
         return None
 
@@ -230,9 +222,9 @@ class Bisect:
         fun, fun_se = bins.y[best], np.sqrt(bins.variance[best])
         record.centre = float(profile.x[np.abs(profile.x - bins.x[best]).argmin()])
         apart = np.abs(profile.x - record.centre)
-        beside = float(apart[apart > level.EXACT].min(initial=_FIRST_SCALE))
+        beside = float(apart[apart > level.EXACT].min(initial=_MISS_SCALE))
         # Bins are as fine as the points, unless the noise calls for more values in each.
-        record.scale = max(beside, _FIRST_SCALE * fun_se / max(abs(fun), fun_se))
+        record.scale = max(beside, _MISS_SCALE * fun_se / max(abs(fun), fun_se))
         record.quantiles = np.empty(0)
         touches = beside < _JUMP and abs(fun) <= _TOUCH * np.abs(profile.y).max()
         record.converged = bool(touches and profile.deterministic)

@@ -18,9 +18,9 @@ from sskw_opt._statistics.noise import Noise
 from sskw_opt._statistics.units import in_units
 
 _BIN = 0.35  # a far bin spans a third of its distance, over which the curve is nearly straight
-_MOST_BINS = 32  # the nearest; they reach a few hundred scales, beyond which little is learnt
 _REPEAT = 1 / 8  # of the scale: so near, the slope adds under 1% to the noise's variance
 _NEAREST = 6  # the fewest values that stand for the neighbourhood of c
+_FIRST_PAIRS = 4  # or the nearest quarter: with fewer, one outlier or a lull ends the pooling
 _ALIKE = 2.0  # differences further out are pooled, until their variance is clearly so far off
 _LOUDER = 9.0  # a bin's variance over the centre's, from which it is used; seldom by chance
 _ROUNDING = 1e-7  # in the unit; sums of squares lose a relative precision beyond this
@@ -119,19 +119,14 @@ class Profile:
             # The fit may use the bins as far as the next change of sign on either side.
             first = ends[changes[changes < i].max(initial=-1) + 1]
             last = ends[changes[changes > i].min(initial=len(ends) - 1)]
-            sign = signs[i + 1]
-        elif sure.all():
+            bins = bins.select((first <= bins.x) & (bins.x <= last))
+            return Bracket(ends[i], ends[i + 1], signs[i + 1], bins)
+        if sure.all():
             return None
-        else:
-            # Of the bins that may be zero, take the one that is most surely near it or across.
-            toward = bins.y * signs.sum() / max(sure.sum(), 1) + np.sqrt(bins.variance)
-            i = sure[: np.argmin(np.where(sure, np.inf, toward))].sum()
-            # In a valley the function is monotone on one side only, so the other is left out.
-            valley = signs[i] * signs[i + 1] > 0
-            first, last, sign = low, np.nextafter(ends[i + 1], low) if valley else high, 0.0
-        bins = bins.select((first <= bins.x) & (bins.x <= last) | ~sure & (not len(changes)))
-        bins = bins.select(np.sort(_nearest(bins.x, centre, _MOST_BINS)))
-        return Bracket(ends[i], ends[i + 1], sign, bins)
+        # Of the bins that may be zero, take the one that is most surely near it or across.
+        toward = bins.y * signs.sum() / max(sure.sum(), 1) + np.sqrt(bins.variance)
+        i = sure[: np.argmin(np.where(sure, np.inf, toward))].sum()
+        return Bracket(ends[i], ends[i + 1], 0.0, bins)
 
 
 def _nearest(x: Floats, centre: float, count: int) -> Ints:
@@ -145,14 +140,16 @@ def _noise(
     gaps, residuals = np.diff(x[unknown]), np.diff(y[unknown]) / np.sqrt(2)
     close = gaps <= max(_REPEAT * scale, gaps.min())
     places, residuals, owner = x[unknown][1:][close], residuals[close], label[unknown][1:][close]
-    nearest = residuals[_nearest(places, centre, len(places))]
-    noise = Noise.of_residuals(nearest[:2], len(nearest[:2]))
+    order = _nearest(places, centre, len(places))
+    nearest = residuals[order]
+    noise = Noise.of_residuals(first := nearest[: max(len(nearest) // 4, _FIRST_PAIRS)], len(first))
     while len(further := nearest[int(noise.freedom) : 2 * int(noise.freedom)]):
         other = Noise.of_residuals(further, len(further))
         differ = other.exceeds(noise, _ALIKE) or noise.exceeds(other, _ALIKE)
-        if differ and noise.sd and other.sd:  # ties prove nothing
+        if differ and noise.sd:  # ties near the centre prove nothing
             break
         noise = noise.pooled(other)
     squares = np.bincount(owner, residuals**2, label[-1] + 1)
     own = squares / np.maximum(np.bincount(owner, minlength=len(squares)), 1)
+    own[owner[order[: int(noise.freedom)]]] = 0.0  # or an outlier would lower its own weight
     return noise, np.where(own > _LOUDER * noise.sd**2, own, noise.sd**2)[label]

@@ -5,13 +5,13 @@ import numpy as np
 from sskw_opt._core.arrays import Floats
 from sskw_opt._default.root.level import EXACT
 
-_BESIDE = 1 / 32  # of the range: near enough to a given start to find the root that was meant
+BESIDE = 1 / 32  # of the range: near enough to a given start to find the root that was meant
 _OUTWARD = 3.0  # a look along an open side goes this many times the explored range further
 
 
 def first_points(start: float, low: float, high: float, *, given: bool) -> Floats:
     """The start and both ends, twice each to show the noise; and both sides of a given start."""
-    beside = [start - _BESIDE, start + _BESIDE] if given else []
+    beside = [start - BESIDE, start + BESIDE] if given else []
     return np.array([start, start, *[max(low, 0), min(high, 1)] * 2, *beside])
 
 

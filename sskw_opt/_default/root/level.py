@@ -15,15 +15,19 @@ LARGEST = 1e60  # in an output's unit, so that squares of values stay finite
 NEGLIGIBLE = 0.01  # of an output's usual size: what a last step may remove without a check
 ANYWHERE = 0.5  # the x_se of a point that is no root: its interval of 95% spans the range
 WIDE = 0.1  # of the range: from this x_se on, the message says that the root is not placed
+NORMAL_95 = 1.96
 _FALSE_ALARM = 5e-4  # on each side; small, since the test is made in every round
 _FEWEST_FREEDOM = 4  # below this, Student's quantile would hide even a plain miss
 
 UNPLACED = "The data cannot place the root well; x_se spans the range in which it may lie."
 
 
-def clear(freedom: float, tests: int = 1) -> float:
-    """The number of standard errors from which the largest of some means is clearly not zero."""
-    return float(-stdtrit(max(freedom, _FEWEST_FREEDOM), _FALSE_ALARM / tests))
+def clear(freedom: float, tests: int = 1, chance: float = _FALSE_ALARM) -> float:
+    """The number of standard errors from which the largest of some means is clearly not zero.
+
+    It is the quantile of Student's t for this `chance` on each side, with Bonferroni's correction.
+    """
+    return float(-stdtrit(max(freedom, _FEWEST_FREEDOM), chance / tests))
 
 
 def least_variance(points: Floats, values: Floats) -> Floats:

@@ -13,18 +13,20 @@ The curve has the amplitude A, the width w and the skew a, and k is a constant.
 The first g is a logistic curve that crosses zero anywhere between its two plateaus; its limits are
 a line, an exponential and a step. The second has no slope at the root. The term k_b E_b is the
 model's discrepancy (Kennedy and O'Hagan 2001), where E_b is the largest level between c and x_b.
-It makes the fit local, with the bandwidth L, where the curve does not suit the function.
+It makes the fit local, with the bandwidth L, and bin b keeps the share q_b = v_b / Var e_b of its
+weight. Every L shrinks with the posterior, so that on a long run the shape of the function far
+from the root biases neither the root nor the slope there.
 
 The amplitude A has a scale-free prior and is integrated out, as is a common factor on the
 variances, for noise that is known with nu degrees of freedom. With the weighted residual sum of
 squares Q, and z for A over its standard error,
 
-    p(y | r, w, g, k, L)  is proportional to
-    prod_b (Var e_b)^(-1/2) (1 + z^2)^(-1/2) (nu + Q)^(-(nu + B) / 2).
+    p(y | r, w, g, L)  is proportional to
+    prod_b q_b^(1/2) (1 + z^2)^(-1/2) (nu + Q)^(-(nu + B) / 2).
 
-Outcomes that are yes or no have the binomial likelihood of the logistic curves instead, whose
-plateaus then lie between the two outcomes. The rest is summed over a grid, as in QUEST+ (Watson
-2017).
+Outcomes that are yes or no have the binomial likelihood of the logistic curves instead, with
+plateaus between the two outcomes. The trials of bin b count q_b times, for the middle L: they say
+too little to choose it. The rest is summed over a grid, as in QUEST+ (Watson 2017).
 """
 
 from collections.abc import Iterator
@@ -33,19 +35,19 @@ from itertools import islice, product
 
 import numpy as np
 
-from sskw_opt._core.arrays import Bools, Floats, Ints
+from sskw_opt._core.arrays import Bools, Floats
 from sskw_opt._statistics.units import TINY
 
-# Values of a, with their prior: zero lies halfway up the curve, or up to 0.5% from a plateau.
-_SKEWS = np.array([0.0, -0.6, 0.6, -0.9, 0.9, -0.99, 0.99])
-_CURVE_PRIOR = np.array([0.4, 0.2, 0.2, 0.06, 0.06, 0.01, 0.01, 0.06])  # the last is for t^3
+# Values of a, with their prior: zero lies halfway up the curve, or up to 1.5% from a plateau.
+_SKEWS = np.array([0.0, -0.7, 0.7, -0.97, 0.97])
+_CURVE_PRIOR = np.array([0.44, 0.2, 0.2, 0.05, 0.05, 0.06])  # the last is for t^3
 # How far a plateau reaches toward its outcome, with the prior: mostly all the way, but for lapses.
 _PLATEAUS, _PLATEAU_PRIOR = np.array([0.98, 0.6, 0.25]), np.array([0.6, 0.25, 0.15])
-_WIDTHS = 10  # values of w, from a step at the grid's resolution to a line across the data
-_BANDWIDTHS = 6  # values of L over the same range
+_WIDTHS = 8  # values of w, from a step at the grid's resolution to a line across the data
+# Values of L in the finest cells, of which about four make a standard deviation of the root.
+_BANDWIDTHS = np.array([[8.0], [80.0], [800.0]])
 _DISCREPANCY = 0.5  # k: even far values give the sign, and the size to within a factor of two
 _STRAIGHT = 8.0  # over an eighth of w, tanh is a line to within 0.5%
-_NOISE_MARGIN = 4.0  # variances taken off a squared level, so that noise is not taken for E
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class Bins:
     outcomes: tuple[float, float] | None = None
     """The only two values, one on each side of zero, if the function is yes or no."""
 
-    def select(self, which: Bools | Ints) -> "Bins":
+    def select(self, which: Bools) -> "Bins":
         return Bins(self.x[which], self.y[which], self.variance[which], self.outcomes)
 
 
@@ -69,7 +71,7 @@ class Posterior:
     edges: Floats
     """Shape (R + 1,)."""
     mass: Floats
-    """Shape (G, W, R), for each curve, width and cell."""
+    """Shape (L, G, W, R), for each bandwidth, curve, width and cell; yes or no has no L."""
     amplitude: Floats
     amplitude_square: Floats
     """The means of A and of its square, shaped like `mass`."""
@@ -82,26 +84,28 @@ class Posterior:
     ) -> "Posterior":
         """`prior` is each cell's mass, and `sign` that of the slope, or 0 if it is unknown."""
         extent = max(np.ptp(bins.x), edges[-1] - edges[0])
-        widths = np.geomspace(2 * np.diff(edges).min(), _STRAIGHT * extent, _WIDTHS)
-        rise = _rise(bins.x, edges, widths)
+        finest = np.diff(edges).min()
+        widths = np.geomspace(2 * finest, _STRAIGHT * extent, _WIDTHS)
+        rise, trust = _rise(bins.x, edges, widths), _trust(bins, centre, _BANDWIDTHS * finest)
         if bins.outcomes is None:
-            skews, (mass, first, second) = (
-                _SKEWS,
-                _normal(bins, rise, widths, centre, freedom, sign),
-            )
+            skews, (mass, first, second) = _SKEWS, _normal(bins, rise, trust, freedom, sign)
         else:
-            skews, first, mass = _binomial(bins, *bins.outcomes, rise, sign)
+            skews, first, mass = _binomial(bins, *bins.outcomes, rise, trust[1], sign)
             second = first**2
         mass = mass * prior + TINY
         return cls(edges, mass / mass.sum(), first, second, widths, skews)
 
     def quantiles(self, shares: Floats) -> Floats:
-        return np.interp(shares, np.append(0, self.mass.sum((0, 1)).cumsum()), self.edges)
+        return np.interp(
+            shares,
+            np.append(0, self.mass.reshape(-1, len(self.edges) - 1).sum(0).cumsum()),
+            self.edges,
+        )
 
     def level(self, x: float) -> tuple[float, float]:
         """The mean and the standard deviation of the function's mean at x."""
         rise = _rise(np.array([x]), self.edges, self.widths)
-        curves = np.stack(list(islice(_curves(rise, self.skews), len(self.mass))))[..., 0]
+        curves = np.stack(list(islice(_curves(rise, self.skews), self.mass.shape[-3])))[..., 0]
         mean = float((self.mass * self.amplitude * curves).sum())
         square = float((self.mass * self.amplitude_square * curves**2).sum())
         return mean, max(square - mean**2, 0) ** 0.5
@@ -118,36 +122,38 @@ def _curves(t: Floats, skews: Floats) -> Iterator[Floats]:
     yield t * t * t
 
 
-def _normal(
-    bins: Bins, rise: Floats, widths: Floats, centre: float, freedom: float, sign: float
-) -> Floats:
-    """The mass, summed over L, and the means of A and of its square; shape (3, G, W, R)."""
+def _trust(bins: Bins, centre: float, bandwidth: Floats) -> Floats:
+    """q_b, the share of its weight that each bin keeps; shape (L, B)."""
+    left, right = np.split(np.abs(bins.y), [np.searchsorted(bins.x, centre)])
+    envelope = np.append(np.maximum.accumulate(left[::-1])[::-1], np.maximum.accumulate(right))
     distance = np.abs(bins.x - centre)
-    bandwidths = np.geomspace(widths[0], _STRAIGHT * widths[-1], _BANDWIDTHS)[:, None]
-    discrepancy = _DISCREPANCY * distance / (distance + bandwidths) * _envelope(bins, centre)
-    weights = 1 / (bins.variance + discrepancy**2)
-    fits = []
-    for curve in _curves(rise.reshape(-1, len(distance)).T, _SKEWS):
-        information = weights @ curve**2 + TINY
-        amplitude = (weights * bins.y) @ curve / information
-        amplitude[amplitude * sign < 0] = 0.0
-        explained = amplitude**2 * information
-        misfit = freedom + np.maximum((weights @ bins.y**2)[:, None] - explained, 0)
-        deviance = np.log1p(explained) + (freedom + len(distance)) * np.log(misfit)
-        fits.append((deviance - np.log(weights).sum(1)[:, None], amplitude, information))
-    deviance, amplitude, information = map(np.stack, zip(*fits, strict=True))
-    mass = np.exp((deviance.min() - deviance) / 2)
-    total = mass.sum(1) + TINY
-    first = (mass * amplitude).sum(1) / total
-    second = (mass * (amplitude**2 + 1 / information)).sum(1) / total
-    return np.reshape([total * _CURVE_PRIOR[:, None], first, second], (3, -1, *rise.shape[:2]))
+    discrepancy = _DISCREPANCY * distance / (distance + bandwidth) * envelope
+    return bins.variance / (bins.variance + discrepancy**2)
+
+
+def _normal(
+    bins: Bins, rise: Floats, trust: Floats, freedom: float, sign: float
+) -> tuple[Floats, Floats, Floats]:
+    """The mass, and the means of A and of its square; each of shape (L, G, W, R)."""
+    weights = trust / bins.variance
+    flat = rise.reshape(-1, len(bins.x)).T
+    sums = [(weights @ g**2, weights * bins.y @ g) for g in _curves(flat, _SKEWS)]
+    information, score = np.stack(sums, axis=2).reshape(2, len(trust), -1, *rise.shape[:2])
+    information += TINY
+    amplitude = np.where(score * sign < 0, 0.0, score / information)
+    explained = amplitude * score
+    misfit = freedom + np.maximum((weights @ bins.y**2)[:, None, None, None] - explained, 0)
+    deviance = np.log1p(explained) + (freedom + len(bins.x)) * np.log(misfit)
+    deviance -= np.log(trust).sum(1)[:, None, None, None]
+    mass = np.exp((deviance.min() - deviance) / 2) * _CURVE_PRIOR[:, None, None]
+    return mass, amplitude, amplitude**2 + 1 / information
 
 
 def _binomial(
-    bins: Bins, no: float, yes: float, rise: Floats, sign: float
+    bins: Bins, no: float, yes: float, rise: Floats, trust: Floats, sign: float
 ) -> tuple[Floats, Floats, Floats]:
     """Each curve's a, shaped (G,); its A, (G, 1, 1); and the mass, (G, W, R)."""
-    trials = -no * yes / bins.variance
+    trials = trust * -no * yes / bins.variance
     signs = [sign] if sign else [-1.0, 1.0]
     s, down, up = np.array(list(product(signs, -no * _PLATEAUS, yes * _PLATEAUS))).T
     prior = np.tile(np.outer(_PLATEAU_PRIOR, _PLATEAU_PRIOR).ravel(), len(signs))
@@ -157,10 +163,3 @@ def _binomial(
     levels = (each * curve for each, curve in zip(amplitudes, _curves(rise, skews), strict=False))
     fits = np.array([np.log(m - no) @ yeses + np.log(yes - m) @ (trials - yeses) for m in levels])
     return skews, amplitudes[:, None, None], np.exp(fits - fits.max()) * prior[:, None, None]
-
-
-def _envelope(bins: Bins, centre: float) -> Floats:
-    """E_b: the largest level, less its noise, between the centre and each bin."""
-    size = np.sqrt(np.maximum(bins.y**2 - _NOISE_MARGIN * bins.variance, 0))
-    left, right = np.split(size, [np.searchsorted(bins.x, centre)])
-    return np.append(np.maximum.accumulate(left[::-1])[::-1], np.maximum.accumulate(right))
