@@ -7,7 +7,7 @@ it, which give the Jacobian J. Then
     Cov x = J^-1 Cov(b) J^-T.
 
 A width is the probes' offset from the iterate in one variable. The gain is 1 unless successive
-steps undo or repeat each other. `regression` fits b and J.
+steps undo each other. `regression` fits b and J.
 
 While a step halves the level, the next round evaluates the iterate alone and keeps J (the chord
 method). Rounds are small while the iterate travels, and grow once noise dominates. This is
@@ -44,7 +44,6 @@ _NARROWING = 1 / 8  # the most that it shrinks
 _VISIBLE = 2.5  # a first width changes the outputs by so many standard deviations of the noise
 _CURVED = 0.7  # on the widths where curvature adds more error than noise does; it halves the bias
 _LAST_WIDTH = 1e-6  # a run without noise ends only on a slope measured this near
-_MOST_GAIN = 16.0  # a root of multiplicity m needs the gain m
 _STEP_ERROR = 0.3  # the share of an unchecked step that counts as error
 _FREE_STEPS = 5  # on earlier data alone: enough to cross the box and come to rest
 _PATIENCE, _PROGRESS = 12, 0.9  # a dead end: so many rounds without a fall to this share
@@ -188,11 +187,12 @@ class Newton:
         chord = off.any() and (record.probe or halved) and np.abs(full).max() < _REACH
         record.probe = not chord or self.setting.batch_size > _CENTRES
         if record.probe and round_.size:
-            record.width = self._widths(record, fit, width, off)
+            record.width = self._widths(record, fit, width)
 
         x = frame.snap(record.x)
         fun, fun_se = fit.predict((x - here) / width)
-        spread = fit.spread(fit.predict(step)[1]) * width
+        student = level.clear(fit.freedom, chance=0.025) / level.NORMAL_95  # the noise is a guess
+        spread = student * fit.spread(fit.predict(step)[1]) * width
         at_rest = (np.maximum(np.abs(record.step), spread) <= exact).all()
         record.converged = bool(at_rest and not off.any() and (width <= _LAST_WIDTH + gap).all())
         trusted = fit.freedom >= level.TRUSTED_FREEDOM or not fit.noise.any()
@@ -300,36 +300,26 @@ class Newton:
         record.nearest = miss if off.any() else record.nearest
 
     def _damp(self, record: NewtonRecord, step: Floats, width: Floats, off: bool) -> Floats:
-        """Halve the gain if a step would undo most of the last; double it if it would repeat it.
+        """Halve the gain if a step would undo most of the last, as in Kesten's rule (1958).
 
         That is only if the level was clearly `off` zero both times, as otherwise noise did it.
         """
         before = record.step / width
-        along, size = record.gain * (step @ before), before @ before
-        if off and along < -size / 2:
-            record.gain = min(record.gain / 2, 1.0)
-        elif off and along > 0.8 * size:
-            record.gain = min(2 * record.gain, _MOST_GAIN)
-        else:
-            record.gain = min(1.0, 1.25 * record.gain)
-        # A gain above 1 lengthens a step to half a width at most.
-        return step * min(record.gain, max(0.5 / (np.abs(step).max() + TINY), 1.0))
+        undoes = off and record.gain * (step @ before) < -(before @ before) / 2
+        record.gain = record.gain / 2 if undoes else min(1.25 * record.gain, 1.0)
+        return record.gain * step
 
-    def _widths(self, record: NewtonRecord, fit: Fit, width: Floats, off: Bools) -> Floats:
+    def _widths(self, record: NewtonRecord, fit: Fit, width: Floats) -> Floats:
         """As wide as the step, and wide enough to see the slope through the noise.
 
         The noise's part falls as the cube root of the evaluations, so the slope becomes exact while
         the probes' bias, of the order of their width squared, vanishes faster than the error.
         """
-        ones = np.ones(len(width))
-        # Outputs that are off, and whose slope is lost in the noise: widen as fast as allowed.
-        flat = off & (fit.span(ones) <= np.sqrt(fit.slope.variance(ones) * fit.noise))
         travel = np.abs(record.step) / width
         visible = _VISIBLE * fit.spread(np.sqrt(fit.noise * (len(width) if record.dense else 1)))
         visible /= max(_PROBE_SHARE * fit.count, 2 * self._pairs(record)) ** (1 / 3)
         visible *= _CURVED if (fit.bias**2 * fit.count > fit.noise).any() else 1.0
         wanted = np.maximum(np.maximum(travel, travel.max() / 2), visible)
-        wanted = np.where(flat.any() if record.dense else flat, np.inf, wanted)
         wanted = np.clip(wanted * width, _NARROWING * record.width, _REACH * record.width)
         return np.minimum(wanted, self.setting.frame.upper - self.setting.frame.lower)
 

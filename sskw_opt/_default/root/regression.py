@@ -22,14 +22,13 @@ from scipy.optimize import lsq_linear
 from scipy.special import fdtri
 
 from sskw_opt._core.arrays import Bools, Floats, Ints
-from sskw_opt._default.root.level import KNOWN_FREEDOM, least_variance
-from sskw_opt._statistics.noise import label_repeats
+from sskw_opt._default.root.level import KNOWN_FREEDOM, TRUSTED_FREEDOM, least_variance
 from sskw_opt._statistics.units import TINY
 
 _SHELLS = -3, 40  # shell k reaches 2^(k + 1/2) widths, so that the probes lie well within shell 0
 _DISAGREE = 0.002  # the chance that noise alone ends the growth of a neighbourhood, at each test
 _MISFIT = 0.99  # the quantile of F from which residuals hold more than noise
-_FEWEST_REPEATS = 6  # degrees of freedom that the noise is given, from further away if need be
+_FEWEST_REPEATS = 6  # degrees of freedom that an F test assumes, so that it has some power
 _RIDGE = 1e-10  # keeps a system solvable where the rows, or the outputs, leave a direction open
 
 
@@ -62,11 +61,14 @@ class Slope:
         )
 
     def noise(self, pure: Floats, freedom: int) -> tuple[Floats, int]:
-        """The residuals know the noise better than the pure error, unless they show misfit."""
+        """The residuals know the noise better than the pure error, unless they show misfit.
+
+        Their degrees of freedom count only if every output uses them.
+        """
         if self.freedom <= freedom:
             return pure, freedom
         fits = not freedom or self.residual <= pure * fdtri(self.freedom, freedom, _MISFIT)
-        return np.where(fits, self.residual, pure), self.freedom
+        return np.where(fits, self.residual, pure), self.freedom if np.all(fits) else freedom
 
     def variance(self, u: Floats) -> Floats:
         """That of the change J u, for outputs with noise of variance 1."""
@@ -117,14 +119,11 @@ class Fit:
         used = _widest_level(u, z, w, shell, last, slope, noise, freedom)
         count = float(w[used].sum())
         level = w[used] @ z[used] / count
-        residuals = (z[used] - level) * np.sqrt(w / shared)[used, None]
-        unknowns = u.shape[1] if dense else 1
-        if (spare := len(residuals) - 1 - unknowns) > freedom:
-            noise, freedom = np.maximum((residuals**2).sum(0) / spare, floor), spare
         correlation = None
         if dense:  # shrunk toward none, as by d more rows
-            residuals = residuals / np.sqrt((residuals**2).mean(0) + TINY)
-            correlation = residuals.T @ residuals / (len(residuals) + unknowns)
+            residuals = (z[used] - level) * np.sqrt(w / shared)[used, None]
+            residuals /= np.sqrt((residuals**2).mean(0) + TINY)
+            correlation = residuals.T @ residuals / (len(residuals) + len(level))
             np.fill_diagonal(correlation, 1.0)
         bias = _bias(z, w, shell, used, noise)
         middle = w[used] @ u[used] / count
@@ -189,18 +188,16 @@ def _bias(z: Floats, w: Floats, shell: Ints, used: Bools, noise: Floats) -> Floa
     if not (inner.any() and outer.any()):
         return np.zeros_like(noise)
     bend = (outer / outer.sum() - inner / inner.sum()) @ z
-    # The bar rises with the rows outside, or chance among a few inside would outweigh them all.
-    bar = 1 + np.log(max(w[used].sum() / inner.sum(), 1))
-    excess = np.maximum(bend**2 - bar * noise * (1 / inner.sum() + 1 / outer.sum()), 0)
+    excess = np.maximum(bend**2 - 2 * noise * (1 / inner.sum() + 1 / outer.sum()), 0)
     return np.sqrt(excess) * max(outer[used].sum() / w[used].sum(), 1 / 3)
 
 
 def _pure_error(u: Floats, y: Floats, w: Floats, shell: Ints) -> tuple[Floats, int]:
-    """Each output's variance, from the repeats among the probes, or else the nearest."""
-    label = label_repeats(u)
-    order = np.lexsort((label, shell))
-    repeats = np.flatnonzero(np.diff(label[order]) == 0)
-    repeats = repeats[: max(_FEWEST_REPEATS, np.count_nonzero(shell[order[repeats]] <= 0))]
+    """Each output's variance, from the repeats within the probes, and further if they are few."""
+    key = (u * np.sin(np.arange(u.shape[1]) + 1)).sum(1)  # sorting by it brings equal rows together
+    order = np.lexsort((key, shell))
+    repeats = np.flatnonzero(~np.diff(u[order], axis=0).any(1))
+    repeats = repeats[: max(TRUSTED_FREEDOM, np.count_nonzero(shell[order[repeats]] <= 0))]
     a, b = order[repeats], order[repeats + 1]
     return 1 / (1 / w[a] + 1 / w[b]) @ (y[a] - y[b]) ** 2 / max(len(a), 1), len(a)
 

@@ -14,14 +14,14 @@ from sskw_opt._default.root.level import is_over, working
 from sskw_opt._default.root.record import NewtonRecord, Round
 from sskw_opt._statistics.designs import MOST_DOUBLINGS, latin_hypercube, place, widened
 
-_FIRST_WIDTH = 0.125  # of the range; a third of it after each dead end, for finer features
+_FIRST_WIDTH = 0.125  # of the range
 _MOST_DEAD_ENDS = 4  # then there is taken to be no root
-_POINTS = 16  # in a design, doubled after each dead end
+_POINTS = 16  # in a design
 
 
 def start_at(x: Floats, dead_ends: int = 0, *, dense: bool) -> NewtonRecord:
     """The record of a fresh start."""
-    width, zeros = np.full(len(x), _FIRST_WIDTH / 3**dead_ends), np.zeros(len(x))
+    width, zeros = np.full(len(x), _FIRST_WIDTH), np.zeros(len(x))
     return NewtonRecord(x.copy(), width, zeros, zeros, zeros + np.inf, dense, dead_ends=dead_ends)
 
 
@@ -68,9 +68,7 @@ class Restart:
         if left < 1 or record.dead_ends >= _MOST_DEAD_ENDS:
             return Status.NO_ROOT
         frame = self.setting.frame
-        count = int(
-            max(1, min(max(_POINTS << record.dead_ends, self.setting.batch_size), left / 4))
-        )
+        count = int(max(1, min(max(_POINTS, self.setting.batch_size), left / 4)))
         cube = latin_hypercube(count, frame.dimension, rng)
         cube = widened(frame, cube, record.designs % MOST_DOUBLINGS)
         groups = np.repeat(progress.new_groups(1), count)
