@@ -72,7 +72,9 @@ def describe(
     n_failed = int(np.isnan(trials.scores()).all(1).sum())
     status = Status.ALL_FAILED if verdict.winner is None and status.success else status
     message = status.message
-    if own is not None and own.status is status:
+    if status is Status.ALL_FAILED:
+        message = "Every candidate failed, or had no finite score, on some split; see cv_results_."
+    elif own is not None and own.status is status:
         message = own.message
     elif status is Status.CONVERGED:
         message = f"The space holds only {len(rows)} candidates, and each was evaluated once."

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
+from sklearn.dummy import DummyRegressor
 from sklearn.exceptions import FitFailedWarning
 
 from sskw_opt import Integer, Real, SSKWSearchCV
@@ -129,3 +130,13 @@ def test_the_gradient_of_the_processs_cost():
     logs = process.logs + 0.3
     expected = approx_fprime(logs, lambda logs: process._cost(logs)[0], 1e-6)
     np.testing.assert_allclose(process._cost(logs)[1], expected, atol=1e-4)
+
+
+def test_a_split_without_scores_is_named_as_the_cause():
+    def first_split_has_none(model, rows, y):
+        return np.nan if rows[0, 0] == 0 else model.constant
+
+    space, rows = {"constant": Real(0, 1)}, np.arange(8.0)[:, None]
+    model = DummyRegressor(strategy="constant")
+    search = race(model, space, 3, scoring=first_split_has_none, racing=False).fit(rows, rows[:, 0])
+    assert "no finite score, on some split" in search.optimize_result_.message
