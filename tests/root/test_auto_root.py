@@ -81,6 +81,27 @@ def test_finds_a_quantile_from_indicators(level, paired):
     assert result.x == pytest.approx(norm.ppf(level), abs=0.2)
 
 
+@pytest.mark.parametrize(
+    ("sample", "root", "best"),
+    [
+        (lambda x, rng: (rng.lognormal(size=x.shape) <= x) - 0.95, np.exp(norm.ppf(0.95)), 0.245),
+        (lambda x, rng: x - 5 + rng.lognormal(size=x.shape) - np.exp(0.5), 5.0, 0.048),
+    ],
+    ids=["far quantile of a long tail", "skewed noise"],
+)
+def test_long_runs_have_no_bias_that_the_error_bar_hides(sample, root, best):
+    """`best` is the standard error of Robbins-Monro with its best gain."""
+    results = [
+        root_sskw(
+            sample, (0, 50), args=(np.random.default_rng(s),), maxfev=2000, rng=s, vectorized=True
+        )
+        for s in range(12)
+    ]
+    errors = np.array([result.x - root for result in results])
+    assert np.sqrt(np.mean(errors**2)) < 1.7 * best
+    assert np.mean(abs(errors) <= [1.96 * result.x_se for result in results]) >= 0.8
+
+
 def test_noise_that_shrinks_on_the_way():
     draws = np.random.default_rng(0)
     result = solve(lambda x: draws.exponential(np.exp(x)) - 2)

@@ -71,6 +71,14 @@ def test_the_noise_is_that_near_the_centre():
     assert np.sqrt(profile.variance[-1]) * profile.unit == pytest.approx(10, rel=0.25)
 
 
+def test_an_outlier_near_the_centre_keeps_its_weight():
+    x = np.linspace(-1, 1, 100).repeat(2)
+    y = np.random.default_rng(0).normal(size=200)
+    y[100] = 12
+    variance = Profile.of(rows_of(x, y), 0.0, 0.05).variance
+    assert variance[100] == pytest.approx(np.median(variance))
+
+
 def test_the_regression_of_a_plane_uses_every_row():
     u = stencil(20, 1, 4)
     fit = fit_of(u, (u - 0.5) @ JACOBIAN.T + np.random.default_rng(0).normal(0, 0.1, u.shape))
@@ -90,6 +98,13 @@ def test_the_regression_leaves_out_what_curvature_biases(dense):
     np.testing.assert_allclose(fit.level, 0, atol=0.03)
     np.testing.assert_allclose(fit.span(np.ones(2)), 1, atol=0.08)
     np.testing.assert_allclose(fit.bias, 0.1, atol=0.02)
+
+
+def test_a_variance_from_a_few_repeats_keeps_their_degrees_of_freedom():
+    u = np.vstack([np.zeros((4, 2)), np.random.default_rng(0).uniform(-1, 1, (30, 2))])
+    fit = fit_of(u, u + 3 * u**2 + np.random.default_rng(1).normal(0, 0.01, u.shape))
+    assert (fit.noise < 0.03**2).all()
+    assert fit.freedom == 3
 
 
 def test_straightened_rows_keep_the_level_and_the_slope_of_a_cubic():

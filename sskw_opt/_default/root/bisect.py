@@ -21,7 +21,6 @@ from sskw_opt._default.root.bracket import Bracket, Profile
 from sskw_opt._default.root.record import BisectRecord, Round
 from sskw_opt._default.root.sigmoid import Posterior
 
-_MISS_SCALE = 0.125  # of the range: the bins' scale with no root in sight, where noise rules
 _GROWTH = 1 / 6  # a round's size over the evaluations so far, so that fits are few
 _MOST_POINTS = 2**15  # in a round, to bound its memory
 _CELLS = 36  # of the posterior's grid: about four to a standard deviation
@@ -101,7 +100,7 @@ class Bisect:
             return np.full(size, record.centre)
         places = (size + 1) // 2
         shares = (np.arange(places) + 0.5) / places
-        if places == 1:
+        if places == 1 and not record.off:  # the median alone would never show the slope
             shares = _CENTRAL[[(progress.nit + 1) % 3]]
         points = np.interp(shares, _SHARES, record.quantiles)
         gap = self.setting.frame.spacing(progress.x)
@@ -222,9 +221,8 @@ class Bisect:
         fun, fun_se = bins.y[best], np.sqrt(bins.variance[best])
         record.centre = float(profile.x[np.abs(profile.x - bins.x[best]).argmin()])
         apart = np.abs(profile.x - record.centre)
-        beside = float(apart[apart > level.EXACT].min(initial=_MISS_SCALE))
-        # Bins are as fine as the points, unless the noise calls for more values in each.
-        record.scale = max(beside, _MISS_SCALE * fun_se / max(abs(fun), fun_se))
+        beside = float(apart[apart > level.EXACT].min(initial=level.ANYWHERE))
+        record.scale = beside
         record.quantiles = np.empty(0)
         touches = beside < _JUMP and abs(fun) <= _TOUCH * np.abs(profile.y).max()
         record.converged = bool(touches and profile.deterministic)
