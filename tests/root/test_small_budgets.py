@@ -55,6 +55,17 @@ def test_no_success_where_the_level_is_clearly_not_zero(mean, d):
         assert (result.x_se >= 1.5).all()
 
 
+def test_huge_values_on_the_way_do_not_excuse_a_miss():
+    def mean(x):
+        return np.expm1(np.array([[1, 0.3], [-0.3, 1]]) @ x)
+
+    for maxfev in range(24, 44, 4):
+        for result in runs(
+            lambda x, rng: mean(x) + rng.normal(0, 0.02, 2), [(-5, 5)] * 2, maxfev, 2, x0=[4, 4]
+        ):
+            assert not result.success or abs(mean(result.x)).max() < 0.1
+
+
 def test_too_small_a_budget_tells_the_bracket():
     def sample(x, rng):
         return np.tanh(500 * (x - 0.3)) + rng.normal(0, 0.01)

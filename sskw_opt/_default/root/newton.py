@@ -198,7 +198,8 @@ class Newton:
         trusted = fit.freedom >= level.TRUSTED_FREEDOM or not fit.noise.any()
         progress.settled = bool(trusted and not off.any())
         # A small miss is no fault if a short step mends it.
-        small = np.maximum(2 * bar, level.NEGLIGIBLE * np.abs(rows.values).max(0) / unit)
+        usual = np.median(np.abs(rows.values), 0) / unit if off.any() else 0.0
+        small = np.maximum(2 * bar, level.NEGLIGIBLE * usual)
         short = (np.abs(full) <= np.maximum(level.NEGLIGIBLE / width, 1)).all()
         mended = short & (np.abs(seen) <= small) & (np.abs(fun) <= np.abs(seen) / 2)
         record.off = bool((off & ~mended).any())
