@@ -63,6 +63,19 @@ def test_the_bracket_is_the_nearest_change_of_sign(centre, root, sign):
     assert np.count_nonzero(np.diff(np.sign(bracket.bins.y))) == 1
 
 
+def test_an_end_is_not_averaged_with_the_plateau_beside_it():
+    x = np.array([0.0, 0.02, 0.04, 0.5, 1.0]).repeat(2)
+    profile = Profile.of(rows_of(x, np.where(x > 0, 0.1, -0.9)), 0.5, 0.3)
+    assert profile.bins.y[0] * profile.unit == pytest.approx(-0.9)
+
+
+def test_one_outlier_does_not_shut_the_centre_out_of_the_bracket():
+    x = np.array([-9.0, -2.0, -0.2, -0.1, 0.0, 0.1, 0.2, 9.0]).repeat(10)
+    y = x + np.random.default_rng(0).normal(size=80) + 5 * (x == -2)
+    bracket = Profile.of(rows_of(x, y), 0.0, 0.1).bracket(-10, 10, 0.0)
+    assert bracket.low < 0 < bracket.high
+
+
 def test_the_noise_is_that_near_the_centre():
     x = np.linspace(0, 1, 200).repeat(2)
     y = np.random.default_rng(0).normal(0, np.where(x < 0.5, 0.1, 10))

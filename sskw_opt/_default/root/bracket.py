@@ -68,6 +68,8 @@ class Profile:
             noise, variance = _noise(x, y, ~stated, label, centre, scale)
         variance = np.where(stated, se**2, np.maximum(variance, floor))
         variance += _ROUNDING**2 * (y**2 + _ROUNDING**2)
+        # Each end is a bin of its own, since it may be all that lies off a plateau.
+        label = np.unique(label + (x == x[-1]) - (x == x[0]), return_inverse=True)[1]
         weight = np.bincount(label, 1 / variance)
         place, mean = (np.bincount(label, each / variance) / weight for each in (x - centre, y))
         bins = Bins(
@@ -120,7 +122,11 @@ class Profile:
             first = ends[changes[changes < i].max(initial=-1) + 1]
             last = ends[changes[changes > i].min(initial=len(ends) - 1)]
             bins = bins.select((first <= bins.x) & (bins.x <= last))
-            return Bracket(ends[i], ends[i + 1], signs[i + 1], bins)
+            # One outlier can make a bin look clear, so the stretch around the centre is kept
+            # if it lies just beyond, and the fit decides.
+            low = ends[i - (max(ends[i - 1], first) < centre < ends[i])]
+            high = ends[i + 1 + (ends[i + 1] < centre < min(ends[i + 2], last))]
+            return Bracket(low, high, signs[i + 1], bins)
         if sure.all():
             return None
         # Of the bins that may be zero, take the one that is most surely near it or across.

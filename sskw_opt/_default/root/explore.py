@@ -10,8 +10,8 @@ _OUTWARD = 3.0  # a look along an open side goes this many times the explored ra
 
 
 def first_points(start: float, low: float, high: float, *, given: bool) -> Floats:
-    """The start and both ends, twice each to show the noise; and both sides of a given start."""
-    beside = [start - BESIDE, start + BESIDE] if given else []
+    """The start, both ends, and both sides of a given start; twice, to show noise and outliers."""
+    beside = [start - BESIDE, start + BESIDE] * 2 if given else []
     return np.array([start, start, *[max(low, 0), min(high, 1)] * 2, *beside])
 
 
