@@ -40,6 +40,18 @@ LONG = {
         norm.pdf(norm.ppf(0.95)),
         0.95 * 0.05,
     ),
+    "A 99% quantile, from indicators": (
+        share(norm.cdf, 0.99),
+        norm.ppf(0.99),
+        norm.pdf(norm.ppf(0.99)),
+        0.99 * 0.01,
+    ),
+    "A line with lognormal noise": (
+        lambda x, rng: x - 1 + rng.lognormal(0, 1, x.shape) - np.exp(0.5),
+        1.0,
+        1.0,
+        np.e * (np.e - 1),
+    ),
 }
 # A function, its root, and the arguments of the run.
 SHORT: dict[str, tuple[Sample, Any, dict[str, Any]]] = {
