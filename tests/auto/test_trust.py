@@ -103,6 +103,14 @@ def test_error_bars_cover_a_bias(solve, shape):
     assert np.mean([np.abs(r.x - 0.3) <= 1.96 * r.x_se for r in runs]) >= 0.85
 
 
+def test_error_bars_cover_a_faint_kink_on_a_small_budget(solve):
+    def cost(x):
+        return np.maximum(3 * (x - 0.55), 0.55 - x).sum(0)
+
+    runs = [solve(cost, [(0, 1)] * 4, noise=1.0, seed=seed, maxfev=300) for seed in range(10)]
+    assert np.mean([np.abs(r.x - 0.55) <= 1.96 * r.x_se for r in runs]) >= 0.8
+
+
 def test_error_bars_cover_the_floor_of_a_bent_valley(solve):
     box = [(-2, 2)] * 4
     runs = [solve(rosen, box, [0] * 4, noise=1.0, seed=seed, maxfev=3000) for seed in range(5)]

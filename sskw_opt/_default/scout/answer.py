@@ -2,6 +2,7 @@
 
 The bowl has few parameters, so where it fits it is the more precise. Its variance is that of the
 fit, plus the bias from rounding off a kink, plus a share of its disagreement with the process.
+A faint bowl's shape is mostly its prior, so the process's own error is added as the signal falls.
 Otherwise the answer is the minimiser of the posterior mean, with the spread of `Minimisers`.
 A variable that the data cannot place goes back to the start, unless they object.
 """
@@ -21,6 +22,8 @@ from sskw_opt._statistics.noise import Noise
 _RIVAL_SITES = 15  # the best, which may lie in other basins
 _UNRESOLVED = 0.4  # the share of a residual that is taken for structure too fine for the fit
 _SIGNAL = 8.0  # chi-square that a bowl must explain for each of centre, size and level
+_SHAPELY = 60.0  # the same, below which it could not show a skew that would move the centre
+_NEGLIGIBLE = 0.2  # a share of the process's error that is not worth its draws
 _CLOSE_FIT, _MISFIT = 1.2, 1.6  # limits on `Bowl.scatter`, which is 1 +- 0.15 by chance
 _LENIENCE = 1.6  # the process is the less precise model, so it needs strong evidence to overrule
 _DOUBTFUL = 0.7  # a lead in standard deviations that is no reason to prefer a point: odds of 3:1
@@ -78,6 +81,7 @@ def _locate(
     record.centre = record.answer = centre
     # `unsure` marks the variables whose error must be no less than the process gives.
     error, covariance, unsure = np.zeros(len(centre)), None, np.ones(len(centre), bool)
+    faintness = 0.0
     if (bowl := _trusted_bowl(record, process)) is not None:
         record.answer, own = (
             frame.snap(bowl.shape.centre),
@@ -85,18 +89,20 @@ def _locate(
         )
         bias = np.hypot(bowl.shape.tip_error, _DISAGREEMENT * (record.answer - centre))
         error = np.sqrt(np.abs(own.diagonal()) + bias**2)
+        faintness = min(_SHAPELY * (len(centre) + 2) / bowl.signal, 1)
         if process.data.sites.sharing is None:  # or else the bowl took the seeds' effects as known
             covariance, unsure = own, error > _LINEAR
     elif process.data.response.lost.any() or (record.bowl and record.bowl.scatter >= _MISFIT):
         error = _floor_spread(process, centre)
-    if not unsure.any():
+    if not unsure.any() and faintness < _NEGLIGIBLE:
         return error, covariance
     minimisers, x = Minimisers.of(process, centre, inverse, rivals), record.answer
     if (unplaced := unsure & (minimisers.error(x) >= UNPLACED) & ~frame.categorical).any():
         back = frame.snap(np.where(unplaced, frame.nearest(start, x), x))
         if process.lead(x, back) < _DOUBTFUL and failure_share(process, back[None]) <= SAFE:
             record.answer = back
-    return np.maximum(error, unsure * minimisers.error(record.answer)), covariance
+    spread = minimisers.error(record.answer)
+    return np.maximum(np.hypot(error, faintness * spread), unsure * spread), covariance
 
 
 def _floor_spread(process: Process, x: Floats) -> Floats:
