@@ -28,10 +28,10 @@ def expected(stored):
 
 @pytest.fixture(scope="session")
 def assert_equal(expected):
-    """To the last bit; but another build of numpy may round exp, log and powers differently."""
+    """Up to the rounding of exp, log and powers, which varies with the processor and the build."""
     from old_program import plain, platform
 
-    tolerance = 0 if expected["platform"] == platform() else 1e-9
+    tolerance = 1e-12 if expected["platform"] == platform() else 1e-9
 
     def check(actual, wanted, place=""):
         actual = plain(actual)
