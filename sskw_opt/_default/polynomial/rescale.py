@@ -43,9 +43,6 @@ _FAR, _FAR_ROWS = 6.0, 40  # squared distance, at which a cone has risen 2.5 tim
 _AT_CENTRE = 0.1  # squared distance
 _HALFWAY = 0.5  # on a Gaussian well, about where the slope's signal is largest
 _DEEP = 3.0  # standard errors
-# Valleys
-_PATH_MEMORY, _LINED_UP = 0.8, 2.5  # steps in one line reach 9 times a random walk's squared length
-STRETCH = 1.3  # enough to offset one narrowing
 # Kinks
 _SIZES_KEPT, _SPAN = 60, 2.5  # rounds; sizes closer than this ratio tell too little
 
@@ -172,24 +169,3 @@ class Zoom:
             if size > self.sizes[-1] + np.log(_SPAN):
                 return max(2 - (rise - self.rises[-1]) / (size - self.sizes[-1]), 0.0)
         return 0.0
-
-
-@dataclass
-class Path:
-    """The recent steps, summed, as in the evolution path of Hansen and Ostermeier (2001).
-
-    Steps that are only noise add up like a random walk. A longer sum shows a valley along which the
-    stencil is too short for its curvature to be seen, so that the steps are held back.
-    """
-
-    total: Floats
-    """In the frame's coordinates."""
-    squares: float = 0.0
-    """What the squared length of the total would be for a random walk, in stencil widths."""
-
-    def add(self, step: Floats, inverse: Floats) -> Floats | None:
-        """Take in a step. If the steps line up, return their direction in stencil coordinates."""
-        self.total = _PATH_MEMORY * self.total + step
-        self.squares = _PATH_MEMORY**2 * self.squares + float(np.sum((inverse @ step) ** 2))
-        u = inverse @ self.total
-        return u / np.linalg.norm(u) if u @ u > _LINED_UP * self.squares else None

@@ -13,6 +13,7 @@ from sskw_opt._core.protocol import Request
 from sskw_opt._default.duel import compare
 from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.local.neighbours import neighbours
+from sskw_opt._default.local.path import Path
 from sskw_opt._default.local.step import length, minimise, push
 from sskw_opt._default.local.strategy import LocalModel, Report, Step
 from sskw_opt._default.phase import Progress, Setting
@@ -24,10 +25,8 @@ from sskw_opt._default.polynomial.quadratic import Quadratic
 from sskw_opt._default.polynomial.rescale import (
     LEAP,
     NARROW,
-    STRETCH,
     WIDEN,
     Bias,
-    Path,
     Stride,
     Zoom,
     growth_factor,
@@ -43,6 +42,9 @@ _AT_REST = 0.08  # a step and a standard error of at most so many widths
 _FEWEST_ROUNDS = 12  # a small budget is cut into at least so many
 _MOST_POINTS = 1200  # in one design; a longer round repeats it, so that its rows can be merged
 _MOST_READ = 2**22  # coordinates that a fit reads from the log
+# Valleys
+_PATH_MEMORY, _LINED_UP = 0.8, 2.5  # steps in one line reach 9 times a random walk's squared length
+_STRETCH = 1.3  # enough to offset one narrowing
 # Failures
 _CROWDED = 0.12  # the share of failed probes from which the stencil shies away
 _CORNERED = 0.3  # and from which it narrows though nothing can be fitted
@@ -283,9 +285,11 @@ class Polynomial:
     def _reshape(self, record: PolynomialRecord, model: _Model, factor: float) -> None:
         """Rescale, narrowing most where the function bends, a limit holds, or probes fail."""
         frame, old, quadratic = self.setting.frame, model.fit.stencil, model.quadratic
-        valley = record.path.add(record.centre - model.centre, old.inverse)
-        if valley is not None and np.isnan(model.delivered) and not model.bias.significant:
-            record.stencil = old.stretched(valley, STRETCH)
+        step, metric = record.centre - model.centre, old.inverse.T @ old.inverse
+        lined_up = record.path.add(step, metric, _PATH_MEMORY) > _LINED_UP
+        if lined_up and np.isnan(model.delivered) and not model.bias.significant:
+            valley = old.inverse @ record.path.total
+            record.stencil = old.stretched(valley / np.linalg.norm(valley), _STRETCH)
         if (factor * old.widths > self._widest(record))[~frame.closed].any():
             if model.fit.residual > _UNEXPLAINED:
                 record.reach *= WIDEN

@@ -4,6 +4,7 @@ With the covariance V of the mean gradient, noise leaves the covariance inv(H) V
 is inflated by what shows H to be too stiff: soft lines of drift, and a mean of the later iterates
 that strays further from the mean of all than V predicts. Differences of squared width q measure
 g + t q; the bias t q is a regression over the window, shrunk over the variables, and adds to it.
+So does a multiple of the path along which the iterate is still creeping.
 """
 
 from dataclasses import dataclass
@@ -34,6 +35,7 @@ _BIAS_ERROR = 1.3  # the standard error that a kept bias adds, relative to it
 _JITTER = 1.5  # the scatter that the iterate's own noisy steps explain
 _STRAYING = 0.31  # the variance of the two means' difference over that of the answer
 _HIDDEN = 3.0  # times the excess variance: slow directions show only a part of their error
+_FURTHER = 10.0  # paths, or a hundred rounds' travel: how far a creeping iterate may have to go
 _LEAST_SURE = 1e-8  # keeps the errors finite when the curvature is not positive
 
 
@@ -45,7 +47,7 @@ class Answer:
     """The root mean square of the kept bias, in widths."""
 
 
-def answer(record: SweepRecord, setting: Setting) -> Answer:
+def answer(record: SweepRecord, setting: Setting, creep: Floats) -> Answer:
     """A variable whose steps mostly end on a bound is put there, and held if its slope shows."""
     frame, window, stencil, hessian = setting.frame, record.window, record.stencil, record.hessian
     outward = -window.mean.gradient * np.sign(window.mean.side)
@@ -67,6 +69,7 @@ def answer(record: SweepRecord, setting: Setting) -> Answer:
         inflation[free] += _HIDDEN * (excess**2 + spread)
     sure = max((max(record.scale.mean, 0) / record.scale.safe) ** 2, _LEAST_SURE)
     x_se = free * np.sqrt(inflation * noisy + biased) / sure
+    x_se = np.hypot(x_se, _FURTHER * creep)
     if (wall := record.failures.wall) is not None and window.mean.gradient @ wall.normal < 0:
         x_se = np.hypot(x_se, wall.margin * wall.normal)
     if setting.x0 is not None and free.mean() > 1 / 2 and record.sweeps > AT_REST:

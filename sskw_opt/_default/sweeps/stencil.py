@@ -29,7 +29,7 @@ _WHOLE = 0.7  # of the gap between whole numbers, so that most probes round to a
 _ROOM = 0.85  # of the distance to a bound, since functions often blow up there
 _LEAST_SHARE = 0.1  # of its width, that a variable keeps on a bound
 _MISFIT = 0.25  # the e + 1 to accept when no error is left
-_MISFIT_PER_ERROR = 7.0  # and for each width of error
+_MISFIT_PER_ERROR = 4.0  # and for each width of error
 _RATE = 0.35  # of log c for each unit of e; noise in e then shakes c by about a fifth
 _CALM = 4.0  # sweeps at rest after which the rate falls
 _DOUBT_NOISE, _DOUBT_SCALE = 6.0, 0.1  # freedom, and relative variance, that halve their evidence
@@ -116,8 +116,7 @@ class Size:
         """
         (wide, narrow), (loud, quiet), misfit = self.scales, self.noises, 0.0
         if loud.sd and quiet.sd:
-            ratio = np.log(loud.sd / quiet.sd)  # a fall is no gain, but a sign of saturation
-            misfit += max(ratio, -ratio / 2) / (1 + _DOUBT_NOISE / quiet.freedom)
+            misfit += np.log(loud.sd / quiet.sd) / (1 + _DOUBT_NOISE / quiet.freedom)
         if wide.mean and narrow.mean:
             ratio = np.clip(narrow.mean / wide.mean, NARROW**2, NARROW**-2)
             doubt = (wide.variance * ratio**2 + narrow.variance) / wide.safe**2

@@ -50,6 +50,8 @@ _REACH = 3.0  # a variable moves at most so many widths, or times the longest mo
 _WALL_MEMORY = 0.6  # of the window, when narrower probes let the iterate nearer to a wall
 _BIASED = 3.0  # times the present error: a bias for which wider rounds are forgotten
 _SETTLED = 3.0  # sweeps at rest
+_PATH_MEMORY, _LINED_UP = 0.9, 1.4  # among many variables a random walk's length hardly varies
+_SOFTENING = 0.7  # the factor on the curvature along the path, in one round
 _EXACT = 1e-8  # of a range; rounding hides a smaller distance from a minimum
 
 
@@ -190,7 +192,7 @@ class Sweeps:
         record.length = float(np.abs(moved / stencil.widths).max())
         record.failures.moved(moved)
         window.follow(step.x, window.share if record.sweeps > 1 / 2 else 1.0)
-        found = answer(record, self.setting)
+        found = answer(record, self.setting, self._creep(record, moved))
         exact = bool(noise.freedom and not noise.sd and np.abs(moved).max() < _EXACT)
         settled = bool(record.sweeps >= _SETTLED) or exact
         self._rescale(record, found.bias)
@@ -209,13 +211,27 @@ class Sweeps:
         )
 
     @staticmethod
+    def _creep(record: SweepRecord, moved: Floats) -> Floats:
+        """The path of an iterate that seems at rest but keeps its direction; else zero.
+
+        The shape softens along it. One soft direction among many escapes the window's test.
+        """
+        shape, path = record.shape, record.path
+        if shape.matrix.ndim < 2 or record.sweeps < _SETTLED:
+            path.total, path.squares = 0 * moved, 0.0
+        elif path.add(moved * ~record.window.landed, shape.matrix, _PATH_MEMORY) > _LINED_UP:
+            shape.stretch(path.total, _SOFTENING)
+            return path.total
+        return 0 * moved
+
+    @staticmethod
     def _rescale(record: SweepRecord, bias: float) -> None:
         """Adapt the size after a narrow round, and the widths across a wall after a wide one."""
         size, window, sweeps = record.size, record.window, record.sweeps
         final = size.blur / np.sqrt(1 + sweeps + record.rounds_left * record.cover)
         if size.narrow:
             away = size.blur * np.sqrt((window.travel - 1) / sweeps)  # bias is harmless until then
-            size.adapt(sweeps, final, bias / (record.softness.inflation * np.hypot(final, away)))
+            size.adapt(sweeps, final, bias / np.hypot(final, away))
             if size.change < 0 and bias > _BIASED * size.blur / np.sqrt(sweeps):
                 window.fade(float(np.exp(2 * size.change)))
         elif sweeps >= AT_REST:
