@@ -46,7 +46,7 @@ def test_very_many_variables_take_a_diagonal_slope():
     assert np.sqrt(np.mean((result.x - root) ** 2)) < 0.15
 
 
-@pytest.mark.parametrize("scale", [1e-200, -1.0, 1e9, 1e200])
+@pytest.mark.parametrize("scale", [1e-200, -1.0, 0.1, 13, 1e9, 1e200])
 def test_ignores_units_and_sign(scale):
     result = solve(lambda x: scale * np.tanh(x - 2), 0.3 * scale, maxfev=200)
     assert result.x == pytest.approx(solve(lambda x: np.tanh(x - 2), 0.3, maxfev=200).x, abs=1e-6)

@@ -1,8 +1,8 @@
 """The recent steps, summed, as in the evolution path of Hansen and Ostermeier (2001).
 
-With a memory m, each step s updates the path p <- m p + s and the sum q <- m^2 q + |s|^2. Steps that
-are only noise add up like a random walk, so that |p|^2 is about q, and less around a minimum. A
-longer path shows a valley whose curvature the model overrates, so that the steps are held back.
+With a memory m, each step s updates the path p <- m p + s and the sum q <- m^2 q + |s|^2. Steps
+that are only noise add up like a random walk, so that |p|^2 is about q, and less around a minimum.
+A longer path shows a valley whose curvature the model overrates, so that the steps are held back.
 """
 
 from dataclasses import dataclass

@@ -72,6 +72,7 @@ class Profile:
         label = np.unique(label + (x == x[-1]) - (x == x[0]), return_inverse=True)[1]
         weight = np.bincount(label, 1 / variance)
         place, mean = (np.bincount(label, each / variance) / weight for each in (x - centre, y))
+        place *= np.abs(place) > _ROUNDING * scale  # or rounding would pick a side of the centre
         bins = Bins(
             np.clip(centre + place, x[0], x[-1]), mean, 1 / weight, (no, yes) if binary else None
         )

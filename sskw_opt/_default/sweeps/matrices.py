@@ -42,14 +42,14 @@ def inverse(matrix: Floats) -> Floats:
 
 def inverse_within(matrix: Floats, free: Bools) -> Floats:
     """The inverse of the free variables' block, with zeros for the others."""
-    sizes = free * diagonal(matrix) ** -0.5
+    sizes = free / np.sqrt(diagonal(matrix))
     return scaled(inverse(plus(scaled(matrix, sizes), np.where(free, _RIDGE, 1.0))), sizes)
 
 
 def inverse_root(matrix: Floats) -> Floats:
     """R with R'R = inv(M), for M positive definite; as near to diagonal as such a root can be."""
     if matrix.ndim == 1:
-        return matrix**-0.5
-    sizes = matrix.diagonal() ** -0.5
+        return 1 / np.sqrt(matrix)
+    sizes = 1 / np.sqrt(matrix.diagonal())
     values, axes = np.linalg.eigh(scaled(matrix, sizes))
     return (axes / np.sqrt(np.maximum(values, _RIDGE))) @ axes.T * sizes
