@@ -13,7 +13,9 @@ from scipy.special import fdtri
 from sskw_opt._core.arrays import Floats, Ints
 from sskw_opt._statistics.moments import root_mean_square
 
-_MOST_SE_RATIO = 1e3  # to the typical one, so that se=0 is a large weight and not an infinite one
+# Limits on a standard error over the typical one: an exact value gets a finite weight, and a
+# worthless one a weight that is next to nothing, but can be divided by.
+_SE_RATIOS = 1 / 1e3, 1e30
 _BORROWED = 10  # degrees of freedom; the noise at one point may differ from that measured nearby
 
 
@@ -79,7 +81,7 @@ def relative_precision(se: Floats) -> Floats:
     """Weights 1 / se^2, scaled to be 1 for a typical value and for one without a standard error."""
     if not (typical := typical_se(se)):
         return np.ones(len(se))
-    return np.clip(np.nan_to_num(se / typical, nan=1.0), 1 / _MOST_SE_RATIO, _MOST_SE_RATIO) ** -2.0
+    return np.clip(np.nan_to_num(se / typical, nan=1.0), *_SE_RATIOS) ** -2.0
 
 
 def mean_and_error(
@@ -90,10 +92,9 @@ def mean_and_error(
     """The mean of values without NaN, and its standard error. A few borrow from a prior noise."""
     if se is not None and not np.isnan(se).any():
         weights = relative_precision(se)
-        weights /= weights.sum()
-        return float(values[0] + weights @ (values - values[0])), float(
-            np.hypot.reduce(weights * se)
-        )
+        shares, se = weights / weights.sum(), np.minimum(se, typical_se(se) / np.sqrt(weights))
+        base = values[weights.argmax()]
+        return float(base + shares @ (values - base)), float(np.hypot.reduce(shares * se))
     noise = prior.pooled(Noise.of_repeats(values), min(_BORROWED / max(prior.freedom, 1), 1))
     mean = values[0] + (values - values[0]).mean()
     return float(mean), noise.predictive_sd / float(np.sqrt(len(values)))

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import rosen
 from scipy.special import expit
 
-from sskw_opt import Optimizer, minimize_sskw
+from sskw_opt import Observation, Optimizer, minimize_sskw
 
 
 def offset(x, best):
@@ -101,6 +101,22 @@ def test_error_bars_cover_a_bias(solve, shape):
         for seed in range(8)
     ]
     assert np.mean([np.abs(r.x - 0.3) <= 1.96 * r.x_se for r in runs]) >= 0.85
+
+
+@pytest.mark.parametrize("huge", [1e12, 1e200])
+@pytest.mark.parametrize(("size", "maxfev"), [(2, 100), (3, 1000)])
+def test_values_with_a_huge_stated_error_do_no_harm(size, maxfev, huge):
+    rng = np.random.default_rng(0)
+
+    def fun(x):
+        if rng.random() < 0.1:
+            return Observation(rng.normal(0, 1000), se=huge)
+        return Observation(((x - 0.3) ** 2).sum() + rng.normal(0, 0.1), se=0.1)
+
+    result = minimize_sskw(fun, [(0, 1)] * size, maxfev=maxfev, rng=0)
+    np.testing.assert_allclose(result.x, 0.3, atol=0.1)
+    assert abs(result.fun) < 0.15
+    assert result.fun_se < 0.1
 
 
 def test_error_bars_cover_a_faint_kink_on_a_small_budget(solve):

@@ -89,7 +89,7 @@ class Process:
         noise = sum(self._noises.values(), np.where(unstated, 0.0, self._stated * data.inflation))
         self._jitter, failed = _JITTER * signal.diagonal().max() / 100, True
         while failed:
-            self._jitter *= 100
+            self._jitter = _raised(self._jitter)
             self.noise, covariance = noise + self._jitter, signal + self._shared
             covariance.flat[:: len(covariance) + 1] += self.noise
             root, failed = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
@@ -163,7 +163,7 @@ class Process:
             try:
                 half = np.linalg.cholesky(covariance + jitter * np.eye(size)) @ normal
             except np.linalg.LinAlgError:
-                jitter *= 100
+                jitter = _raised(jitter)
             else:
                 return np.concatenate([half, -half], axis=-1)
 
@@ -209,6 +209,13 @@ class Prediction:
     def covariance(self, other: "Prediction") -> Floats:
         explained = self.explained @ other.explained.swapaxes(-1, -2)
         return self.kernel(self.inputs, other.inputs) - explained
+
+
+def _raised(jitter: float) -> float:
+    """The next jitter to try. No amount of it mends a matrix that is not finite."""
+    if not 0 < jitter < 1 / TINY:
+        raise FloatingPointError("The Gaussian process met values that are not finite.")
+    return 100 * jitter
 
 
 def fit(data: Data, logs: Floats, steps: int) -> Process:

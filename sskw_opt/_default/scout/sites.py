@@ -20,11 +20,10 @@ from scipy.spatial.distance import cdist
 from sskw_opt._core.arrays import Bools, Floats, Ints
 from sskw_opt._core.frame import Frame
 from sskw_opt._core.log import Rows
-from sskw_opt._statistics.noise import label_repeats
+from sskw_opt._statistics.noise import label_repeats, relative_precision, typical_se
 
 _SAME = 1e-12  # points this close differ by rounding alone
 _LARGEST = 1e304  # leaves room to add and scale values without overflow
-_LEAST_SE = 1e-6  # of the largest stated error, so that an exact value has a finite weight
 _FOCUS = 2  # cells are led by rows whose ranks grow as this power, so the best have small cells
 _APART = 100.0  # puts other categories further off than any point of the box
 _FULL_WEIGHT = 3.0  # times the median height, above which a row counts less in the quadratic
@@ -59,8 +58,7 @@ class Sites:
         crowded = len(first) > most
         if crowded:
             first, labels = _cells(points, values, stated, first, most, scale, frame.categorical)
-        n, largest = len(first), np.max(rows.se[stated], initial=0.0) or 1.0
-        weights = np.where(stated, np.maximum(rows.se / largest, _LEAST_SE), 1.0) ** -2
+        n, weights = len(first), relative_precision(rows.se)
         succeeded = np.bincount(labels, worked, n)
         weights *= worked | (succeeded == 0)[labels]
         totals = np.bincount(labels, weights, n)
@@ -70,7 +68,8 @@ class Sites:
             sites = np.where(frame.categorical, sites, centroids)
             values = values - _curvature(points, values, points - canonical(frame, sites)[labels])
         means = np.bincount(labels, shares * np.where(worked, values, 0.0), n).astype(float)
-        errors = np.where(stated[first] & (succeeded > 0), largest / np.sqrt(totals), np.nan)
+        errors = typical_se(rows.se) / np.sqrt(totals)
+        errors[~stated[first] | (succeeded == 0)] = np.nan
         sharing = _sharing(labels, rows.groups, shares, n) if paired else None
         means[succeeded == 0] = np.nan
         return cls(sites, rows.points[first], means, np.maximum(succeeded, 1), errors, sharing)
