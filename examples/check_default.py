@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 from _report import command_line, publish, table
+from scipy.optimize import rosen
 from scipy.special import expit
 from scipy.stats import ortho_group
 
@@ -30,6 +31,8 @@ SHAPES: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
     "Lopsided": lambda z, w: (np.expm1(3 * z) - 3 * z).sum(0),
     "Kinked": lambda z, w: np.maximum(3 * z, -z).sum(0),
     "Kinked, ten times the noise": lambda z, w: np.maximum(0.3 * z, -0.1 * z).sum(0),
+    "Kinks across the axes": lambda z, w: 3 * (z.mean(0) - z.min(0)) + 2 * z.mean(0) ** 2,
+    "Rosenbrock's bent valley": lambda z, w: rosen(1 + 2 * z) / 10,
     "Against a failing region": walled,
     "Wins and losses": lambda z, w: expit((w**2).sum(0)),
 }
