@@ -15,7 +15,7 @@ from sskw_opt._statistics.moments import root_mean_square
 
 # Limits on a standard error over the typical one: an exact value gets a finite weight, and a
 # worthless one a weight that is next to nothing, but can be divided by.
-_SE_RATIOS = 1 / 1e3, 1e30
+_SE_RATIOS = 1e-3, 1e30
 _BORROWED = 10  # degrees of freedom; the noise at one point may differ from that measured nearby
 
 
