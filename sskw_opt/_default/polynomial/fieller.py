@@ -16,7 +16,7 @@ That holds if the eigenvectors are known. Two things can hide a flatter directio
 import numpy as np
 
 from sskw_opt._core.arrays import Floats
-from sskw_opt._default.polynomial.quadratic import Quadratic
+from sskw_opt._default.polynomial.quadratic import Quadratic, step_curvature
 from sskw_opt._default.polynomial.stencil import Stencil
 
 _Z = 1.96  # of the interval that the standard errors are meant for
@@ -37,5 +37,5 @@ def least_curvature(model: Quadratic, stencil: Stencil, slope_error: Floats) -> 
     hidden = sure(lower, 1.0 if model.bent else min(stencil.coupling, 1.0))
     least = np.minimum(sure(h, 2 / (len(h) + 1)), np.maximum(hidden, e / _HIDDEN))
     anywhere = e * np.linalg.norm(stencil.matrix @ axes, axis=0) / _ANYWHERE
-    floored = np.sqrt(np.maximum(h, 0) ** 2 + model.variance) + 1e-14
+    floored = step_curvature(h, model.variance)
     return (axes * np.clip(np.maximum(least, anywhere), 1e-6 * floored, floored)) @ axes.T

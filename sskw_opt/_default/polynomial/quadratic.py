@@ -48,8 +48,8 @@ class Quadratic:
         sharp, added = _central_curvature(fit), _quartic_curvature(fit)
         # The greater of the curvature at the centre and across the stencil: no step overshoots.
         values, axes = np.linalg.eigh(sharp + _positive_part(added))
-        squares, variance = np.maximum(values, 0) ** 2, _curvature_variance(fit)
-        floored = np.sqrt(squares + variance) + 1e-14
+        variance = _curvature_variance(fit)
+        floored = step_curvature(values, variance)
         gain, absolute = (axes / floored) @ axes.T, (axes * np.abs(values)) @ axes.T
         scatter = (absolute * (gain @ fit.slope_covariance @ gain)).sum()
         flatness = free * np.trace(added) / max(np.trace(sharp + added), 1e-14)
@@ -73,6 +73,11 @@ class Quadratic:
     def regret(self, slope_error: Floats) -> float:
         """What a slope with this mean squared error leaves of the fall, tr(inv(H) V) / 2."""
         return float(abs(np.trace(np.linalg.solve(self.curvature, slope_error)))) / 2
+
+
+def step_curvature(curvature: Floats, variance: float) -> Floats:
+    """sqrt(h^2 + s^2), where a negative h counts as zero."""
+    return np.sqrt(np.maximum(curvature, 0) ** 2 + variance) + 1e-14
 
 
 def _slope(fit: Fit, gain: Floats, flatness: float) -> Floats:

@@ -55,8 +55,6 @@ class Bias:
     """Whether terms beyond the fit's reach are likely to exceed the slope's noise."""
     inflation: float
     """The factor on the slope's variance for such terms while they are too small to see."""
-    kink: float
-    """`Zoom.kink`: zero at a smooth minimum, and about one at a pointed one."""
 
     @classmethod
     def of(cls, fit: Fit, model: Quadratic, kink: float) -> "Bias":
@@ -82,9 +80,7 @@ class Bias:
         bar, weight = (np.interp(model.peak, _SUSPECT, ends) for ends in (_BAR, _UNSEEN))
         excess = max(max(third, axial) - bar, 0) * np.sqrt(2 / d)
         unseen = weight * excess / (1 + (excess / _SEEN) ** 2)
-        return cls(
-            max(cubic * decay**2, fifth - _SECOND_TEST) > _SIGNIFICANT, float(1 + unseen), kink
-        )
+        return cls(max(cubic * decay**2, fifth - _SECOND_TEST) > _SIGNIFICANT, float(1 + unseen))
 
 
 @dataclass(frozen=True)
@@ -104,7 +100,7 @@ class Stride:
         return self.length < _LONG and not self.delivered > _EXCEEDED
 
 
-def growth_factor(fit: Fit, model: Quadratic, bias: Bias, stride: Stride) -> float:
+def growth_factor(fit: Fit, model: Quadratic, bias: Bias, stride: Stride, kink: float) -> float:
     """The factor on the stencil's size.
 
     Lack of fit that does not grow outwards is roughness. It averages out like noise, so the stencil
@@ -116,7 +112,7 @@ def growth_factor(fit: Fit, model: Quadratic, bias: Bias, stride: Stride) -> flo
     if stride.delivered < _BROKEN:
         return NARROW
     misfit = fit.lacks_fit and (fit.variance_ratio > _GROWING or model.error < _PLACED)
-    limit = _GROWING_FAST ** np.interp(bias.kink, (0, 1), (1, _AT_A_KINK))
+    limit = _GROWING_FAST ** np.interp(kink, (0, 1), (1, _AT_A_KINK))
     needless = fit.variance_ratio > limit and model.error < _ROOMY
     too_wide, proven = misfit or needless or bias.significant, stride.delivered > _KEPT
     if stride.length > _LONG:

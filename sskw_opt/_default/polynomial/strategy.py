@@ -204,7 +204,11 @@ class Polynomial:
         x = _on_lattice(model, frame, x) if frame.domain.integer.any() else x
         u, back = model.offset(x), model.offset(record.before)
         stride = Stride(length(model, x), bool(back @ fit.stencil.metric @ u > 0), model.delivered)
-        factor = NARROW if model.too_wide else growth_factor(fit, quadratic, model.bias, stride)
+        factor = (
+            NARROW
+            if model.too_wide
+            else growth_factor(fit, quadratic, model.bias, stride, record.zoom.kink)
+        )
         stuck = self._integers_stuck(record, fit, x)
         record.batch = fit.weight * self._growth(record, fit, factor, stride, quadratic)
         if model.repeats:
