@@ -65,6 +65,16 @@ class Rows:
     def __len__(self) -> int:
         return len(self.serial)
 
+    @property
+    def outputs(self) -> Floats:
+        """Shape (n, 1 + k): the value, and then the constraints."""
+        return np.column_stack([self.values, self.constraints])
+
+    @property
+    def seeds(self) -> Ints:
+        """The groups, with a number of its own for each row that the method did not ask for."""
+        return np.where(self.groups < 0, -1 - self.serial, self.groups)
+
     def select(self, rows: Bools | Ints | slice) -> "Rows":
         return Rows(*(getattr(self, field.name)[rows] for field in fields(self)))
 

@@ -47,6 +47,8 @@ class Task:
 
     A per-variable option has an entry for every variable, the fixed ones too.
     """
+    names: tuple[str, ...] | None = None
+    """Of the user's variables, if they have any."""
 
     @property
     def free_variables(self) -> Bools:
@@ -88,6 +90,15 @@ class Estimate:
     constraints_se: Floats | None = None
     feasible: bool = True
     """If not, a run that would end as a success ends as INFEASIBLE."""
+    gain: float = np.nan
+    """By how much the mean is lower at x than at the start."""
+    gain_se: float = np.nan
+    row: int | None = None
+    """The serial number of an evaluation at x, which has x as the function got it."""
+    improvable: bool = True
+    """Whether more evaluations could make x more precise."""
+    supported: bool = True
+    """If no usable value speaks for x, a run that would end as a success ends as ALL_FAILED."""
 
 
 class Method(Protocol[StateT]):
@@ -152,3 +163,6 @@ class LogMethod(Protocol[StateT]):
 
     def estimate(self, state: StateT) -> Estimate:
         """As for `Method`."""
+
+    def conclude(self, state: StateT, log: Log) -> Estimate:
+        """The answer for a result, which the whole log bears out. It does not change the state."""

@@ -53,13 +53,17 @@ class Evidence:
 
     def at(self, rows: Rows, x: Floats) -> Bools:
         """Which rows were asked for at x."""
+        return self.coincide(rows.asked, x)
+
+    def coincide(self, points: Floats, x: Floats) -> Bools:
+        """Which points (n, d) differ from x by rounding alone."""
         frame = self.frame
         slack = _ROUNDING * (
             np.abs(x)
             + frame.domain.periodic
             + (np.abs(frame.origin) + frame.domain.log) / frame.scale
         )
-        return np.asarray((np.abs(frame.nearest(rows.asked, x) - x) <= slack).all(1))
+        return np.asarray((np.abs(frame.nearest(points, x) - x) <= slack).all(1))
 
     def _enter(self, points: Floats) -> Floats:
         return self.frame.nearest(self.frame.enter(points), self.centre)

@@ -1,16 +1,15 @@
 """The default method's state machine, behind the interface that the run drives."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from sskw_opt._core.arrays import Floats, Ints
+from sskw_opt._core.arrays import Floats
 from sskw_opt._core.log import Log
 from sskw_opt._core.protocol import LAST_CHECK, Estimate, Request
 from sskw_opt._core.status import Status
-from sskw_opt._default.confirm import Confirm, Confirmation
 from sskw_opt._default.constrained.entry import ConstrainedRecord
 from sskw_opt._default.earlier import pooled_answer
 from sskw_opt._default.evidence import Evidence
@@ -20,8 +19,10 @@ from sskw_opt._default.race import RaceRecord
 from sskw_opt._default.root.entry import RootRecord
 from sskw_opt._default.scale import ScaleRecord
 from sskw_opt._default.scout.entry import ScoutRecord
-from sskw_opt._default.summary import Summary
 from sskw_opt._default.survey import SurveyRecord
+from sskw_opt._default.verdict.conclusion import Verdict
+from sskw_opt._default.verdict.confirm import Confirm, Confirmation
+from sskw_opt._statistics.failures import Penalty
 
 _ROOM_FOR_A_CHECK = 10  # evaluations; with fewer left, a suspected penalty is simply believed
 _MOST_NAMED = 5
@@ -38,7 +39,9 @@ class State:
 
     phase: str
     progress: Progress
-    summary: Summary = field(default_factory=Summary)
+    penalty: Penalty = field(default_factory=Penalty)
+    read: int = 0
+    """The length of the log when the penalty last learnt from it."""
     record: (
         SurveyRecord
         | ScoutRecord
@@ -64,8 +67,8 @@ class Machine:
     phases: Mapping[str, Phase[Any]]
     transitions: Transitions
     confirm: Confirm | None
-    indices: Ints
-    """The place of each variable among the user's, the fixed ones included."""
+    names: Sequence[str]
+    """Of the free variables, for messages."""
     maxiter: float = np.inf
     min_evaluations: int = 1
 
@@ -98,8 +101,9 @@ class Machine:
     @np.errstate(under="ignore")
     def update(self, state: State, log: Log) -> None:
         evidence, progress = self._evidence(state, log), state.progress
-        if self.confirm is not None and state.confirmation is not None:
-            self.confirm.update(state.confirmation, progress, evidence, state.summary)
+        if self.confirm is not None and (record := state.confirmation) is not None:
+            if record.verdict is not None:  # values have come late
+                record.verdict = self.confirm.verdict(record, progress, evidence)
         elif state.record is None:
             self._enter(state, state.phase, evidence)
         else:
@@ -109,23 +113,34 @@ class Machine:
         return state.phase if state.confirmation is None else LAST_CHECK
 
     def estimate(self, state: State) -> Estimate:
+        progress, record = state.progress, state.confirmation
+        if record is not None and record.verdict is not None:
+            return self._report(state, record.verdict)
+        x, x_se = (progress.x, progress.x_se) if record else self._answer(state)
+        so_far = Verdict(x, x_se, note=progress.note)
+        so_far.constraints, so_far.constraints_se = progress.constraints, progress.constraints_se
+        return replace(self._report(state, so_far), fun=progress.fun, fun_se=progress.fun_se)
+
+    @np.errstate(under="ignore")
+    def conclude(self, state: State, log: Log) -> Estimate:
+        progress, record = state.progress, state.confirmation
+        if self.confirm is None or (record is not None and record.verdict is not None):
+            return self.estimate(state)
+        if record is None:
+            x, x_se = self._answer(state)
+            progress = replace(progress, x=self.setting.frame.snap(x.copy()), x_se=x_se)
+        evidence = Evidence(log, self.setting.frame, progress.x, state.penalty.level)
+        return self._report(state, self.confirm.verdict(record, progress, evidence))
+
+    def _report(self, state: State, verdict: Verdict) -> Estimate:
         frame, progress = self.setting.frame, state.progress
-        x, x_se = (progress.x, progress.x_se) if state.confirmation else self._answer(state)
         no_gradient = frame.domain.integer.any() or progress.constraints is not None
-        return Estimate(
-            x=frame.leave(x),
-            phase=self.phase(state),
-            nit=progress.nit,
-            fun=progress.fun,
-            fun_se=progress.fun_se,
-            x_se=x_se * frame.scale,
+        return replace(
+            verdict.as_estimate(frame, self.phase(state), progress.nit),
+            note=f"{verdict.note} {self._unplaced(verdict.x, verdict.x_se)}".strip(),
             tuning={} if progress.widths is None else {"width": progress.widths * frame.scale},
-            note=f"{progress.note} {self._unplaced(x, x_se)}".strip(),
             warning=progress.warning
             or (_JAC_UNUSED if self.setting.has_jac and no_gradient else ""),
-            constraints=progress.constraints,
-            constraints_se=progress.constraints_se,
-            feasible=progress.constraints is None or bool((progress.constraints <= 0).all()),
         )
 
     def _answer(self, state: State) -> tuple[Floats, Floats]:
@@ -140,7 +155,11 @@ class Machine:
 
     def _evidence(self, state: State, log: Log) -> Evidence:
         evidence = Evidence(log, self.setting.frame, state.progress.x)
-        evidence = state.summary.update(evidence, self.setting.x0)
+        if state.read < log.total:
+            rows = evidence.rows(state.read)
+            state.penalty.learn(rows.asked, rows.values)
+            state.read = log.total
+        evidence = replace(evidence, penalty=state.penalty.level)
         phase = self.transitions.get(ANY, {}).get(Event.CONSTRAINED, state.phase)
         if phase != state.phase and evidence.has_constraints:
             state.confirmation = None
@@ -157,20 +176,19 @@ class Machine:
     ) -> Request | Status:
         """Search until a phase, `tol` or a limit ends it; then check the answer."""
         confirm, progress = self.confirm, state.progress
-        if confirm is None or isinstance(state.record, ConstrainedRecord):  # they check their own
+        if confirm is None:
             return self._search(state, evidence, left, rng)
-        if state.confirmation is not None:
-            outcome = confirm.propose(state.confirmation, progress, state.summary, left)
-            if outcome is not None:
-                return outcome
-            state.confirmation = None
-        spare = max(left - confirm.reserve(progress.asked + left), 0)
+        if state.confirmation is not None and (state.confirmation.verdict is None or left < 1):
+            return confirm.propose(state.confirmation, progress, evidence, left, rng)
+        state.confirmation = None  # if there was one, the run has been extended
+        spare = max(left - confirm.reserve(progress.asked + left, progress), 0)
         outcome = self._search(state, evidence, spare, rng)
         if isinstance(outcome, Request) or not outcome.success:
             return outcome
-        progress.x, progress.x_se = self._answer(state)
+        x, progress.x_se = self._answer(state)
+        progress.x = self.setting.frame.snap(x.copy())
         state.confirmation = confirm.begin(progress, evidence, outcome)
-        return confirm.propose(state.confirmation, progress, state.summary, left) or outcome
+        return confirm.propose(state.confirmation, progress, evidence, left, rng)
 
     def _search(
         self, state: State, evidence: Evidence, left: float, rng: np.random.Generator
@@ -184,7 +202,7 @@ class Machine:
             return Status.NO_ROOT if verdict is Status.NO_ROOT else Status.MAXITER
         if tol is not None and progress.settled and ((progress.x_se <= tol) | unordered).all():
             return Status.CONVERGED
-        if left > _ROOM_FOR_A_CHECK and (points := state.summary.penalty.check()) is not None:
+        if left > _ROOM_FOR_A_CHECK and (points := state.penalty.check()) is not None:
             return Request(self.setting.frame.snap(points), progress.new_groups(len(points)))
         if state.record is None:
             self._enter(state, state.phase, evidence)
@@ -198,9 +216,9 @@ class Machine:
         unplaced = np.flatnonzero(is_unplaced(self.setting.frame, x, x_se))
         if self.confirm is None or not len(unplaced):
             return ""
-        names = ", ".join(f"x[{self.indices[i]}]" for i in unplaced[:_MOST_NAMED])
+        names = ", ".join(self.names[i] for i in unplaced[:_MOST_NAMED])
         more = f" and {len(unplaced) - _MOST_NAMED} more" if len(unplaced) > _MOST_NAMED else ""
         return (
-            f"The data could not place {names}{more}: x_se there spans the plausible range. Such "
-            "a variable matters little, or the noise hides its effect."
+            f"The data could not place {names}{more}: x_se there spans the plausible range, as "
+            "values far apart could not be told from the best."
         )

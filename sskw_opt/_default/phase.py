@@ -54,6 +54,8 @@ class Progress:
     constraints: Floats | None = None
     """The means of the noisy constraints at x, once the log has shown that there are any."""
     constraints_se: Floats | None = None
+    binding: bool = False
+    """Whether a noisy constraint limits the answer, or may do so."""
     note: str = ""
     """A caveat for the result's message."""
     warning: str = ""

@@ -20,7 +20,7 @@ from sskw_opt._core.arrays import Floats
 from sskw_opt._core.log import Rows
 from sskw_opt._core.protocol import Request
 from sskw_opt._core.status import Status
-from sskw_opt._default.duel import Trial, compare, entries
+from sskw_opt._default.duel import Trial, entries, lead
 from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.local.phase import Local, LocalRecord, Suspended
 from sskw_opt._default.phase import Event, Progress, Setting
@@ -219,7 +219,7 @@ class Race:
         self, record: RaceRecord, rival: Rival, progress: Progress, evidence: Evidence, rows: Rows
     ) -> None:
         x, own, paired = record.minima[-1], rival.progress, self.setting.paired
-        if compare(evidence, rows, x, progress.x, paired, progress.noise).z > _BEATEN:
+        if lead(evidence, rows, x, progress.x, paired, progress.noise) > _BEATEN:
             record.search, rival.search.raced = rival.search, True
             progress.x, progress.x_se, progress.widths = x, own.x_se, own.widths
             progress.fun, progress.fun_se, progress.settled = own.fun, own.fun_se, False

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from sskw_opt._core.constraints.region import Region
+from sskw_opt._core.frame import Frame
 from sskw_opt._core.options import Options
 from sskw_opt._core.protocol import Task
-from sskw_opt._default.confirm import Confirm
 from sskw_opt._default.constrained.entry import constrained
+from sskw_opt._default.fixed import FixedPoint
 from sskw_opt._default.gradients.entry import gradients
 from sskw_opt._default.local.phase import Local
 from sskw_opt._default.local.strategy import Strategy
@@ -22,6 +23,7 @@ from sskw_opt._default.scale import Scale
 from sskw_opt._default.scout.entry import scout
 from sskw_opt._default.survey import Survey
 from sskw_opt._default.sweeps.entry import sweeps
+from sskw_opt._default.verdict.confirm import Confirm
 
 TRANSITIONS: Transitions = {
     "survey": {Event.DONE: "gradient", Event.INFORMED: "refine"},
@@ -34,7 +36,7 @@ TRANSITIONS: Transitions = {
 }
 """A phase with no job in a run is done at once.
 
-"confirm" follows any orderly end of the search, except that "constrained" checks its own answer.
+"confirm" follows any orderly end of the search.
 """
 
 _OPTIONS = ("batch_size", "categorical", "conditions", "final_evaluations", "tol")
@@ -72,16 +74,29 @@ def auto(task: Task) -> Machine:
     count = options.whole("final_evaluations", 0) if "final_evaluations" in options else None
     # A search over categories may be asked for a single candidate, as RandomizedSearchCV may.
     fewest = 1 if "categorical" in options else _FEWEST_EVALUATIONS
-    indices, maxiter = np.flatnonzero(task.free_variables), task.maxiter or np.inf
-    return Machine(setting, phases, TRANSITIONS, Confirm(setting, count), indices, maxiter, fewest)
+    confirm = Confirm(setting, count)
+    return Machine(
+        setting, phases, TRANSITIONS, confirm, _names(task), task.maxiter or np.inf, fewest
+    )
 
 
 def auto_root(task: Task) -> Machine:
     """Seek a root. No last check follows, since the phases measure the outputs at the answer."""
     setting = setting_for(task, Options(task.options, ("batch_size",), "auto"))
     phases, fewest = root.root_phases(setting), root.fewest_evaluations(setting)
-    indices, maxiter = np.flatnonzero(task.free_variables), task.maxiter or np.inf
-    return Machine(setting, phases, root.TRANSITIONS, None, indices, maxiter, fewest)
+    maxiter = task.maxiter or np.inf
+    return Machine(setting, phases, root.TRANSITIONS, None, _names(task), maxiter, fewest)
+
+
+def fixed(task: Task) -> FixedPoint:
+    """What any method does when the bounds fix every variable."""
+    x0 = None if task.x0 is None else np.empty(0)
+    setting = Setting(Frame.around(task.domain, x0), x0, task.maxfev or np.inf, task.paired)
+    return FixedPoint(Confirm(setting), task.root)
+
+
+def _names(task: Task) -> list[str]:
+    return [task.names[i] if task.names else f"x[{i}]" for i in np.flatnonzero(task.free_variables)]
 
 
 def _strategy_for(setting: Setting) -> Strategy[Any]:

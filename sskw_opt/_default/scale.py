@@ -19,7 +19,7 @@ import numpy as np
 from sskw_opt._core.arrays import Floats
 from sskw_opt._core.protocol import Request
 from sskw_opt._core.status import Status
-from sskw_opt._default.duel import Trial, compare, entries
+from sskw_opt._default.duel import Trial, entries, lead
 from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.phase import Event, Progress, Setting
 
@@ -95,7 +95,7 @@ class Scale:
         if record.rivals is not None:
             (start, best), record.rivals = record.rivals, None
             rows, paired = record.trial.rows(evidence), self.setting.paired
-            if compare(evidence, rows, best, start, paired).z <= _BEATEN:
+            if lead(evidence, rows, best, start, paired) <= _BEATEN:
                 progress.x, progress.fun, progress.fun_se = start.copy(), np.nan, np.nan
         elif record.directions is not None:
             self._measure(record, progress.x, evidence)

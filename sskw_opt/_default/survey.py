@@ -17,7 +17,6 @@ _FEWEST, _MOST = 4, 200  # points in one design
 _MOST_DOUBLINGS = 20  # an open side is searched out to a million times the first guess
 _MANY = 10  # variables, from which the best of even thousands of points is a poor start
 _MOST_READ = 2**21  # coordinates
-_FLAT = "The function had the same value everywhere."
 
 
 @dataclass
@@ -95,13 +94,14 @@ class Survey:
 
     def _move(self, progress: Progress, rows: Rows) -> None:
         """Go to the best row; earlier data may hold some that the constraints now rule out."""
-        frame, flat = self.setting.frame, not _varies(rows)
+        frame = self.setting.frame
         rows = rows.select(~np.isnan(rows.values))
         if (allowed := frame.feasible(rows.points)).any():
             rows = rows.select(allowed)
         best = best_row(rows.points, rows.values)
         progress.x = frame.snap(rows.points[best].copy())
-        progress.fun, progress.note = (rows.values[best], _FLAT) if flat else (np.nan, "")
+        progress.fun = np.nan
+        progress.note = ""
 
 
 def _varies(rows: Rows) -> bool:

@@ -279,8 +279,12 @@ class Loop:
             twin.update()
         return twin
 
-    def estimate(self) -> Estimate:
-        estimate = self.ledger.carried or self._method.estimate(self.state)
+    def estimate(self, final: bool = False) -> Estimate:
+        """The method's answer so far; if `final`, as it stands up to the whole log."""
+        if final and self.reads_log:
+            estimate = self.ledger.carried or self._method.conclude(self.state, self._log)
+        else:
+            estimate = self.ledger.carried or self._method.estimate(self.state)
         if self.settings.root and np.ndim(estimate.fun) == 0:
             unknown = np.full_like(estimate.x, np.nan)
             return replace(estimate, fun=unknown, fun_se=unknown)

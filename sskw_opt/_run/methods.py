@@ -5,7 +5,7 @@ from typing import Any
 
 from sskw_opt._core.options import suggest
 from sskw_opt._core.protocol import LogMethod, Method, Task
-from sskw_opt._default.recipe import auto, auto_root
+from sskw_opt._default.recipe import auto, auto_root, fixed
 from sskw_opt._published.differences import CentralDifference, ForwardDifference, NoisyJacobian
 from sskw_opt._published.recipes import RECIPES, build_published, estimator_of
 
@@ -24,6 +24,8 @@ _PROBES_A_VARIABLE = {
 def build_method(name: str, task: Task) -> Method[Any] | LogMethod[Any]:
     """Check that the named method can do the task, and configure it."""
     check_name(name)
+    if not task.domain.dimension:
+        return fixed(task)
     if name != "auto":
         _check_size(name, task)
         return build_published(name, task)

@@ -26,7 +26,7 @@ _RESOLUTION = 1e-12  # of a variable's range
 def snapshot(loop: Loop, estimate: Estimate) -> OptimizeResult:
     """The answer so far: what a callback gets, and the larger part of a result."""
     settings, ledger, space = loop.settings, loop.ledger, loop.settings.space
-    x = space.leave(estimate.x)
+    x = _point(loop, estimate)
     x_se = np.nan if estimate.x_se is None else estimate.x_se
     fun, fun_se = _values(settings, estimate.fun, estimate.fun_se)
     batch, njev, n_failed = ledger.batch, ledger.njev, ledger.n_failed
@@ -49,6 +49,8 @@ def snapshot(loop: Loop, estimate: Estimate) -> OptimizeResult:
     )
     if not answer.tuning:
         answer.tuning = UserDict()  # scipy cannot print a result that holds an empty dict
+    if not settings.root:
+        answer.gain, answer.gain_se = float(estimate.gain), float(estimate.gain_se)
     if settings.jac:
         answer.njev = njev
     if ledger.n_constraints:
@@ -59,14 +61,26 @@ def snapshot(loop: Loop, estimate: Estimate) -> OptimizeResult:
     return answer
 
 
+def _point(loop: Loop, estimate: Estimate) -> Floats:
+    """In the user's units; if it was evaluated, then exactly as it was."""
+    space, row = loop.settings.space, estimate.row
+    if row is None or row < loop.log.dropped:
+        return space.leave(estimate.x)
+    x = space.leave(estimate.x)
+    evaluated = loop.log.columns(row)["x"][0]
+    inside = (evaluated >= space.lower) & (evaluated <= space.upper)
+    return np.where(inside & space.free & ~space.integer & ~space.periodic, evaluated, x)
+
+
 def full_result(loop: Loop, status: Status, last: bool) -> OptimizeResult:
     """The `last` result of a run that is then discarded takes over the log, without a copy."""
     settings, batch, log = loop.settings, loop.ledger.batch, loop.log
     rows = loop.stored_rows(batch) if batch is not None and batch.stored else None
     estimate = _best_guess(loop, rows)
     result = snapshot(loop, estimate)
-    never_told = status.success and len(loop.ledger.flight) and not log.total
-    if never_told or (status is not Status.RUNNING and 0 < result.nfev == result.n_failed):
+    never_told = len(loop.ledger.flight) and not log.total
+    unfounded = status.success and (never_told or not estimate.supported)
+    if unfounded or (status is not Status.RUNNING and 0 < result.nfev == result.n_failed):
         status = Status.ALL_FAILED
     elif status.success and not estimate.feasible:
         status = Status.INFEASIBLE
@@ -78,7 +92,12 @@ def full_result(loop: Loop, status: Status, last: bool) -> OptimizeResult:
     result.update(
         success=status.success,
         status=status,
-        message=_message(status, result, " ".join(filter(None, notes)), loop.ledger.first_error),
+        message=_message(
+            _opening(status, result, estimate),
+            result,
+            " ".join(filter(None, notes)),
+            loop.ledger.first_error,
+        ),
         history=_history(loop, estimate, result.nfev),
         evaluations=from_log(columns, settings.space, settings.root, log.dropped),
     )
@@ -87,7 +106,7 @@ def full_result(loop: Loop, status: Status, last: bool) -> OptimizeResult:
 
 def _best_guess(loop: Loop, rows: Columns | None) -> Estimate:
     """The method's estimate, unless the run broke off before it was told anything."""
-    estimate, settings = loop.estimate(), loop.settings
+    estimate, settings = loop.estimate(final=True), loop.settings
     if loop.ledger.batches or loop.ledger.seen or rows is None or "constraints" in rows:
         return estimate
     if "fun" not in rows or np.isnan(rows["fun"]).all():
@@ -121,22 +140,34 @@ def _too_wide(settings: Settings, x: Floats) -> str:
     lost = np.isfinite(width) & (width * _RESOLUTION > np.maximum(np.abs(x), 1.0))
     if not lost.any():
         return ""
+    name = (space.names or range(space.size))[np.argmax(lost)]
     return (
-        f"The bounds of variable {np.argmax(lost)} are too wide to resolve a value this small; "
+        f"The bounds of variable {name} are too wide to resolve a value this small; "
         "narrow them, or give x0 to the default method."
     )
 
 
-def _message(status: Status, result: OptimizeResult, note: str, first_error: str) -> str:
-    sentences = [status.message]
+def _opening(status: Status, result: OptimizeResult, estimate: Estimate) -> str:
+    """Why the run stopped, and the next move if one would help."""
+    if status is Status.ALL_FAILED and not 0 < result.nfev == result.n_failed:
+        if not result.nfev:
+            return "No value was ever told."
+        if not (estimate.supported or result.n_failed):
+            return "No value could be used; check that the points lie within the bounds."
+        return (
+            "The function kept failing, so the run could not go on; mend it, and resume the run to "
+            "use the rest of the budget."
+        )
+    if status is Status.INFEASIBLE and not len(estimate.x):
+        return "The noisy constraints do not hold at x; relax them, or widen the bounds."
+    if status.success and not estimate.improvable:
+        return status.message.partition(";")[0].rstrip(".") + "."
+    return status.message
+
+
+def _message(opening: str, result: OptimizeResult, note: str, first_error: str) -> str:
+    sentences = [opening]
     if result.n_failed < result.nfev or not result.nfev:
-        if status is Status.ALL_FAILED and not result.nfev:
-            sentences = ["No value was ever told."]
-        elif status is Status.ALL_FAILED:
-            sentences = [
-                "The function kept failing, so the run could not go on; mend it, and resume the "
-                "run to use the rest of the budget."
-            ]
         sentences.append(note)
         if result.n_failed:
             sentences.append(f"{result.n_failed} of {result.nfev} evaluations failed.")

@@ -12,7 +12,6 @@ from sskw_opt._core.arrays import Floats
 from sskw_opt._core.constraints import Constraints, parse_constraints
 from sskw_opt._core.protocol import LogMethod, Method, Task
 from sskw_opt._core.space import Space
-from sskw_opt._run.fixed import FixedPoint
 from sskw_opt._run.methods import build_method, check_name
 
 _EVALUATIONS_A_VARIABLE = 1000
@@ -124,8 +123,6 @@ class Settings:
     def build(self, limits: Limits, tol: Floats | None) -> Method[Any] | LogMethod[Any]:
         """The method for this run; `tol` is in search coordinates."""
         space = self.space
-        if not space.free.any():
-            return FixedPoint(self.root)
         task = Task(
             domain=space.domain,
             x0=None if self.x0 is None else space.enter(self.x0),
@@ -139,6 +136,7 @@ class Settings:
             options=self._with_categories(),
             constraints=self.constraints,
             free=space.free,
+            names=space.names,
         )
         method = build_method(self.method, task)
         fewest = 1 if self.has_data else method.min_evaluations

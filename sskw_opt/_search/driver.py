@@ -11,7 +11,7 @@ from sskw_opt._core.options import Options
 from sskw_opt._core.status import Status
 from sskw_opt._run import Optimizer
 from sskw_opt._run.methods import check_name
-from sskw_opt._search.outcome import Verdict, by_answer, by_estimate, by_mean, describe
+from sskw_opt._search.outcome import Verdict, by_answer, by_estimate, by_mean, describe, with_gain
 from sskw_opt._search.racing import Race
 from sskw_opt._search.seeding import SEED_LIMIT
 from sskw_opt._search.space import Candidate, SearchSpace
@@ -151,14 +151,18 @@ class Driver:
         trials.drop_rows(1 if self.races else trials.n_splits)
         if not trials.rows:
             return None
-        means, status = trials.scores().mean(1), self._status
+        scores, status = trials.scores(), self._status
+        means = scores.mean(1)
+        first = None if space.x0 is None else space.decode(space.x0).key
+        start = next((i for i, row in enumerate(trials.rows) if row.candidate.key == first), None)
         own = None if self._optimizer is None else self._optimizer.result()
         if own is not None and not self._is_auto:
             verdict = by_answer(own, space, trials, means)
         elif not self._is_small and (standings := self._race.standings()):
-            verdict = by_estimate(standings, means)
+            verdict = by_estimate(standings, scores, start)
         else:
             verdict = by_mean(means)
         if own is not None and status is Status.MAXFEV and (self._converged or not self._is_auto):
             status = own.status
+        verdict = with_gain(verdict, scores, start)
         return verdict, describe(verdict, status, own, space, trials)

@@ -16,7 +16,6 @@ from sskw_opt._statistics.moments import root_mean_square
 # Limits on a standard error over the typical one: an exact value gets a finite weight, and a
 # worthless one a weight that is next to nothing, but can be divided by.
 _SE_RATIOS = 1e-3, 1e30
-_BORROWED = 10  # degrees of freedom; the noise at one point may differ from that measured nearby
 
 
 @dataclass(frozen=True)
@@ -36,12 +35,8 @@ class Noise:
     @classmethod
     def of_repeats(cls, values: Floats, labels: Ints | None = None) -> "Noise":
         """The pure error of values that share a mean where their labels agree; NaN is skipped."""
-        worked = ~np.isnan(values)
         labels = np.zeros(len(values), np.int64) if labels is None else labels
-        _, first, which = np.unique(labels[worked], return_index=True, return_inverse=True)
-        shifted = values[worked] - values[worked][first][which]  # so that equal values give 0
-        means = np.bincount(which, shifted) / np.bincount(which)
-        return cls.of_residuals(shifted - means[which], len(which) - len(first))
+        return Repeats.of(values, labels).noise()
 
     def pooled(self, newer: "Noise", memory: float = 1.0) -> "Noise":
         """Both estimates together, with this one's degrees of freedom times `memory`."""
@@ -65,10 +60,47 @@ class Noise:
         return bool(self.sd > np.sqrt(factor * fdtri(self.freedom, other.freedom, 0.95)) * other.sd)
 
 
+@dataclass(frozen=True)
+class Repeats:
+    """The values at each of P points, summed up."""
+
+    means: Floats
+    """NaN for a point without a value."""
+    weights: Floats
+    """The sum of its values' weights."""
+    freedom: Floats
+    sds: Floats
+    """Of a value with the weight 1; zero where there is no repeat."""
+
+    @classmethod
+    def of(cls, values: Floats, labels: Ints, weights: Floats | None = None) -> "Repeats":
+        """From values whose labels count the points from 0; NaN is skipped."""
+        size = labels.max(initial=-1) + 1
+        worked = ~np.isnan(values)
+        values, labels = values[worked], labels[worked]
+        weights = np.ones(len(values)) if weights is None else weights[worked]
+        base = np.full(size, np.nan)  # one of its values, so that equal ones have no scatter
+        order = np.argsort(weights, kind="stable")
+        base[labels[order]] = values[order]
+        totals = np.bincount(labels, weights, size).astype(float)
+        shifted = values - base[labels]
+        shifts = np.bincount(labels, weights / totals[labels] * shifted, size)
+        squares = np.zeros(size)
+        np.hypot.at(squares, labels, (shifted - shifts[labels]) * np.sqrt(weights))
+        freedom = np.maximum(np.bincount(labels, minlength=size) - 1.0, 0)
+        return cls(base + shifts, totals, freedom, squares / np.sqrt(np.maximum(freedom, 1)))
+
+    def noise(self, points: Ints | slice = slice(None)) -> Noise:
+        """Pooled over some of the points."""
+        freedom = self.freedom[points]
+        return Noise.of_residuals(self.sds[points] * np.sqrt(freedom), float(freedom.sum()))
+
+
 def label_repeats(points: Floats) -> Ints:
-    """A number for each row of points (n, d), which is equal for equal rows."""
-    seen: dict[bytes, int] = {}
-    return np.array([seen.setdefault(row.tobytes(), len(seen)) for row in points + 0.0], np.int64)
+    """A number for each row of points (n, d), equal for equal rows, and counted as they appear."""
+    seen: dict[int, int] = {}
+    keys = (hash(row.tobytes()) for row in points + 0.0)  # 64 bits; the rows would double the log
+    return np.array([seen.setdefault(key, len(seen)) for key in keys], np.int64)
 
 
 def typical_se(se: Floats) -> float:
@@ -82,19 +114,3 @@ def relative_precision(se: Floats) -> Floats:
     if not (typical := typical_se(se)):
         return np.ones(len(se))
     return np.clip(np.nan_to_num(se / typical, nan=1.0), *_SE_RATIOS) ** -2.0
-
-
-def mean_and_error(
-    values: Floats,
-    se: Floats | None = None,
-    prior: Noise = Noise(),
-) -> tuple[float, float]:
-    """The mean of values without NaN, and its standard error. A few borrow from a prior noise."""
-    if se is not None and not np.isnan(se).any():
-        weights = relative_precision(se)
-        shares, se = weights / weights.sum(), np.minimum(se, typical_se(se) / np.sqrt(weights))
-        base = values[weights.argmax()]
-        return float(base + shares @ (values - base)), float(np.hypot.reduce(shares * se))
-    noise = prior.pooled(Noise.of_repeats(values), min(_BORROWED / max(prior.freedom, 1), 1))
-    mean = values[0] + (values - values[0]).mean()
-    return float(mean), noise.predictive_sd / float(np.sqrt(len(values)))

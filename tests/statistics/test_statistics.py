@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sskw_opt._statistics.failures import Penalty
-from sskw_opt._statistics.noise import Noise, label_repeats, mean_and_error, relative_precision
+from sskw_opt._statistics.noise import Noise, label_repeats, relative_precision
 from sskw_opt._statistics.robust import robust_sd, robust_weights
 from sskw_opt._statistics.walls import Boundary
 

@@ -11,7 +11,6 @@ from sskw_opt._default.phase import Progress
 
 _SURE = 2.0  # standard errors to spare, a little below the margin that a step aims at
 _MOST_KEPT = 12
-UNSURE = "The constraints seem to hold at x, but the budget was too small to be sure of it."
 
 
 @dataclass
@@ -50,7 +49,7 @@ class Finding:
     def report(self, progress: Progress) -> None:
         progress.x, progress.fun, progress.fun_se = self.x, float(self.mean[0]), float(self.se[0])
         progress.constraints, progress.constraints_se = self.mean[1:], self.se[1:]
-        progress.note = UNSURE if (self.mean <= 0)[1:].all() and not self.sure else ""
+        progress.binding = True
 
 
 @dataclass

@@ -84,6 +84,8 @@ class Fit:
     """Their mean squared distance."""
     variance: float
     """The factor that turns the ridge's covariances into real ones."""
+    even_variance: float
+    """The same for the curvature. What a seed adds to the slope cancels there."""
     slope_covariance: Floats
     cubic: float
     """The root mean square of the cubic part."""
@@ -150,6 +152,7 @@ class _LeastSquares:
         self, sample: Sample, stencil: Stencil, weighting: Weighting, robust: Floats, paired: bool
     ) -> None:
         self.sample, self.stencil, self.terms = sample, stencil, terms_for(len(sample.u))
+        self.paired = paired
         self.used = robust if weighting.robust else np.ones(len(sample))
         self.share = sample.kernel * self.used  # of an observation, for each row
         self.weights = self.share * sample.precision / (1 + weighting.growth * sample.radius**2)
@@ -206,6 +209,7 @@ class _LeastSquares:
             weighting.robust = not _pull_one_way(pulls * (1 / self.used - 1), sample.groups)
         # Until shocks are known not to move the mean's slope, claim no more than if they did.
         factor = self.softening * max((shocks / self.unit) ** 2 / (variance * inflation), 1)
+        even = self._even_inflation(leverage) if self.paired else inflation
         shrinkage = variance * ridge.covariance(linear) - assumed
         odd = ridge.coefficients[cubic] @ self.gram[cubic, cubic] @ ridge.coefficients[cubic]
         return Fit(
@@ -220,12 +224,22 @@ class _LeastSquares:
             weight=float(share @ sample.counts),
             radius=weighted_mean(sample.radius, share),
             variance=variance * factor * inflation,
+            even_variance=variance * factor * even,
             slope_covariance=factor * (sampling + _PRIOR_BIAS * shrinkage),
             cubic=float(np.sqrt(abs(odd) / self.weights.sum())),
             residual=residual,
             lacks_fit=bool(lacks_fit),
             variance_ratio=ratio,
         )
+
+    def _even_inflation(self, leverage: float) -> float:
+        """The sandwich's variance of the curvatures along the axes, over the model's own."""
+        ridge, terms = self.ridge, self.terms
+        even = np.r_[1, np.arange(len(terms.family))[terms.span(Family.SQUARE)]]
+        influence = (ridge.root[:, even].T @ ridge.root) @ self.table
+        scores = np.add.reduceat(influence * self.errors, group_starts(self.sample.groups), axis=1)
+        ratio = leverage * (scores**2).sum() / (self.variance * (influence**2).sum() + 1e-300)
+        return float((scores.shape[1] * ratio + 2) / (scores.shape[1] + 2))
 
 
 def _table(stencil: Stencil, u: Floats) -> Floats:

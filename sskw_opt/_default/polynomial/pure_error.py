@@ -53,14 +53,14 @@ class PureError:
         repeats = fresh.select(here | there) if not paired else fresh.select(here)
         single = compared = Noise.of_repeats(repeats.values, label_repeats(repeats.asked))
         if paired:
-            rises = _less_anchor(fresh, here)[~here]
+            rises = less_anchor(fresh, here)[~here]
             contrast = Noise.of_repeats(rises, label_repeats(fresh.asked[~here]))
             compared = Noise(contrast.sd / np.sqrt(2), contrast.freedom)
         elif (relative_precision(fresh.se) != 1).any():  # then repeats do not share a variance
             compared = Noise(typical_se(fresh.se), single.freedom)
         self.single, self.compared = _pooled(self.single, single), _pooled(self.compared, compared)
         if self.suspect is not None and (again := evidence.at(fresh, self.suspect)).any():
-            readings = _less_anchor(fresh, there) if paired else fresh.values
+            readings = less_anchor(fresh, there) if paired else fresh.values
             if (np.abs(readings[again] - self.reading) > self.excess / 2).any():
                 self.has_shocks = True
                 self.shocks = max(self.shocks, self.excess / np.sqrt(len(fresh)))
@@ -82,7 +82,7 @@ class PureError:
         if excess.any():
             row = np.searchsorted(fresh.serial, sample.serial[excess.argmax()])
             self.suspect, self.excess = fresh.asked[row].copy(), float(excess.max())
-            self.reading = float((_less_anchor(fresh, at_centre) if paired else fresh.values)[row])
+            self.reading = float((less_anchor(fresh, at_centre) if paired else fresh.values)[row])
 
 
 def _pooled(old: Noise, new: Noise) -> Noise:
@@ -90,7 +90,7 @@ def _pooled(old: Noise, new: Noise) -> Noise:
     return old.pooled(new, min(room / max(old.freedom, 1), 1))
 
 
-def _less_anchor(rows: Rows, anchor: Bools) -> Floats:
+def less_anchor(rows: Rows, anchor: Bools) -> Floats:
     """Each value less that of the anchor row in its group; NaN where the group has none."""
     order = np.argsort(rows.groups[anchor])
     groups, values = rows.groups[anchor][order], rows.values[anchor][order]

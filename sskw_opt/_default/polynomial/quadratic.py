@@ -120,7 +120,7 @@ def _curvature_variance(fit: Fit) -> float:
     ridge, span, d = fit.ridge, fit.terms.span, len(fit.stencil.matrix)
     squares = ridge.covariance(span(Family.SQUARE))
     diagonal = 4 * (np.trace(squares) / d - squares.mean() + ridge.variances[1] / d**2)
-    return fit.variance * max(diagonal + 2 * ridge.variances[span(Family.CROSS)].sum() / d, 0)
+    return fit.even_variance * max(diagonal + 2 * ridge.variances[span(Family.CROSS)].sum() / d, 0)
 
 
 def _positive_part(matrix: Floats) -> Floats:

@@ -34,6 +34,7 @@ _SEEN = 10.0  # the excess from which the test of order five would show a kink
 _GROWING, _GROWING_FAST = 1.5, 1.8  # outer over inner variance
 _AT_A_KINK = 0.3  # the power of the latter that suffices there; zero, but for its sampling error
 _PLACED, _ROOMY = 0.02, 0.2  # standard errors of the minimiser, in widths
+_SURE = 4.5  # standard errors of the mean curvature, which error bars divide by
 _FAITHFUL = 1e-4  # the share of the variance that a fit this good leaves unexplained
 # Steps: the real fall over the promised one, and lengths in widths
 _BROKEN, _KEPT, _EXCEEDED = 0.1, 0.7, 1.25
@@ -100,7 +101,9 @@ class Stride:
         return self.length < _LONG and not self.delivered > _EXCEEDED
 
 
-def growth_factor(fit: Fit, model: Quadratic, bias: Bias, stride: Stride, kink: float) -> float:
+def growth_factor(
+    fit: Fit, model: Quadratic, bias: Bias, stride: Stride, kink: float, paired: bool
+) -> float:
     """The factor on the stencil's size.
 
     Lack of fit that does not grow outwards is roughness. It averages out like noise, so the stencil
@@ -114,6 +117,8 @@ def growth_factor(fit: Fit, model: Quadratic, bias: Bias, stride: Stride, kink: 
     misfit = fit.lacks_fit and (fit.variance_ratio > _GROWING or model.error < _PLACED)
     limit = _GROWING_FAST ** np.interp(kink, (0, 1), (1, _AT_A_KINK))
     needless = fit.variance_ratio > limit and model.error < _ROOMY
+    if paired:  # a seed's slope does not fade with the width, and would drown the curvature
+        needless &= model.trace > _SURE * len(model.slope) * np.sqrt(model.variance)
     too_wide, proven = misfit or needless or bias.significant, stride.delivered > _KEPT
     if stride.length > _LONG:
         if proven:

@@ -1,7 +1,7 @@
 """A round of the polynomial strategy: probe, fit, step, and rescale the stencil."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from sskw_opt._core.constraints.region import Region
 from sskw_opt._core.frame import Frame
 from sskw_opt._core.log import Rows
 from sskw_opt._core.protocol import Request
-from sskw_opt._default.duel import compare
 from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.local.neighbours import neighbours
 from sskw_opt._default.local.path import Path
@@ -20,7 +19,7 @@ from sskw_opt._default.phase import Progress, Setting
 from sskw_opt._default.polynomial.design import FEWEST, Design, pairs_within
 from sskw_opt._default.polynomial.fieller import least_curvature
 from sskw_opt._default.polynomial.fit import Fit, Weighting, fit_locally
-from sskw_opt._default.polynomial.pure_error import PureError
+from sskw_opt._default.polynomial.pure_error import PureError, less_anchor
 from sskw_opt._default.polynomial.quadratic import Quadratic
 from sskw_opt._default.polynomial.rescale import (
     LEAP,
@@ -35,6 +34,7 @@ from sskw_opt._default.polynomial.rescale import (
 from sskw_opt._default.polynomial.sample import Sample
 from sskw_opt._default.polynomial.stencil import Stencil, extent, narrowest, widest
 from sskw_opt._default.polynomial.wall import FailingRegion
+from sskw_opt._statistics.means import Mean
 
 # The size of a round
 _GROWTH, _STEADY_GROWTH = 0.12, 0.35  # the share added to the evaluations in use; more at rest
@@ -167,6 +167,10 @@ class Polynomial:
         if fit is None:
             self._look_further(record, cornered=failures > _CORNERED and len(values) > 0)
             return None
+        if paired and error.compared.exceeds(error.single):
+            # Residuals are centred within a seed, which hides that the probes are the noisier.
+            ratio = 2 * (error.compared.sd / max(error.single.sd, error.compared.sd / 10)) ** 2 - 1
+            fit = replace(fit, variance_ratio=max(fit.variance_ratio, ratio))
         error.inspect(fit, fresh, at_centre, paired)
         level = float(values[0] + (values - values[0]).mean()) if len(values) else np.nan
         quadratic = Quadratic.of(fit, free=not isinstance(self.setting.frame, Region))
@@ -207,7 +211,7 @@ class Polynomial:
         factor = (
             NARROW
             if model.too_wide
-            else growth_factor(fit, quadratic, model.bias, stride, record.zoom.kink)
+            else growth_factor(fit, quadratic, model.bias, stride, record.zoom.kink, self.setting.paired)
         )
         stuck = self._integers_stuck(record, fit, x)
         record.batch = fit.weight * self._growth(record, fit, factor, stride, quadratic)
@@ -227,7 +231,7 @@ class Polynomial:
             stuck=stuck,
             lead=self._lead(model, x),
             fun=record.level - record.promised,
-            fun_se=error.single.sd / np.sqrt(max(model.repeats, 1)),
+            fun_se=np.hypot(error.single.sd / np.sqrt(max(model.repeats, 1)), record.promised),
             noise=error.single,
             regret=regret * fit.unit + abs(record.promised),
         )
@@ -266,7 +270,8 @@ class Polynomial:
             return np.nan
         fall = record.level - level
         if self.setting.paired:
-            fall = compare(evidence, fresh, record.centre, record.before, paired=True).gap
+            rises = less_anchor(fresh, evidence.at(fresh, record.centre))
+            fall = Mean.of(rises[evidence.at(fresh, record.before) & ~np.isnan(rises)]).value
         return fall / record.promised
 
     def _integers_stuck(self, record: PolynomialRecord, fit: Fit, x: Floats) -> bool:

@@ -40,6 +40,7 @@ _WAITS = ("issued", "empty_asks", "calls", "clock", "longest_wait")
 _ANSWER = (
     *("x", "x_se", "fun", "fun_se", "nit", "phase", "tuning", "note", "warning"),
     *("constraints", "constraints_se", "feasible"),
+    *("gain", "gain_se", "row", "improvable", "supported"),
 )
 
 
