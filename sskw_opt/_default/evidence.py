@@ -1,5 +1,6 @@
 """The log as the phases read it: in the frame's coordinates, with penalties marked as failures."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,6 +22,11 @@ class Evidence:
     """Periodic variables are read within half a period of this point, the answer so far."""
     penalty: float = np.inf
     """A value this large stands for "not allowed"."""
+    objective: Callable[[Rows], Rows] | None = None
+    """Puts what is to be minimised in place of the values."""
+
+    def of(self, objective: Callable[[Rows], Rows]) -> "Evidence":
+        return replace(self, objective=objective)
 
     @property
     def total(self) -> int:
@@ -30,7 +36,7 @@ class Evidence:
     @property
     def has_constraints(self) -> bool:
         """Whether the function reports noisy constraints."""
-        return self.log.read(self.total).constraints.shape[1] > 0
+        return self.rows(self.total).constraints.shape[1] > 0
 
     def rows(self, since: int = 0, kind: Kind = "value") -> Rows:
         """The rows from serial number `since` on. The cost is in proportion to their number."""
@@ -40,7 +46,8 @@ class Evidence:
         values = rows.values
         if kind == "value" and self.penalty < np.inf:
             values = np.where(values < self.penalty, values, np.nan)
-        return replace(rows, points=points, asked=asked, values=values)
+        rows = replace(rows, points=points, asked=asked, values=values)
+        return self.objective(rows) if self.objective and kind == "value" else rows
 
     @property
     def open_points(self) -> Floats:
@@ -87,7 +94,7 @@ class Slice(Evidence):
         rows = replace(rows, points=rows.points[:, moving], asked=rows.asked[:, moving])
         if kind == "vector":
             return replace(rows, values=rows.values[:, moving], se=rows.se[:, moving])
-        return rows
+        return self.objective(rows) if self.objective else rows
 
     @property
     def open_points(self) -> Floats:

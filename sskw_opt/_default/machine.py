@@ -10,25 +10,26 @@ from sskw_opt._core.arrays import Floats
 from sskw_opt._core.log import Log
 from sskw_opt._core.protocol import LAST_CHECK, Estimate, Request
 from sskw_opt._core.status import Status
-from sskw_opt._default.constrained.entry import ConstrainedRecord
+from sskw_opt._default.constrained.objectives import Violation, are_met, violated
 from sskw_opt._default.earlier import pooled_answer
 from sskw_opt._default.evidence import Evidence
+from sskw_opt._default.gradients.phase import DescentRecord
 from sskw_opt._default.local.phase import LocalRecord
 from sskw_opt._default.phase import Event, Phase, Progress, Setting, is_unplaced
 from sskw_opt._default.race import RaceRecord
-from sskw_opt._default.root.entry import RootRecord
+from sskw_opt._default.root.record import RootRecord
 from sskw_opt._default.scale import ScaleRecord
-from sskw_opt._default.scout.entry import ScoutRecord
+from sskw_opt._default.scout.record import ScoutRecord
 from sskw_opt._default.survey import SurveyRecord
 from sskw_opt._default.verdict.conclusion import Verdict
 from sskw_opt._default.verdict.confirm import Confirm, Confirmation
 from sskw_opt._statistics.failures import Penalty
+from sskw_opt._statistics.noise import Noise
 
 _ROOM_FOR_A_CHECK = 10  # evaluations; with fewer left, a suspected penalty is simply believed
 _MOST_NAMED = 5
-_JAC_UNUSED = "jac is not used with integer variables or noisy constraints; drop it."
+_JAC_UNUSED = "jac is not used with integer variables alone, which have no gradient; drop it."
 
-ANY = "any phase"
 Transitions = Mapping[str, Mapping[Event, str]]
 """For each phase, the one that follows each of its events. A run begins with the first."""
 
@@ -47,12 +48,15 @@ class State:
         | ScoutRecord
         | ScaleRecord
         | LocalRecord
+        | DescentRecord
         | RaceRecord
         | RootRecord
-        | ConstrainedRecord
         | None
     ) = None
     """The phase's own; None until it has begun."""
+    violation: Violation | None = None
+    """Set while no point has met the noisy constraints; the phases then minimise it."""
+    has_met: bool = False
     confirmation: Confirmation | None = None
     """Set while the search is suspended for its last check."""
     saved: tuple[Floats, Floats] | None = None
@@ -78,6 +82,7 @@ class Machine:
         frame, x0 = self.setting.frame, self.setting.x0
         x = frame.snap(np.full(frame.dimension, 0.5)) if x0 is None else x0.copy()
         progress = Progress(x, np.full(frame.dimension, np.nan), next_group=next_group)
+        progress.uses_jac = self.setting.has_jac and not frame.domain.integer.all()
         if answer is not None:
             progress.x, progress.nit = frame.enter(answer.x), answer.nit
             progress.fun, progress.fun_se = answer.fun, answer.fun_se
@@ -105,9 +110,9 @@ class Machine:
             if record.verdict is not None:  # values have come late
                 record.verdict = self.confirm.verdict(record, progress, evidence)
         elif state.record is None:
-            self._enter(state, state.phase, evidence)
+            self._enter(state, state.phase, _searched(state, evidence))
         else:
-            self.phases[state.phase].update(state.record, progress, evidence)
+            self.phases[state.phase].update(state.record, progress, _searched(state, evidence))
 
     def phase(self, state: State) -> str:
         return state.phase if state.confirmation is None else LAST_CHECK
@@ -119,7 +124,10 @@ class Machine:
         x, x_se = (progress.x, progress.x_se) if record else self._answer(state)
         so_far = Verdict(x, x_se, note=progress.note)
         so_far.constraints, so_far.constraints_se = progress.constraints, progress.constraints_se
-        return replace(self._report(state, so_far), fun=progress.fun, fun_se=progress.fun_se)
+        estimate = self._report(state, so_far)
+        if state.violation is not None:
+            return estimate
+        return replace(estimate, fun=progress.fun, fun_se=progress.fun_se)
 
     @np.errstate(under="ignore")
     def conclude(self, state: State, log: Log) -> Estimate:
@@ -134,7 +142,7 @@ class Machine:
 
     def _report(self, state: State, verdict: Verdict) -> Estimate:
         frame, progress = self.setting.frame, state.progress
-        no_gradient = frame.domain.integer.any() or progress.constraints is not None
+        no_gradient = frame.domain.integer.all()
         return replace(
             verdict.as_estimate(frame, self.phase(state), progress.nit),
             note=f"{verdict.note} {self._unplaced(verdict.x, verdict.x_se)}".strip(),
@@ -159,12 +167,27 @@ class Machine:
             rows = evidence.rows(state.read)
             state.penalty.learn(rows.asked, rows.values)
             state.read = log.total
-        evidence = replace(evidence, penalty=state.penalty.level)
-        phase = self.transitions.get(ANY, {}).get(Event.CONSTRAINED, state.phase)
-        if phase != state.phase and evidence.has_constraints:
-            state.confirmation = None
-            self._enter(state, phase, evidence)
-        return evidence
+            if rows.constraints.shape[1] and not state.has_met:
+                self._seek_feasibility(state, replace(evidence, penalty=state.penalty.level))
+        return replace(evidence, penalty=state.penalty.level)
+
+    def _seek_feasibility(self, state: State, evidence: Evidence) -> None:
+        """Begin the search anew if what it minimises changes, to the violation or from it."""
+        rows, progress = evidence.rows(), state.progress
+        state.has_met = bool(are_met(rows).any())
+        if progress.constraints is None:
+            progress.constraints = np.empty(rows.constraints.shape[1])
+            progress.forget_constraints()
+        seeking = not state.has_met and bool(violated(rows).any())
+        if seeking != (state.violation is not None):
+            state.violation = Violation.of(rows) if seeking else None
+            state.phase, state.record, state.saved = next(iter(self.transitions)), None, None
+            progress.x_se = np.full_like(progress.x, np.nan)
+            progress.widths, progress.lead, progress.settled = None, np.nan, False
+            if state.has_met and state.confirmation is None:
+                met = rows.select(are_met(rows))
+                progress.x = self.setting.frame.snap(met.points[met.values.argmin()].copy())
+                progress.fun, progress.fun_se, progress.noise = np.nan, np.nan, Noise()
 
     def _enter(self, state: State, phase: str, evidence: Evidence) -> None:
         evidence = replace(evidence, centre=state.progress.x)
@@ -182,7 +205,7 @@ class Machine:
             return confirm.propose(state.confirmation, progress, evidence, left, rng)
         state.confirmation = None  # if there was one, the run has been extended
         spare = max(left - confirm.reserve(progress.asked + left, progress), 0)
-        outcome = self._search(state, evidence, spare, rng)
+        outcome = self._search(state, _searched(state, evidence), spare, rng)
         if isinstance(outcome, Request) or not outcome.success:
             return outcome
         x, progress.x_se = self._answer(state)
@@ -222,3 +245,7 @@ class Machine:
             f"The data could not place {names}{more}: x_se there spans the plausible range, as "
             "values far apart could not be told from the best."
         )
+
+
+def _searched(state: State, evidence: Evidence) -> Evidence:
+    return evidence if state.violation is None else evidence.of(state.violation)

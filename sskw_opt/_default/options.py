@@ -12,6 +12,8 @@ from sskw_opt._core.options import Options, is_whole
 from sskw_opt._core.protocol import Task
 from sskw_opt._default.phase import Setting
 
+TUNING = "_tuning"
+"""The option by which `SSKWSearchCV` asks for `Setting.tuning`."""
 _MOST_VARIABLES = 20_000
 
 
@@ -40,7 +42,7 @@ def setting_for(task: Task, options: Options) -> Setting:
         tol=None if task.tol is None else task.tol / frame.scale,
         batch_size=options.whole("batch_size", 1, at_least=1),
         has_jac=task.has_jac and not task.root,
-        tuning=task.paired and "categorical" in options,
+        tuning=TUNING in task.options,
     )
 
 

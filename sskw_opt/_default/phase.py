@@ -16,6 +16,8 @@ from sskw_opt._statistics.noise import Noise
 RecordT = TypeVar("RecordT")
 UNPLACED = 0.25
 """A standard error from which the interval of 95% spans a variable's whole range."""
+HORIZON = 10.0
+"""With no budget, a run is taken to last so many times as long as it has."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,8 @@ class Progress:
     constraints_se: Floats | None = None
     binding: bool = False
     """Whether a noisy constraint limits the answer, or may do so."""
+    uses_jac: bool = False
+    """Whether there is a gradient that has not been given up."""
     note: str = ""
     """A caveat for the result's message."""
     warning: str = ""
@@ -64,6 +68,12 @@ class Progress:
     asked: int = 0
     """The evaluations asked for so far."""
     next_group: int = 0
+
+    def forget_constraints(self) -> None:
+        """Their estimates were for another point."""
+        if self.constraints is not None:
+            self.constraints = np.full_like(self.constraints, np.nan)
+            self.constraints_se = self.constraints.copy()
 
     def new_groups(self, count: int) -> Ints:
         """Seed groups that no earlier batch has used."""
@@ -80,8 +90,6 @@ class Event(Enum):
     """Earlier data leave nothing to do before local fits."""
     LOST = auto()
     """Nothing near x shows which way to go."""
-    CONSTRAINED = auto()
-    """A row of the log has noisy constraints."""
     PRECISE = auto()
     """What is left to gain near x is far below the noise."""
 

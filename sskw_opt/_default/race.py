@@ -20,15 +20,15 @@ from sskw_opt._core.arrays import Floats
 from sskw_opt._core.log import Rows
 from sskw_opt._core.protocol import Request
 from sskw_opt._core.status import Status
+from sskw_opt._default.constrained.objectives import violated
 from sskw_opt._default.duel import Trial, entries, lead
 from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.local.phase import Local, LocalRecord, Suspended
-from sskw_opt._default.phase import Event, Progress, Setting
+from sskw_opt._default.phase import HORIZON, Event, Progress, Setting
 from sskw_opt._statistics.designs import latin_hypercube, place
 from sskw_opt._statistics.noise import Noise, label_repeats
 
 _SHARE = 0.6  # of what is left; the rest refines the winner
-_HORIZON = 10.0  # with no budget, the run is taken to last so many times as long as it has
 _SAMPLE_SHARE = 0.05  # of what is left, up to...
 _SAMPLE_A_VARIABLE, _LEAST_SAMPLE_SHARE = 40, 0.01  # ...the larger of these
 _GOOD, _MOST_LINES = 0.2, 8  # the share of the sample that may be tested, and the most points
@@ -92,7 +92,7 @@ class Race:
         rng: np.random.Generator,
     ) -> Request | Event | Status:
         if not record.limit:
-            record.planned = left if left < np.inf else _HORIZON * progress.asked
+            record.planned = left if left < np.inf else HORIZON * progress.asked
             record.limit = progress.asked + _SHARE * record.planned
         room = min(record.limit - progress.asked, left)
         while record.stage == "search":
@@ -122,7 +122,9 @@ class Race:
         elif record.stage not in ("search", "done") and record.trial.is_over(evidence):
             rows = record.trial.rows(evidence)
             if record.stage == "sample":
-                record.starts = list(isolated_points(rows, np.array(record.minima)))
+                record.starts = list(
+                    isolated_points(rows.select(~violated(rows)), np.array(record.minima))
+                )
             elif record.stage == "lines":
                 record.untested = record.starts
                 record.starts = self._beyond_hills(record.starts, progress.x, evidence, rows)
@@ -219,7 +221,9 @@ class Race:
         self, record: RaceRecord, rival: Rival, progress: Progress, evidence: Evidence, rows: Rows
     ) -> None:
         x, own, paired = record.minima[-1], rival.progress, self.setting.paired
-        if lead(evidence, rows, x, progress.x, paired, progress.noise) > _BEATEN:
+        feasible = own.constraints is None or not (own.constraints > 0).any()
+        if feasible and lead(evidence, rows, x, progress.x, paired, progress.noise) > _BEATEN:
+            progress.constraints, progress.constraints_se = own.constraints, own.constraints_se
             record.search, rival.search.raced = rival.search, True
             progress.x, progress.x_se, progress.widths = x, own.x_se, own.widths
             progress.fun, progress.fun_se, progress.settled = own.fun, own.fun_se, False

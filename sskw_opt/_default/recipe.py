@@ -1,5 +1,6 @@
 """The default method: its table of transitions, and each phase's share of a run."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,36 +9,39 @@ from sskw_opt._core.constraints.region import Region
 from sskw_opt._core.frame import Frame
 from sskw_opt._core.options import Options
 from sskw_opt._core.protocol import Task
-from sskw_opt._default.constrained.entry import constrained
 from sskw_opt._default.fixed import FixedPoint
-from sskw_opt._default.gradients.entry import gradients
+from sskw_opt._default.gradients.phase import Descent
+from sskw_opt._default.gradients.strategy import Gradients
 from sskw_opt._default.local.phase import Local
 from sskw_opt._default.local.strategy import Strategy
-from sskw_opt._default.machine import ANY, Machine, Transitions
-from sskw_opt._default.options import setting_for
+from sskw_opt._default.machine import Machine, Transitions
+from sskw_opt._default.options import TUNING, setting_for
 from sskw_opt._default.phase import Event, Phase, Setting
 from sskw_opt._default.polynomial.strategy import Polynomial
 from sskw_opt._default.race import Race
-from sskw_opt._default.root import entry as root
+from sskw_opt._default.root.bisect import Bisect
+from sskw_opt._default.root.newton import Newton, smallest_budget
+from sskw_opt._default.root.restart import Restart
 from sskw_opt._default.scale import Scale
-from sskw_opt._default.scout.entry import scout
+from sskw_opt._default.scout.phase import Scout
 from sskw_opt._default.survey import Survey
-from sskw_opt._default.sweeps.entry import sweeps
+from sskw_opt._default.sweeps.strategy import Sweeps
 from sskw_opt._default.verdict.confirm import Confirm
 
 TRANSITIONS: Transitions = {
     "survey": {Event.DONE: "gradient", Event.INFORMED: "refine"},
-    "gradient": {Event.DONE: "scout", Event.LOST: "scout"},
+    "gradient": {Event.DONE: "scout"},
     "scout": {Event.DONE: "scale"},
     "scale": {Event.DONE: "refine"},
-    "refine": {Event.PRECISE: "race", Event.LOST: "survey"},
+    "refine": {Event.PRECISE: "race", Event.LOST: "survey", Event.DONE: "polish"},
+    "polish": {Event.DONE: "refine"},
     "race": {Event.DONE: "refine"},
-    ANY: {Event.CONSTRAINED: "constrained"},
 }
 """A phase with no job in a run is done at once.
 
 "confirm" follows any orderly end of the search.
 """
+_ROOT_TRANSITIONS = {"solve": {Event.LOST: "restart"}, "restart": {Event.DONE: "solve"}}
 
 _OPTIONS = ("batch_size", "categorical", "conditions", "final_evaluations", "tol")
 _FEWEST_EVALUATIONS = 5
@@ -50,26 +54,34 @@ _SCOUT_ALONE, _SCOUT_FIRST, _MOST_FOR_A_SCOUT = 400, 100, 12
 # The survey: enough points to start the scout's model, within a share of the budget.
 _SURVEY_A_VARIABLE, _SURVEY_BESIDES, _MOST_SURVEYED = 3, 8, 50
 _BEFORE_SCOUT, _BEFORE_FITS, _BEFORE_GRADIENTS = 0.25, 0.02, 0.01
+# With a gradient and integers, the gradient has the budget up to the first share and from the
+# second. In between, the values choose the integers.
+_HANDOVERS, _MOST_PLANNED = (0.2, 0.65), 20_000
 _AMPLE_A_VARIABLE = 10  # earlier rows, which must also be more than the scout would ever ask for
 
 
 def auto(task: Task) -> Machine:
     """The default search for a minimum."""
-    options = Options(task.options, _OPTIONS, "auto")
+    options = Options({k: v for k, v in task.options.items() if k != TUNING}, _OPTIONS, "auto")
     setting = setting_for(task, options)
     frame, d = setting.frame, setting.frame.dimension
-    has_jac = task.has_jac and not frame.domain.integer.any()  # integers have no gradient
-    share = 0 if has_jac else _scout_share(setting)
+    real_jac = task.has_jac and not frame.domain.integer.any()
+    mixed_jac = task.has_jac and not real_jac and not frame.domain.integer.all()
+    share = 0 if real_jac else _scout_share(setting)
+    first, second = np.inf, np.inf
+    if mixed_jac:
+        first, second = np.multiply(_HANDOVERS, min(setting.budget, _MOST_PLANNED))
+        share = min(share, second - first)
+    descent = Local(setting, Gradients, on_gradients=True)
     races = d <= _MOST_FOR_A_POLYNOMIAL and task.tol is None
     phases: dict[str, Phase[Any]] = {
-        "survey": _survey(setting, share, has_jac),
-        # A gradient that was seen to disagree with the values is given up for good.
-        "gradient": Local(setting, gradients, applies=lambda now: has_jac and not now.warning),
-        "scout": scout(setting, share),
+        "survey": _survey(setting, share, real_jac or mixed_jac),
+        "gradient": Descent(replace(descent, until=first)),
+        "scout": Scout(setting, share),
         "scale": Scale(setting),
-        "refine": Local(setting, _strategy_for, races=races),
+        "refine": Local(setting, _strategy_for, races=races, until=second),
+        "polish": Descent(descent),
         "race": Race(setting, Local(setting, _strategy_for)),
-        "constrained": constrained(setting, scouted=_scout_share(setting) > 0),
     }
     count = options.whole("final_evaluations", 0) if "final_evaluations" in options else None
     # A search over categories may be asked for a single candidate, as RandomizedSearchCV may.
@@ -83,9 +95,12 @@ def auto(task: Task) -> Machine:
 def auto_root(task: Task) -> Machine:
     """Seek a root. No last check follows, since the phases measure the outputs at the answer."""
     setting = setting_for(task, Options(task.options, ("batch_size",), "auto"))
-    phases, fewest = root.root_phases(setting), root.fewest_evaluations(setting)
+    d = setting.frame.dimension
+    solve = Bisect(setting) if d == 1 else Newton(setting)  # only in one does a sign prove a root
+    phases: dict[str, Phase[Any]] = {"solve": solve, "restart": Restart(setting)}
+    fewest = smallest_budget(d)
     maxiter = task.maxiter or np.inf
-    return Machine(setting, phases, root.TRANSITIONS, None, _names(task), maxiter, fewest)
+    return Machine(setting, phases, _ROOT_TRANSITIONS, None, _names(task), maxiter, fewest)
 
 
 def fixed(task: Task) -> FixedPoint:
@@ -101,7 +116,7 @@ def _names(task: Task) -> list[str]:
 
 def _strategy_for(setting: Setting) -> Strategy[Any]:
     most = _MOST_IF_CONSTRAINED if isinstance(setting.frame, Region) else _MOST_FOR_A_POLYNOMIAL
-    return Polynomial(setting) if setting.frame.dimension <= most else sweeps(setting)
+    return Polynomial(setting) if setting.frame.dimension <= most else Sweeps(setting)
 
 
 def _scout_share(setting: Setting) -> float:

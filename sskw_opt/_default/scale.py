@@ -19,6 +19,7 @@ import numpy as np
 from sskw_opt._core.arrays import Floats
 from sskw_opt._core.protocol import Request
 from sskw_opt._core.status import Status
+from sskw_opt._default.constrained.objectives import violated
 from sskw_opt._default.duel import Trial, entries, lead
 from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.phase import Event, Progress, Setting
@@ -95,8 +96,10 @@ class Scale:
         if record.rivals is not None:
             (start, best), record.rivals = record.rivals, None
             rows, paired = record.trial.rows(evidence), self.setting.paired
-            if lead(evidence, rows, best, start, paired) <= _BEATEN:
+            allowed = not violated(rows)[evidence.at(rows, start)].any()
+            if allowed and lead(evidence, rows, best, start, paired) <= _BEATEN:
                 progress.x, progress.fun, progress.fun_se = start.copy(), np.nan, np.nan
+                progress.forget_constraints()
         elif record.directions is not None:
             self._measure(record, progress.x, evidence)
             rung = choose_rung(

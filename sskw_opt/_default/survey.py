@@ -7,6 +7,7 @@ import numpy as np
 from sskw_opt._core.log import Rows
 from sskw_opt._core.protocol import Request
 from sskw_opt._core.status import Status
+from sskw_opt._default.constrained.objectives import are_met, violated
 from sskw_opt._default.duel import Trial
 from sskw_opt._default.earlier import best_row, fitted_minimum, spread_around
 from sskw_opt._default.evidence import Evidence
@@ -49,7 +50,7 @@ class Survey:
         if not progress.nit:  # otherwise the run goes on from an answer of its own
             self._move(progress, rows)
             worked = rows.select(~np.isnan(rows.values))
-            if informed and frame.dimension >= _MANY:
+            if informed and frame.dimension >= _MANY and not violated(rows).any():
                 x = fitted_minimum(worked.points, worked.values)
                 progress.x = progress.x if x is None else frame.snap(x)
         if informed and progress.widths is None:
@@ -98,10 +99,13 @@ class Survey:
         rows = rows.select(~np.isnan(rows.values))
         if (allowed := frame.feasible(rows.points)).any():
             rows = rows.select(allowed)
+        if (met := are_met(rows)).any():
+            rows = rows.select(met)
         best = best_row(rows.points, rows.values)
         progress.x = frame.snap(rows.points[best].copy())
         progress.fun = np.nan
         progress.note = ""
+        progress.forget_constraints()
 
 
 def _varies(rows: Rows) -> bool:

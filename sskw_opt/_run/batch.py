@@ -87,7 +87,9 @@ def measured(entries: Sequence[Entry], asked_for: int | Ints, size: int) -> Colu
         columns["vector"] = np.full((count, size), np.nan)
     if "constraints" in columns:
         given = [getattr(entry, "constraints", None) is not None for entry in entries]
-        broken = np.array(given) & ~(np.abs(columns["constraints"]) < HUGE).all(axis=1)
+        readings = columns["constraints"]
+        unusable = np.isnan(readings).all(axis=1) | (np.abs(readings) >= HUGE).any(axis=1)
+        broken = np.array(given) & unusable  # a row that lacks only some readings still counts
         for name in columns.keys() - {"kind"}:
             columns[name][broken] = np.nan
     return with_failures_marked(columns)

@@ -9,6 +9,7 @@ from scipy.optimize import OptimizeResult
 from sskw_opt._core.arrays import Floats
 from sskw_opt._core.options import Options
 from sskw_opt._core.status import Status
+from sskw_opt._default.options import TUNING
 from sskw_opt._run import Optimizer
 from sskw_opt._run.methods import check_name
 from sskw_opt._search.outcome import Verdict, by_answer, by_estimate, by_mean, describe, with_gain
@@ -45,7 +46,7 @@ class Driver:
             batch = Options(self._options, known, "auto").whole("batch_size", default, at_least=1)
             # The last check would repeat the answer, which on the same splits says nothing new.
             given = self._options | {"batch_size": batch}
-            self._options = {"final_evaluations": 0} | space.structure | given
+            self._options = {"final_evaluations": 0, TUNING: True} | space.structure | given
         self._race = Race(space, trials, self._n_iter, batch, seed, self.races)
         self._optimizer: Optimizer | None = None
         self._status = Status.INTERRUPTED

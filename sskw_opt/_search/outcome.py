@@ -7,7 +7,7 @@ from scipy.optimize import OptimizeResult
 
 from sskw_opt._core.arrays import Floats
 from sskw_opt._core.status import Status
-from sskw_opt._default.verdict.decision import Candidate, Start, decide
+from sskw_opt._default.verdict.decision import CLEARLY, Candidate, Start, decide
 from sskw_opt._run import History
 from sskw_opt._search.space import SearchSpace
 from sskw_opt._search.standings import Standings
@@ -37,7 +37,12 @@ def by_estimate(standings: Standings, scores: Floats, start: int | None) -> Verd
     complete = np.flatnonzero(np.isfinite(scores).all(1) & ~np.isnan(levels))
     order = complete[np.argsort(-levels[complete], kind="stable")].tolist()
     if order:
-        candidates = [Candidate(_measured(scores[row]), (), True, len(order), 1.0) for row in order]
+        candidates = [
+            Candidate(
+                _measured(scores[row]), bar=CLEARLY, chosen_from=len(order), earlier_share=1.0
+            )
+            for row in order
+        ]
         winner = order[decide(candidates, Start(order.index(start)) if start in order else None)]
     else:
         winner, note = standings.leader, "No candidate has a score on every split."

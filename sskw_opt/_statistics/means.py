@@ -16,7 +16,6 @@ from sskw_opt._statistics.noise import Noise, relative_precision, typical_se
 KNOWN = 1e3
 """The degrees of freedom of a standard error that is taken as it is."""
 _BORROWED = 10  # degrees of freedom; the noise at one point may differ from that measured nearby
-_QUIETER = 10.0  # variance ratio; a point may look quiet by luck, so it takes more to believe that
 _FEWEST_PAIRED = 3  # differences from which their own scatter says more than the two means do
 _CAP = 3.0  # times the median difference
 
@@ -48,7 +47,7 @@ class Mean:
         if se is not None and not np.isnan(se).any():
             stated = Noise(typical_se(se), KNOWN)
             noise = own if own.exceeds(stated) else stated
-        elif own.exceeds(nearby) or (own.sd and nearby.exceeds(own, _QUIETER)):
+        elif own.exceeds(nearby):
             noise = own
         else:
             noise = nearby.pooled(own, min(_BORROWED / max(nearby.freedom, 1), 1))

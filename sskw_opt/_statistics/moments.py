@@ -13,3 +13,9 @@ def root_mean_square(values: Floats) -> float:
 def weighted_mean(values: Floats, weights: Floats) -> float:
     """Like `numpy.average` on vectors, at a fraction of its cost."""
     return float(values @ weights / weights.sum())
+
+
+def typical_size(values: Floats) -> float:
+    """The median size of those that are not NaN; failing that, any positive size."""
+    sizes = np.abs(values[~np.isnan(values)])
+    return (float(np.median(sizes)) or root_mean_square(sizes) or 1.0) if len(sizes) else 1.0

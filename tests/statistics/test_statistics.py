@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from sskw_opt._statistics.failures import Penalty
+from sskw_opt._statistics.means import Mean
 from sskw_opt._statistics.noise import Noise, label_repeats, relative_precision
 from sskw_opt._statistics.robust import robust_sd, robust_weights
 from sskw_opt._statistics.walls import Boundary
@@ -30,9 +31,9 @@ def test_a_variance_exceeds_another_only_with_enough_data():
     assert not Noise(2, 2).exceeds(Noise(1, 2))
 
 
-def test_known_errors_give_the_weighted_mean():
-    mean, error = mean_and_error(np.array([0.0, 10]), np.array([1.0, 3]))
-    assert (mean, error) == pytest.approx((1, np.sqrt(0.9)))
+def test_a_large_stated_error_lowers_a_weight_but_a_small_one_earns_none():
+    mean = Mean.of(np.array([0.0, 1, 2, 11]), np.array([0.1, 1, 1, 10]))
+    assert (mean.value, mean.se) == pytest.approx((3.11 / 3.01, 3.01**-0.5), rel=0.01)
     np.testing.assert_allclose(relative_precision(np.array([1, 2, np.nan, 4])), [4, 1, 1, 0.25])
 
 

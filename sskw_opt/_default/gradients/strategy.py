@@ -22,7 +22,7 @@ from sskw_opt._default.gradients.regression import Regression, smallest_round
 from sskw_opt._default.gradients.secant import Secants
 from sskw_opt._default.local.limits import ConstrainedModel
 from sskw_opt._default.local.program import ConstrainedStep
-from sskw_opt._default.local.strategy import LocalModel, Report, Step
+from sskw_opt._default.local.strategy import LocalModel, Report, Solver, Step
 from sskw_opt._default.phase import Progress, Setting
 from sskw_opt._statistics.moments import root_mean_square
 from sskw_opt._statistics.noise import Noise, label_repeats
@@ -81,6 +81,9 @@ class Gradients:
         x = self.setting.frame.snap(x)
         return GradientRecord(x, x, widths, evidence.total)
 
+    def centre(self, record: GradientRecord) -> Floats:
+        return _site(record)
+
     def is_lost(self, record: GradientRecord) -> bool:
         return record.lost or record.blanks >= _MOST_BLANKS
 
@@ -113,7 +116,7 @@ class Gradients:
         record.wanted = record.wanted or len(points)
         return Request(points, progress.new_groups(groups[-1] + 1)[groups], "vector")
 
-    def fit(self, record: GradientRecord, evidence: Evidence) -> LocalModel | None:
+    def fit(self, record: GradientRecord, evidence: Evidence, solve: Solver) -> LocalModel | None:
         if record.audit is not None:
             return self._judge(record, record.audit, evidence)
         if not record.wanted:

@@ -50,6 +50,14 @@ class ConstrainedModel(LocalModel):
     curvature_error: Floats | None = None
     """E, positive definite: the fitted curvature along u is uncertain by about u'Eu."""
 
+    @classmethod
+    def limited(cls, model: LocalModel, gradient: Floats, limits: Limits) -> "ConstrainedModel":
+        """A Lagrangian's model, with the gradient of its objective alone."""
+        parts = {field.name: getattr(model, field.name) for field in fields(LocalModel)}
+        fitted, error = model.as_fitted()
+        parts.update(gradient=gradient, limits=limits, fitted=fitted, curvature_error=error)
+        return cls(**parts)
+
 
 def length(model: LocalModel, x: Floats) -> float:
     """The distance from the centre, in stencil widths."""

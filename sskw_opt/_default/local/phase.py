@@ -1,7 +1,8 @@
 """The local phase: probe, fit, step and rescale, round after round."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,16 @@ import numpy as np
 from sskw_opt._core.arrays import Bools, Floats
 from sskw_opt._core.protocol import Request
 from sskw_opt._core.status import Status
+from sskw_opt._default.constrained.goal import Goal, GoalRecord
 from sskw_opt._default.evidence import Evidence, Slice
-from sskw_opt._default.gradients.entry import GradientRecord
+from sskw_opt._default.gradients.strategy import GradientRecord
 from sskw_opt._default.local.step import newton_step
 from sskw_opt._default.local.strategy import Report, Strategy
-from sskw_opt._default.phase import Event, Progress, Setting
+from sskw_opt._default.phase import HORIZON, Event, Progress, Setting
 from sskw_opt._default.polynomial.strategy import PolynomialRecord
 from sskw_opt._default.scale import WIDEST
 from sskw_opt._default.survey import SurveyRecord
-from sskw_opt._default.sweeps.entry import SweepRecord
+from sskw_opt._default.sweeps.record import SweepRecord
 
 _ROUNDS_CALM = 2  # in a row, before a run counts as precise: one may be luck
 _ROUNDS_STUCK = 5  # before the integers are fixed
@@ -43,7 +45,7 @@ class LocalRecord:
     """Rounds in a row with that report."""
     precise: bool = False
     raced: bool = False
-    passed_over: bool = False
+    goal: GoalRecord = field(default_factory=GoalRecord)
 
 
 @dataclass
@@ -61,15 +63,15 @@ class Local:
     strategy_for: Callable[[Setting], Strategy[Any]]
     races: bool = False
     """Whether to report, once, that other basins deserve the next evaluations."""
-    applies: Callable[[Progress], bool] = lambda progress: True
+    on_gradients: bool = False
+    """If so, only the real variables move."""
+    until: float = np.inf
+    """The evaluations at which it is done, as long as a phase on gradients is still to come."""
 
     def begin(self, progress: Progress, evidence: Evidence, previous: object) -> LocalRecord:
         if isinstance(previous, Suspended):
             return previous.search
-        record = LocalRecord(None, ~self.setting.frame.categorical)
-        if not self.applies(progress):
-            record.passed_over = True
-            return record
+        record = LocalRecord(None, ~self._left_out())
         informed = isinstance(previous, SurveyRecord) and previous.informed
         progress.settled, progress.lead = False, np.nan
         self._start(record, progress, evidence)
@@ -85,7 +87,8 @@ class Local:
         left: float,
         rng: np.random.Generator,
     ) -> Request | Event | Status:
-        if record.passed_over:
+        hands_on = progress.uses_jac and self.until < np.inf and evidence.objective is None
+        if hands_on and (progress.asked >= self.until or record.exact >= _ROUNDS_CALM):
             return Event.DONE
         if self.setting.frame.has_run_off(progress.x):
             return Status.UNBOUNDED
@@ -103,15 +106,32 @@ class Local:
         if strategy.is_lost(record.strategy):
             return Event.LOST
         own = replace(progress, x=progress.x[record.moving], x_se=progress.x_se[record.moving])
-        request = strategy.probes(record.strategy, own, part, left, rng)
+        # Under a constraint that binds, a share of each round repeats the centre.
+        share = record.goal.centre_share(progress.asked / self._planned(progress))
+        share *= not len(evidence.open_groups)
+        request = strategy.probes(
+            record.strategy, own, record.goal.view(part), left * (1 - share), rng
+        )
         progress.next_group = own.next_group
         if request is None:
             return Status.MAXFEV
+        if repeats := int(share / (1 - share) * len(request.points)):
+            centre = part.frame.snap(strategy.centre(record.strategy))
+            points = np.vstack([request.points, np.tile(centre, (repeats, 1))])
+            request = Request(points, np.append(request.groups, progress.new_groups(repeats)))
         return replace(request, points=_whole(request.points, record.moving, progress.x))
 
     def update(self, record: LocalRecord, progress: Progress, evidence: Evidence) -> None:
         if record.strategy is not None:
             progress.nit += self._round(record, progress, evidence)
+
+    def is_over(self, record: LocalRecord, progress: Progress) -> bool:
+        """Whether the search has converged, or run off."""
+        return record.exact >= _ROUNDS_CALM or self.setting.frame.has_run_off(progress.x)
+
+    def _left_out(self) -> Bools:
+        frame = self.setting.frame
+        return frame.domain.integer if self.on_gradients else frame.categorical
 
     def _start(self, record: LocalRecord, progress: Progress, evidence: Evidence) -> None:
         if record.moving.any():
@@ -121,6 +141,10 @@ class Local:
             )
             widths = np.where(widths > 0, widths, WIDEST)[record.moving]
             record.strategy = strategy.start(progress.x[record.moving], widths, part)
+
+    def _planned(self, progress: Progress) -> float:
+        """The evaluations that the run is expected to have."""
+        return min(self.setting.budget, HORIZON * progress.asked + 1)
 
     def _on_moving(
         self, record: LocalRecord, progress: Progress, evidence: Evidence
@@ -134,10 +158,20 @@ class Local:
     def _round(self, record: LocalRecord, progress: Progress, evidence: Evidence) -> bool:
         """Fit and move, if enough is new."""
         strategy, part = self._on_moving(record, progress, evidence)
-        model = strategy.fit(record.strategy, part)
+        goal = None
+        if part.has_constraints and not self.on_gradients:
+            goal = Goal(record.goal, part, self.setting.paired, self._planned(progress))
+        solve = goal.step if goal else partial(newton_step, frame=part.frame)
+        model = strategy.fit(record.strategy, record.goal.view(part), solve)
         if model is None:
             return False
-        report = strategy.move(record.strategy, model, newton_step(model, part.frame))
+        step = solve(model)
+        report = strategy.move(record.strategy, model, step)
+        if goal:
+            outcome = goal.answer(model, step, report, progress.x[record.moving])
+            report = outcome.report
+            progress.constraints, progress.constraints_se = outcome.levels, outcome.errors
+            progress.binding = record.goal.binding
         record.settled = record.settled + 1 if report.settled else 0
         record.exact = record.exact + 1 if report.exact else 0
         record.stuck = record.stuck + 1 if report.stuck else 0
@@ -154,10 +188,8 @@ class Local:
     def _publish(self, report: Report, record: LocalRecord, progress: Progress) -> None:
         moving, before = record.moving, np.abs(progress.x).max()
         progress.x = _whole(report.x, moving, progress.x)
-        unordered = self.setting.frame.categorical & bool(
-            report.noise.sd
-        )  # the scout's errors stand
-        progress.x_se = _whole(report.x_se, moving, np.nan_to_num(progress.x_se) * unordered)
+        fixed = ~moving & ~self._left_out()  # integers that are stuck; the others' errors stand
+        progress.x_se = _whole(report.x_se, moving, np.where(fixed, 0.0, progress.x_se))
         progress.widths = _whole(report.widths, moving, 0.0)
         progress.fun, progress.fun_se, progress.noise = report.fun, report.fun_se, report.noise
         progress.lead = report.lead

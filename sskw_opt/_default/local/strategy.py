@@ -9,6 +9,7 @@ in any unit of the function. A matrix is shaped (d, d), or (d,) if it is diagona
 one model are all dense or all diagonal.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol, TypeVar
 
@@ -45,6 +46,12 @@ class LocalModel:
     """Where the function begins to fail."""
     least_curvature: Floats | None = None
     """If given, the standard errors use this: positive definite, and no more than is sure."""
+    unit: float = 0.0
+    """Of the function, in the user's units; zero if the model only asks for a projection."""
+
+    def as_fitted(self) -> tuple[Floats, Floats] | tuple[None, None]:
+        """The curvature before it was made positive, and its error as a matrix, if known."""
+        return None, None
 
     @property
     def dense(self) -> bool:
@@ -74,6 +81,13 @@ class Step:
     """The variables that a significant slope holds on a bound."""
     x_se: Floats
     """The gradient's error, through the inverse curvature; zero for a variable that is held."""
+    whole: bool = field(default=False, kw_only=True)
+    """Whether the goal has already chosen among the whole neighbours."""
+    too_wide: bool = field(default=False, kw_only=True)
+    """Whether the goal's own models fit badly at this width."""
+
+
+Solver = Callable[[LocalModel], Step]
 
 
 @dataclass(frozen=True)
@@ -121,11 +135,17 @@ class Strategy(Protocol[RecordT]):
     ) -> Request | None:
         """At most `left` points; None if that pays for nothing useful."""
 
-    def fit(self, record: RecordT, evidence: Evidence) -> LocalModel | None:
-        """The model from the log; None if too little is new, or there is nothing to step on."""
+    def fit(self, record: RecordT, evidence: Evidence, solve: Solver) -> LocalModel | None:
+        """The model from the log; None if too little is new, or there is nothing to step on.
+
+        `solve` gives the goal's step, for a strategy that tries one out before it takes it.
+        """
 
     def move(self, record: RecordT, model: LocalModel, step: Step) -> Report:
         """Follow the step from the model just fitted, and set the next stencil."""
+
+    def centre(self, record: RecordT) -> Floats:
+        """The point that the next probes lie around."""
 
     def is_lost(self, record: RecordT) -> bool:
         """Whether even the widest probes see nothing but failures, or one value."""

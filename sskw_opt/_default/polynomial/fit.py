@@ -106,6 +106,10 @@ class Fit:
         error = np.sqrt(self.variance) * np.linalg.norm(self.ridge.root @ contrast)
         return float(self.ridge.coefficients @ contrast / error) if error else 0.0
 
+    def table(self, u: Floats) -> Floats:
+        """The terms at points shaped (d, n)."""
+        return _table(self.stencil, u)
+
     def predict(self, u: Floats) -> Floats:
         """The polynomial at points shaped (d, n)."""
         return self.ridge.coefficients @ _table(self.stencil, u)
@@ -151,7 +155,11 @@ class _LeastSquares:
     def __init__(
         self, sample: Sample, stencil: Stencil, weighting: Weighting, robust: Floats, paired: bool
     ) -> None:
-        self.sample, self.stencil, self.terms = sample, stencil, terms_for(len(sample.u))
+        self.sample, self.stencil, self.terms = (
+            sample,
+            stencil,
+            terms_for(len(sample.u), stencil.curved),
+        )
         self.paired = paired
         self.used = robust if weighting.robust else np.ones(len(sample))
         self.share = sample.kernel * self.used  # of an observation, for each row
@@ -243,6 +251,8 @@ class _LeastSquares:
 
 
 def _table(stencil: Stencil, u: Floats) -> Floats:
+    if not stencil.curved:
+        return terms_for(len(u), curved=False).evaluate(u, u, u[0], u[0])
     return terms_for(len(u)).evaluate(u, stencil.axes @ u, stencil.radius(u), stencil.longest @ u)
 
 

@@ -47,8 +47,7 @@ class Sample:
         """
         u = stencil.inverse @ (rows.points - centre).T
         radius = stencil.radius(u)
-        scatter = np.sqrt(max(2 / stencil.rank - 2 / len(centre), 0))  # of a full probe's radius
-        kernel = np.exp(-_FALL * np.clip(radius / (1 + scatter) - _EDGE, 0, 50))
+        kernel = kernel_at(stencil, radius)
         unasked, precision = rows.groups < 0, relative_precision(rows.se)
         groups = np.where(unasked, -1 - rows.serial * (seedless is None), rows.groups)
         if seedless is not None:
@@ -90,6 +89,14 @@ class Sample:
             precision=precision,
         )
         return merged.select(np.argsort(first))
+
+
+def kernel_at(stencil: Stencil, radius: Floats) -> Floats:
+    """The weights of rows at these squared distances."""
+    scatter = np.sqrt(
+        max(2 / stencil.rank - 2 / len(stencil.matrix), 0)
+    )  # of a full probe's radius
+    return np.exp(-_FALL * np.clip(radius / (1 + scatter) - _EDGE, 0, 50))
 
 
 def group_starts(groups: Ints) -> Ints:

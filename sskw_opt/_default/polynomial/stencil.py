@@ -30,6 +30,8 @@ class Stencil:
     inverse: Floats
     metric: Floats
     """Measures distance in u by how much the function changes; its trace is one."""
+    curved: bool = True
+    """False if a fit on it can afford only a plane and a round curvature."""
 
     @classmethod
     def along_axes(cls, widths: Floats) -> "Stencil":

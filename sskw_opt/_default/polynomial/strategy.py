@@ -14,7 +14,7 @@ from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.local.neighbours import neighbours
 from sskw_opt._default.local.path import Path
 from sskw_opt._default.local.step import length, minimise, push
-from sskw_opt._default.local.strategy import LocalModel, Report, Step
+from sskw_opt._default.local.strategy import LocalModel, Report, Solver, Step
 from sskw_opt._default.phase import Progress, Setting
 from sskw_opt._default.polynomial.design import FEWEST, Design, pairs_within
 from sskw_opt._default.polynomial.fieller import least_curvature
@@ -58,6 +58,7 @@ _PROBED = 2.0  # the squared distance within which the polynomial is more than e
 _FIRST_PART = 0.3  # of the way from the start to the answer, over which its slope is taken
 _QUIET = 15  # degrees of freedom without noise, before a function counts as free of it
 _PRECISION = 1e-9  # in the frame's units, at which a run without noise stops
+_LEAST_CURVATURE = 1e-4  # of the spread, so that a linear problem under constraints has a step too
 _UNEXPLAINED = 0.85  # with this share of the variance left, open variables are probed wider
 
 
@@ -106,6 +107,10 @@ class _Model(LocalModel):
     too_wide: bool
     """Whether probes fail on all sides, or reach where the function levels off."""
 
+    def as_fitted(self) -> tuple[Floats, Floats]:
+        error = np.sqrt(self.quadratic.variance) + _LEAST_CURVATURE
+        return self.quadratic.broad, error * np.eye(len(self.centre))
+
 
 @dataclass(frozen=True)
 class Polynomial:
@@ -117,6 +122,9 @@ class Polynomial:
         frame = self.setting.frame
         stencil = Stencil.along_axes(np.clip(widths, narrowest(frame, x), widest(frame, x, 1.0)))
         return PolynomialRecord(x, x, stencil, Weighting(), Path(0 * x), evidence.total)
+
+    def centre(self, record: PolynomialRecord) -> Floats:
+        return record.centre
 
     def is_lost(self, record: PolynomialRecord) -> bool:
         return record.lost
@@ -140,7 +148,7 @@ class Polynomial:
             design.passes_left = 0
         return Request(design.points, progress.new_groups(design.groups[-1] + 1)[design.groups])
 
-    def fit(self, record: PolynomialRecord, evidence: Evidence) -> LocalModel | None:
+    def fit(self, record: PolynomialRecord, evidence: Evidence, solve: Solver) -> LocalModel | None:
         repeating = record.design is not None and record.design.passes_left
         if repeating or evidence.total - record.read < record.due:
             return None
@@ -191,12 +199,13 @@ class Polynomial:
             gradient_error=slope_error,
             metric=stencil.metric,
             wall=wall,
+            unit=fit.unit,
             fit=fit,
             quadratic=quadratic,
             bias=bias,
             level=level,
             repeats=len(values),
-            delivered=self._delivered(record, evidence, fresh, level),
+            delivered=self._delivered(record, evidence, rows, fresh, level),
             too_wide=blurred
             or saturates(rows, record.centre, fit, max(error.single.sd, error.sd), paired),
         )
@@ -205,13 +214,15 @@ class Polynomial:
         assert isinstance(model, _Model)
         frame, fit, quadratic = self.setting.frame, model.fit, model.quadratic
         x = frame.snap(record.failing.safe(step.x)) if record.failing else step.x
-        x = _on_lattice(model, frame, x) if frame.domain.integer.any() else x
+        x = _on_lattice(model, frame, x) if frame.domain.integer.any() and not step.whole else x
         u, back = model.offset(x), model.offset(record.before)
         stride = Stride(length(model, x), bool(back @ fit.stencil.metric @ u > 0), model.delivered)
         factor = (
             NARROW
-            if model.too_wide
-            else growth_factor(fit, quadratic, model.bias, stride, record.zoom.kink, self.setting.paired)
+            if model.too_wide or step.too_wide
+            else growth_factor(
+                fit, quadratic, model.bias, stride, record.zoom.kink, self.setting.paired
+            )
         )
         stuck = self._integers_stuck(record, fit, x)
         record.batch = fit.weight * self._growth(record, fit, factor, stride, quadratic)
@@ -264,11 +275,13 @@ class Polynomial:
         record.lost = bool(np.allclose(widths, record.stencil.widths, rtol=0.01, atol=0))
 
     def _delivered(
-        self, record: PolynomialRecord, evidence: Evidence, fresh: Rows, level: float
+        self, record: PolynomialRecord, evidence: Evidence, rows: Rows, fresh: Rows, level: float
     ) -> float:
         if not record.promised > _TELLING * record.error.sd:
             return np.nan
         fall = record.level - level
+        if evidence.objective is not None:  # it has changed since that level was noted
+            fall = Mean.of(rows.values[evidence.at(rows, record.before)]).value - level
         if self.setting.paired:
             rises = less_anchor(fresh, evidence.at(fresh, record.centre))
             fall = Mean.of(rises[evidence.at(fresh, record.before) & ~np.isnan(rises)]).value

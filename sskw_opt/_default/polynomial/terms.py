@@ -61,6 +61,8 @@ class Terms:
         squares, v2 = u * u, v * v
         rows[Family.LEVEL][0], rows[Family.LEVEL][1] = 1.0, squares.mean(0)
         rows[Family.LINEAR][:] = u
+        if not len(rows[Family.SQUARE]):
+            return table
         np.subtract(squares, rows[Family.LEVEL][1], out=rows[Family.SQUARE])
         _fill_products(rows[Family.CROSS], u)
         np.multiply(u, radius, out=rows[Family.RADIAL_3])
@@ -75,15 +77,15 @@ class Terms:
 
 
 @cache
-def terms_for(d: int) -> Terms:
-    """The terms in use with d variables."""
+def terms_for(d: int, curved: bool = True) -> Terms:
+    """The terms in use with d variables; unless `curved`, only the first two families."""
     others = {
         Family.LEVEL: 2,
         Family.CROSS: d * (d - 1) // 2,
         Family.RADIAL_4: 1,
         Family.VALLEY_4: 1,
     }
-    counts = [others.get(family, d) for family in Family]
+    counts = [others.get(family, d) * (curved or family <= Family.LINEAR) for family in Family]
     return Terms(np.repeat(np.arange(len(Family)), counts), (0, *np.cumsum(counts).tolist()))
 
 

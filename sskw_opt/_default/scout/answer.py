@@ -10,6 +10,7 @@ A variable that the data cannot place goes back to the start, unless they object
 import numpy as np
 
 from sskw_opt._core.arrays import Floats
+from sskw_opt._core.frame import Frame
 from sskw_opt._default.phase import UNPLACED, Progress, Setting
 from sskw_opt._default.scout.bowl import Bowl, Sample, fewest_values
 from sskw_opt._default.scout.minimum import MOST_COUPLED, SAFE, Minimisers, descend, failure_share
@@ -20,6 +21,7 @@ from sskw_opt._statistics.moments import root_mean_square
 from sskw_opt._statistics.noise import Noise
 
 _RIVAL_SITES = 15  # the best, which may lie in other basins
+_MOST_SWAPS = 60  # the draws at the rivals cost the cube of their number
 _UNRESOLVED = 0.4  # the share of a residual that is taken for structure too fine for the fit
 _SIGNAL = 8.0  # chi-square that a bowl must explain for each of centre, size and level
 _SHAPELY = 60.0  # the same, below which it could not show a skew that would move the centre
@@ -65,6 +67,9 @@ def _ranked_sites(process: Process) -> Floats:
         estimates = estimates + _UNRESOLVED * data.scarcity * residuals
     order = np.argsort(estimates, kind="stable")
     points = data.sites.evaluated[order[~data.response.lost[order]]]
+    if process.limits is not None:  # the safe ones first, and the others by their risk
+        risks = np.maximum(failure_share(process, points), SAFE)
+        points = points[np.argsort(risks, kind="stable")]
     feasible = process.frame.feasible(points)
     return points[feasible] if feasible.any() else process.frame.snap(points[:1])
 
@@ -73,7 +78,8 @@ def _locate(
     record: ScoutRecord, process: Process, sites: Floats, start: Floats
 ) -> tuple[Floats, Floats | None]:
     """Set the centre and the answer. Return its error, and its covariance if it is the bowl's."""
-    frame, rivals = process.frame, np.vstack([sites, record.centre, record.rivals])
+    frame = process.frame
+    rivals = np.vstack([sites, record.centre, record.rivals, _other_categories(frame, sites[0])])
     shares = failure_share(process, rivals)
     starts = rivals[(shares <= max(SAFE, shares[0])) & frame.feasible(rivals)]
     starts = starts if len(starts) else sites
@@ -103,6 +109,17 @@ def _locate(
             record.answer = back
     spread = minimisers.error(record.answer)
     return np.maximum(np.hypot(error, faintness * spread), unsure * spread), covariance
+
+
+def _other_categories(frame: Frame, x: Floats) -> Floats:
+    """x with one of its categories changed, in every way."""
+    points = [x]
+    for i in np.flatnonzero(frame.categorical):
+        levels = round(frame.domain.upper[i] - frame.domain.lower[i]) + 1
+        for level in np.linspace(0, 1, min(levels, _MOST_SWAPS)):
+            points.append(np.where(np.arange(len(x)) == i, level, x))
+    swapped = np.array(points[1 : 1 + _MOST_SWAPS]).reshape(-1, len(x))
+    return frame.snap(swapped[frame.feasible(swapped)]) if len(swapped) else swapped
 
 
 def _floor_spread(process: Process, x: Floats) -> Floats:

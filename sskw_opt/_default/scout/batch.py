@@ -12,7 +12,7 @@ import numpy as np
 from sskw_opt._core.arrays import Floats
 from sskw_opt._default.scout.acquisition import Shortlist, candidates
 from sskw_opt._default.scout.answer import bowl_sample
-from sskw_opt._default.scout.minimum import MOST_COUPLED, confine, failure_share
+from sskw_opt._default.scout.minimum import MOST_COUPLED, confine, worth_trying
 from sskw_opt._default.scout.process import CLOSE, Process
 from sskw_opt._default.scout.record import ScoutRecord
 from sskw_opt._default.scout.schedule import Plan
@@ -40,7 +40,7 @@ def next_sites(
     """Choose the plan's points, none of them `barred`, and note the rivals in the record."""
     frame, count = process.frame, plan.picks
     pool = candidates(frame, record.centre, record.rivals, count, rng)
-    pool = np.vstack([record.centre, pool[failure_share(process, pool) <= 0.5]])
+    pool = np.vstack([record.centre, pool[worth_trying(process, pool, rng)]])
     shortlist = Shortlist(process, pool[distinct(frame, pool)], pending, count, rng)
     points, record.rivals = shortlist.points, shortlist.points[shortlist.winners]
     looks = _follow_up(process, rng), _look_around(process, count // 2, rng)

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from sskw_opt._core.arrays import Floats, Ints
+from sskw_opt._core.arrays import Bools, Floats, Ints
 from sskw_opt._core.constraints.region import Region
 from sskw_opt._core.frame import Frame
 from sskw_opt._default.scout.process import Process
@@ -24,6 +24,7 @@ MOST_COUPLED = 12
 """With more variables, a full Hessian costs more than it gives."""
 SAFE = 0.2
 """The share of failures nearby up to which a point may be the answer."""
+_RISK = 0.01  # the chance of violating a noisy constraint up to which it may
 _DIFFERENCE = 4e-3  # well below the shortest wave of a curve, and well above rounding
 _NEWTON_STEPS = 3  # a round; the next round goes on from there
 _STEP_LENGTHS = 2.0 ** np.arange(1, -7, -1)[:, None]  # all tried at once, as a line search
@@ -40,7 +41,25 @@ def confine(frame: Frame, points: Floats) -> Floats:
 
 
 def failure_share(process: Process, points: Floats) -> Floats:
-    """The share of failures among the sites near each of the points (m, d), by inverse distance."""
+    """The share of failures among the sites near each of the points (m, d), by inverse distance.
+
+    The risk of violating a noisy constraint counts too, on a scale where `SAFE` is `_RISK`.
+    """
+    shares = _failures_nearby(process, points)
+    if process.limits is None:
+        return shares
+    return np.maximum(shares, process.limits.risk(points) ** (np.log(SAFE) / np.log(_RISK)))
+
+
+def worth_trying(process: Process, points: Floats, rng: np.random.Generator) -> Bools:
+    """Those that are unlikely to fail, each about as often as it meets the constraints."""
+    worth = _failures_nearby(process, points) <= 0.5
+    if process.limits is not None:
+        worth &= process.limits.risk(points) < rng.uniform(0.2, 1, len(points))
+    return worth
+
+
+def _failures_nearby(process: Process, points: Floats) -> Floats:
     data = process.data
     if not data.response.lost.any():
         return np.zeros(len(points))

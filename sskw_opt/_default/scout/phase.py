@@ -10,7 +10,7 @@ Terms used throughout the folder:
 - rivals: the minimisers of functions drawn from the posterior.
 - scarcity: from 0 for an ample budget up to 1 for a dozen evaluations a variable. It moves the
   priors from smooth to rough functions, and the picks towards expected improvement.
-- tuning: `Setting.tuning`, a paired run with the option "categorical", as in `SSKWSearchCV`.
+- tuning: `Setting.tuning`, which `SSKWSearchCV` asks for: no point is worth a repeat.
 """
 
 from dataclasses import dataclass, replace
@@ -18,17 +18,20 @@ from functools import cached_property
 
 import numpy as np
 
+from sskw_opt._core.arrays import Floats
 from sskw_opt._core.log import Rows
 from sskw_opt._core.protocol import Request
 from sskw_opt._core.status import Status
+from sskw_opt._default.constrained.objectives import readings_near
 from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.phase import Event, Progress, Setting
 from sskw_opt._default.scout import schedule
 from sskw_opt._default.scout.answer import report
 from sskw_opt._default.scout.batch import next_sites
 from sskw_opt._default.scout.kernel import MARGIN, Basis
+from sskw_opt._default.scout.limits import modelled, readings_of
 from sskw_opt._default.scout.prior import Hyper, prior
-from sskw_opt._default.scout.process import Data, fit
+from sskw_opt._default.scout.process import Data, Limits, Process, fit
 from sskw_opt._default.scout.record import ScoutRecord
 from sskw_opt._default.scout.sites import Sites
 from sskw_opt._statistics.noise import Noise, label_repeats
@@ -41,6 +44,11 @@ _QUIET = 2e-3  # noise below this share of the better values' spread is left to 
 _DISTINCT = 0.8  # share of points with a value of their own, below which f is a step function
 _MATURE = 8  # evaluations a variable from which the fit may end the phase or the run
 _SCARCE, _AMPLE = 12, 32  # evaluations a variable, between which the scarcity falls to zero
+_UNDER_CONSTRAINTS = (
+    0.1,
+    0.4,
+)  # of the budget, before a binding one goes to local fits; with categories
+_SLIDING = 6  # evaluations a variable that those need
 _UNPAIRED = 0.4  # the most scarcity without shared seeds, where a greedy search chases noise
 
 
@@ -72,6 +80,8 @@ class Scout:
             return Event.DONE
         if left < 1:
             return Status.MAXFEV
+        if progress.binding and self._hands_over(record, left):
+            return Event.DONE
         if room < 1 or (not setting.tuning and self._is_finished(record, rows, left)):
             return Event.DONE
         count, picks = schedule.batch_size(setting, record, len(rows), room, alone)
@@ -83,6 +93,7 @@ class Scout:
         if setting.paired:
             barred = np.vstack([pending, schedule.spent_points(setting.frame, rows, groups)])
         process = fit(self._data(record, rows), record.logs, steps=0)
+        process.limits = self._limits(record, rows, steps=0)
         points = next_sites(record, process, plan, pending, barred, rng)
         record.asked += count
         return Request(np.resize(points, (count, points.shape[1])), groups)
@@ -115,9 +126,36 @@ class Scout:
         return None if np.isnan(rows.values).all() else rows
 
     def _data(self, record: ScoutRecord, rows: Rows) -> Data:
-        frame, scale = self.setting.frame, np.exp(record.logs[len(Hyper) :] / 2)
-        sites = Sites.of(rows, frame, self.setting.paired, _MOST_SITES, scale)
+        sites = self._sites(rows, record.logs)
         return Data.of(self._basis, sites, record.knee, record.centre, self._scarcity)
+
+    def _sites(self, rows: Rows, logs: Floats) -> Sites:
+        scale = np.exp(logs[len(Hyper) :] / 2)
+        return Sites.of(rows, self.setting.frame, self.setting.paired, _MOST_SITES, scale)
+
+    def _limits(self, record: ScoutRecord, rows: Rows, steps: int) -> Limits | None:
+        processes = {}
+        for j in modelled(rows):
+            logs = record.limits.get(str(j))
+            sites = self._sites(readings_of(rows, j), record.logs if logs is None else logs)
+            # The warp begins above the limit, so that the mean is not bent where it matters.
+            knee = max(0.0, -float(np.min(sites.values)))
+            data = Data.of(self._basis, sites, knee, record.centre, self._scarcity)
+            first = prior(len(record.centre), self._scarcity)[0]
+            processes[j] = (
+                fit(data, first, _FIRST_STEPS) if logs is None else fit(data, logs, steps)
+            )
+            record.limits[str(j)] = processes[j].logs
+        return Limits(processes) if processes else None
+
+    def _hands_over(self, record: ScoutRecord, left: float) -> bool:
+        """Whether to leave a constraint that binds to local fits, which can slide along it."""
+        frame = self.setting.frame
+        share = _UNDER_CONSTRAINTS[bool(frame.categorical.any())]
+        has_looked = record.asked >= min(share * self.setting.budget, schedule.MOST_ASKED * share)
+        return (
+            has_looked and left >= _SLIDING * (frame.dimension + 1) and not frame.categorical.all()
+        )
 
     def _learn(self, record: ScoutRecord, progress: Progress, evidence: Evidence) -> None:
         """If any row is new, refit and report the answer."""
@@ -128,7 +166,10 @@ class Scout:
         record.logs, record.seen = process.logs, evidence.total
         reach = _LINEAR_REACH * float(np.sqrt(process.noise_at(process.least)))
         record.knee = process.warp.value(process.least + reach)
+        process.limits = self._limits(record, rows, _STEPS)
         report(record, process, self.setting, progress)
+        if rows.constraints.shape[1]:
+            _report_constraints(process, rows, progress)
         if not self.setting.paired and self._noise_share(rows) == 0:
             progress.noise = replace(progress.noise, sd=0.0)  # what the fit took for it is misfit
         progress.settled = self._is_mature(rows)
@@ -159,3 +200,19 @@ class Scout:
         if not noise.freedom or len(values) < max(_DISTINCT * (labels.max() + 1), 4):
             return np.inf
         return noise.sd / (float(values[len(values) // 4]) - float(values[0]))
+
+
+def _report_constraints(process: Process, rows: Rows, progress: Progress) -> None:
+    """Their levels at the answer, and whether they keep it from a better point."""
+    levels = readings_near(rows, progress.x)
+    errors = np.full_like(levels, np.nan)
+    progress.binding = False
+    if process.limits is not None:
+        for j, each in process.limits.processes.items():
+            there = each.predict(progress.x[None])
+            levels[j] = each.warp.value(there.mean[0])
+            errors[j] = each.warp.value(there.mean[0] + np.sqrt(there.variance[0])) - levels[j]
+        sites = process.data.sites.points
+        better = sites[process.fitted < process.mean(progress.x[None])[0]]
+        progress.binding = bool((process.limits.risk(np.vstack([progress.x, better])) > 0.5).any())
+    progress.constraints, progress.constraints_se = levels, errors

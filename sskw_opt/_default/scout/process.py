@@ -20,6 +20,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
+from scipy.special import ndtr
 
 from sskw_opt._core.arrays import Bools, Floats, Ints
 from sskw_opt._default.scout.kernel import Basis, Gram, Inputs, Kernel
@@ -74,6 +75,8 @@ class Process:
         self._shared = 0.0 if sharing is None else self._gram.seeded(sharing, data.pivot)
         self._stated = (data.sites.stated / self.warp.unit / self.warp.stretch) ** 2
         self._residuals = self.warp.scores - data.inputs.prior_mean
+        self.limits: Limits | None = None
+        """The noisy constraints, if this is the objective and any of them has been violated."""
         self._condition()
 
     def _condition(self) -> None:
@@ -209,6 +212,21 @@ class Prediction:
     def covariance(self, other: "Prediction") -> Floats:
         explained = self.explained @ other.explained.swapaxes(-1, -2)
         return self.kernel(self.inputs, other.inputs) - explained
+
+
+@dataclass(frozen=True)
+class Limits:
+    """A process for each of some noisy constraints, by its index."""
+
+    processes: dict[int, Process]
+
+    def risk(self, points: Floats) -> Floats:
+        """The chance that some constraint's mean is above zero, at each of the points (m, d)."""
+        safe = np.ones(len(points))
+        for process in self.processes.values():
+            there = process.predict(points)
+            safe *= ndtr((process.warp.score(0.0) - there.mean) / np.sqrt(there.variance))
+        return 1 - safe
 
 
 def _raised(jitter: float) -> float:

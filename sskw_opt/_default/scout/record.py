@@ -1,6 +1,6 @@
 """What the scout keeps from one round to the next."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -26,6 +26,8 @@ class ScoutRecord:
     bowl: Bowl | None = None
     trusted: bool = False
     """Whether the bowl's centre is the answer."""
+    limits: dict[str, Floats] = field(default_factory=dict)
+    """The like of `logs` for each modelled constraint, by its index."""
     seen: int = 0
     """The length of the log at the last fit."""
     asked: int = 0

@@ -66,6 +66,13 @@ class Warp:
         self.jacobian_slope = -(bend / self.stretch) @ kept - n * widening
         """Derivative of `log_jacobian` by the logarithm of the strength."""
 
+    def score(self, value: float) -> float:
+        """The inverse of `value`."""
+        height = (value - self._response.knee) / self._response.unit
+        if height > 0:
+            height = np.log1p(self._strength * height) / self._strength
+        return float((height - self._centre) / self._spread)
+
     def value(self, score: float) -> float:
         """The value that has this score."""
         height = self._centre + self._spread * score

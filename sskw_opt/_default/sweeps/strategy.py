@@ -21,8 +21,7 @@ import numpy as np
 from sskw_opt._core.arrays import Floats
 from sskw_opt._core.protocol import Request
 from sskw_opt._default.evidence import Evidence
-from sskw_opt._default.local.step import newton_step
-from sskw_opt._default.local.strategy import LocalModel, Report, Step
+from sskw_opt._default.local.strategy import LocalModel, Report, Solver, Step
 from sskw_opt._default.phase import Progress, Setting
 from sskw_opt._default.sweeps.answer import AT_REST, answer
 from sskw_opt._default.sweeps.earlier import fitted_start
@@ -64,6 +63,9 @@ class Sweeps:
     def start(self, x: Floats, widths: Floats, evidence: Evidence) -> SweepRecord:
         dense = len(x) <= _MOST_DENSE
         return SweepRecord.at(fitted_start(x, evidence) if dense else x, widths, dense=dense)
+
+    def centre(self, record: SweepRecord) -> Floats:
+        return record.x
 
     def is_lost(self, record: SweepRecord) -> bool:
         return record.lost
@@ -128,14 +130,14 @@ class Sweeps:
             lines = np.clip(lines, -room, room)
         return np.asarray(lines[(asked + np.arange(count)) % len(lines)])
 
-    def fit(self, record: SweepRecord, evidence: Evidence) -> LocalModel | None:
+    def fit(self, record: SweepRecord, evidence: Evidence, solve: Solver) -> LocalModel | None:
         batch, paired = record.batch, self.setting.paired
         if batch is None or (pairs := batch.read(evidence, record.unit, paired=paired)) is None:
             return None
         record.batch, record.unit = None, pairs.unit
         if record.plane is None:
             if (usable := screen(record, pairs, self.setting)) is not None:
-                record.plane = self._propose(record, measure(record, usable, paired=paired))
+                record.plane = self._propose(record, measure(record, usable, paired=paired), solve)
             return None
         noise = 3 * record.size.noise.sd**2 + LEAST_NOISE**2
         step = record.plane.step(pairs, record.shape, record.scale.safe, noise, record.softness)
@@ -145,7 +147,7 @@ class Sweeps:
         wall = record.failures.wall_in(widths)
         return LocalModel(record.x, widths, 1 / widths, -u, ones, 0 * ones, 1 / TINY, wall=wall)
 
-    def _propose(self, record: SweepRecord, sweep: Sweep) -> Plane:
+    def _propose(self, record: SweepRecord, sweep: Sweep, solve: Solver) -> Plane:
         """Find the step that the model proposes, and the plane in which to correct it."""
         frame, x, window, size = self.setting.frame, record.x, record.window, record.size
         widths, cover, hessian = record.stencil.widths, record.cover, record.hessian
@@ -170,8 +172,9 @@ class Sweeps:
             gradient_error=scaled(error, widths),
             reach=_REACH**2 * record.stride,
             wall=record.failures.wall_in(widths),
+            unit=record.unit,
         )
-        target = newton_step(model, frame).x
+        target = solve(model).x
         side = (target >= frame.upper) * 1.0 - (target <= frame.lower)
         free, expected = times(x - target, metric) / gain, record.pressure
         axes = Plane.span(target - x, (x - window.x) * (side == 0), metric)

@@ -7,14 +7,16 @@ from scipy.special import bdtrc
 
 from sskw_opt._core.arrays import Bools, Floats
 from sskw_opt._default.phase import Progress, Setting, is_unplaced
-from sskw_opt._default.verdict.decision import Candidate, Start, decide, margin_for
+from sskw_opt._default.verdict.decision import CLEARLY, Candidate, Start, decide
 from sskw_opt._default.verdict.seeds import SeedPool
 from sskw_opt._default.verdict.tally import Tally
-from sskw_opt._statistics.means import Mean, Measured
+from sskw_opt._statistics.means import Mean, Measured, expected_best
 from sskw_opt._statistics.noise import Noise
 
 _NOMINEES = 3  # by each criterion; the screening knows the noise only roughly
 _BAD_LUCK = 0.01  # the chance below which a point's failures are its own
+_QUIETER = 100.0  # a ratio of variances which shows that noise was borrowed from too far away
+_UNORDERED_BAR = 1.0  # of another category, a model knows little more than its values tell
 _CONFLICT = 3.0  # standard errors, at which the values at a point overrule the model's estimate
 _EVALUATIONS_A_VALUE = 10  # a model compares two points as well as this share at each of them would
 _HELD = 8.0  # z^2 for a variable that a clear slope holds on a bound, and so has no error
@@ -73,8 +75,9 @@ class Judge:
         means = np.column_stack([each.means for each in tally.outputs])
         counts = np.column_stack([each.weights for each in tally.outputs])
         noise = [self.noise(x, j).sd for j in range(len(tally.outputs))]
+        margins = np.hypot(CLEARLY, expected_best(tally.as_often))
         with np.errstate(all="ignore"):
-            bounds = means + margin_for(tally.as_often, 1.0)[:, None] * noise / np.sqrt(counts)
+            bounds = means + margins[:, None] * noise / np.sqrt(counts)
             violation = (np.maximum(bounds[:, 1:], 0) / tally.units).sum(1)
         known = ~np.isnan(means).any(1)
         if (known & (allowed := self._allowed())).any():
@@ -101,7 +104,9 @@ class Judge:
 
     def noise(self, x: Floats, output: int) -> Noise:
         """Of one value near x: from repeats, or else from the model, or else an upper bound."""
-        tally, modelled = self.tally, self.progress.noise
+        tally, progress = self.tally, self.progress
+        # Under constraints the model may be of their violation, or of the Lagrangian.
+        modelled = progress.noise if progress.constraints is None else Noise()
         noise = tally.noise_near(x, output)
         if tally.exact[output] or (noise.sd and noise.freedom >= modelled.freedom * (not output)):
             return noise
@@ -116,18 +121,23 @@ class Judge:
         rows = tally.rows.select(at_x)
         worked = rows.select(~np.isnan(rows.values))
         noise = self.noise(x, 0)
+        own = Noise.of_repeats(worked.values)
+        if is_answer and own.sd and noise.exceeds(own, _QUIETER):
+            noise = own  # not so for a rival, whose few values may lack the rare costs seen nearby
         mean = Mean.of(worked.values, worked.se, noise)
         if is_answer and self.pool is not None and not tally.exact[0]:
             mean = self.pool.sharpened(mean, worked, noise)
-        if is_answer and not len(rows):
+        if is_answer and not len(rows) and progress.constraints is None:
             mean = Mean.known(float(progress.fun), float(progress.fun_se))
         constraints = [self._constraint(x, j, at_x, is_answer) for j in range(len(tally.units))]
         seeds = worked.groups if self.setting.paired else np.full(len(worked), -1)
         needs_values = bool(constraints) or (tally.exact[0] and not self.setting.has_jac)
         usable = not self._fails(len(rows), len(worked)) if len(rows) else is_answer > needs_values
         candidate = Candidate(Measured(worked.values, seeds, mean), constraints, usable)
+        if (x == progress.x)[~self.setting.frame.categorical].all():
+            candidate = replace(candidate, bar=_UNORDERED_BAR)
         if named or not len(rows):
-            return replace(candidate, planned=is_answer and progress.constraints is not None)
+            return replace(candidate, planned=is_answer and progress.binding)
         as_often = tally.as_often[tally.labels[at_x]].max()
         earlier = rows.serial < self.since
         if not earlier.all():  # it was picked before the fresh values raised its count

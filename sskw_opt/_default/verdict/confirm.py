@@ -14,19 +14,18 @@ from sskw_opt._core.arrays import Floats
 from sskw_opt._core.protocol import Request
 from sskw_opt._core.status import Status
 from sskw_opt._default.evidence import Evidence
-from sskw_opt._default.phase import Progress, Setting
+from sskw_opt._default.phase import HORIZON, Progress, Setting
 from sskw_opt._default.verdict.candidates import Judge, Shortlist
 from sskw_opt._default.verdict.conclusion import Verdict, conclude
 from sskw_opt._default.verdict.decision import CLEARLY, Candidate
 from sskw_opt._default.verdict.seeds import SeedPool
 from sskw_opt._default.verdict.tally import Tally
-from sskw_opt._statistics.means import expected_best
 
 _SHARE, _FEWEST, _MOST = 0.015, 6, 300  # of the budget: fun is then known about as well as x
 _FOR_THE_START = 2  # more than the fewest
 _SMALL_SHARE = 1 / 12  # the most that a small budget gives up
 _WITH_START = 4  # the least that can compare the start; a budget gives it from four times that
-_BINDING_SHARE = 0.1  # under a constraint that binds, where each value buys a narrower margin
+_BINDING_SHARE = 0.05  # under a constraint that binds, where each value buys a narrower margin
 _AT_START = 4  # values, from which the gain has an error worth stating
 _PLAINLY = 4.0  # standard errors at which the start is not worth more evaluations
 _MOST_RIVALS = 3
@@ -69,7 +68,7 @@ class Confirm:
         usual = max(_SHARE * budget, _FEWEST + _FOR_THE_START * has_start)
         usual = min(usual, _MOST, max(_SMALL_SHARE * budget, fewest))
         if progress.binding:
-            usual = max(usual, _BINDING_SHARE * min(budget, 10 * progress.asked))
+            usual = max(usual, _BINDING_SHARE * min(budget, HORIZON * progress.asked))
         return int(usual)
 
     def begin(self, progress: Progress, evidence: Evidence, ending: Status) -> Confirmation:
@@ -158,16 +157,11 @@ class Confirm:
         hopes = {
             i: each.measured.gain_over(leader.measured).value
             for i, each in enumerate(candidates)
-            if _may_win(each, leader, _luck(each))
+            if _may_win(each, leader, each.luck)
         }
         rivals = sorted(hopes, key=lambda i: (-_chance_to_hold(candidates[i]), -hopes[i]))
         order = [shortlist.winner, *rivals[:1], *doubtful, *rivals[1:_MOST_RIVALS]]
         return shortlist.points[list(dict.fromkeys(order))]
-
-
-def _luck(candidate: Candidate) -> float:
-    """The lead that its selection alone would give it."""
-    return float(expected_best(candidate.chosen_from) * np.sqrt(candidate.earlier_share))
 
 
 def _chance_to_hold(candidate: Candidate) -> float:

@@ -18,8 +18,10 @@ from sskw_opt._statistics.means import Mean, Measured, expected_best
 CLEARLY = 2.0
 """Standard errors."""
 _STILL_FEASIBLE = 1.645  # for a point that was placed with a wider margin, and then tested
-_REFUTED = 2.5  # against the model, which rests on far more values than the two points have
-_PROBABLY = 1.0  # users' starts are seldom poor, so a mere tie goes to the start
+REFUTED = 3.0
+"""The same against a model, which rests on far more values than the two points have."""
+_START_REFUTES = 2.5  # a single point, which nobody picked for its values
+_PROBABLY = 1.6  # the answer was picked for its lead, which is about 1 even on pure noise
 _RISK = 0.05  # that one lucky value passes for a better point
 
 
@@ -37,11 +39,21 @@ class Candidate:
     """The share of its values that are such."""
     planned: bool = False
     """Whether a model placed it within the constraints."""
+    bar: float = REFUTED
+    """The standard errors by which it must beat the model's choice, apart from the selection."""
+
+    @property
+    def luck(self) -> float:
+        """The standard errors that its selection alone would put it ahead by.
+
+        Adding this in squares to a bar raises it about as Bonferroni's inequality would.
+        """
+        return float(expected_best(self.chosen_from) * np.sqrt(self.earlier_share))
 
     @property
     def margin(self) -> float:
-        """The standard errors that it takes to be sure of anything that speaks for this point."""
-        return float(margin_for(self.chosen_from, self.earlier_share))
+        """The standard errors that it takes to be sure that it is feasible."""
+        return float(np.hypot(CLEARLY, self.luck))
 
     @property
     def excess(self) -> Floats:
@@ -59,7 +71,7 @@ class Candidate:
         One value may come from any tail, so it must pass Chebyshev's bound, which holds for all.
         """
         if len(self.measured.values) > 1:
-            return self.measured.lead_over(other.measured) > self.margin
+            return self.measured.lead_over(other.measured) > float(np.hypot(self.bar, self.luck))
         gain = self.measured.gain_over(other.measured)
         return bool(gain.value > gain.se * np.sqrt(self.chosen_from / _RISK))
 
@@ -73,11 +85,6 @@ class Start:
     """The z-score by which the model puts its own answer ahead; NaN if there is no model."""
     worth: float = 0.0
     """The number of values at each of the two points that the model is as good as."""
-
-
-def margin_for(chosen_from: Floats | float, earlier_share: Floats | float) -> Floats:
-    """Two standard errors, raised for the selection about as Bonferroni's inequality would."""
-    return np.asarray(np.hypot(CLEARLY, expected_best(chosen_from) * np.sqrt(earlier_share)))
 
 
 def decide(
@@ -112,7 +119,7 @@ def _improves(ours: Measured, at_start: Measured, start: Start) -> bool:
     z = ours.lead_over(at_start)
     if np.isnan(start.lead) or gain.se == 0:
         return not gain.value <= 0
-    if not -_REFUTED <= z <= CLEARLY:
+    if not -_START_REFUTES <= z <= CLEARLY:
         return z > 0
     weights = np.sqrt([start.worth, min(len(ours.values), len(at_start.values))])
     return bool(weights @ [start.lead, z] > _PROBABLY * np.hypot(*weights))

@@ -11,10 +11,10 @@ import numpy as np
 from sskw_opt._core.arrays import Bools, Floats, Ints
 from sskw_opt._core.log import Rows
 from sskw_opt._default.evidence import Evidence
-from sskw_opt._statistics.moments import root_mean_square
+from sskw_opt._statistics.moments import typical_size
 from sskw_opt._statistics.noise import Noise, Repeats, label_repeats, relative_precision
 
-_NEARBY = 10  # degrees of freedom that are pooled around a point
+_NEARBY = 20  # degrees of freedom that are pooled around a point
 _NEIGHBOURS = 4  # points whose values stand in for repeats, if there are none
 _AGREEING = 5  # repeats that must agree before an outcome of two values counts as free of noise
 
@@ -100,8 +100,7 @@ class Tally:
     @cached_property
     def units(self) -> Floats:
         """A typical size of each constraint."""
-        columns = (each.means[~np.isnan(each.means)] for each in self.outputs[1:])
-        return np.array([_typical(np.abs(column)) for column in columns])
+        return np.array([typical_size(each.means) for each in self.outputs[1:]])
 
     @cached_property
     def as_often(self) -> Floats:
@@ -115,7 +114,3 @@ def _is_exact(repeats: Repeats) -> bool:
         return False
     levels = np.unique(repeats.means[~np.isnan(repeats.means)])
     return len(levels) != 2 or bool(repeats.freedom.sum() >= _AGREEING)
-
-
-def _typical(sizes: Floats) -> float:
-    return (float(np.median(sizes)) or root_mean_square(sizes) or 1.0) if len(sizes) else 1.0
