@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import comb, ndtri, stdtr
 
 from sskw_opt._core.arrays import Floats, Ints
-from sskw_opt._statistics.noise import Noise, relative_precision, typical_se
+from sskw_opt._statistics.noise import ROUGHEST, Noise, relative_precision, typical_se
 
 KNOWN = 1e3
 """The degrees of freedom of a standard error that is taken as it is."""
@@ -34,18 +34,17 @@ class Mean:
 
     @classmethod
     def of(cls, values: Floats, se: Floats | None = None, nearby: Noise = Noise()) -> "Mean":  # noqa: B008
-        """From values without NaN, their stated errors, and the noise of one value nearby.
-
-        A stated error below the typical one earns no extra weight, as it may be small by luck.
-        """
+        """From values without NaN, their stated errors, and the noise of one value nearby."""
         if not len(values):
             return cls()
-        weights = np.ones(len(values)) if se is None else np.minimum(relative_precision(se), 1)
+        weights = np.ones(len(values)) if se is None else relative_precision(se)
         base = values[weights.argmax()]
         value = float(base + weights @ (values - base) / weights.sum())
         own = Noise.of_residuals((values - value) * np.sqrt(weights), len(values) - 1)
         if se is not None and not np.isnan(se).any():
-            stated = Noise(typical_se(se), KNOWN)
+            typical = typical_se(se)
+            squares = np.minimum(se / (typical or 1.0), ROUGHEST) ** 2
+            stated = Noise(typical * float(np.sqrt(weights**2 @ squares / weights.sum())), KNOWN)
             noise = own if own.exceeds(stated) else stated
         elif own.exceeds(nearby):
             noise = own

@@ -15,7 +15,11 @@ from sskw_opt._statistics.moments import root_mean_square
 
 # Limits on a standard error over the typical one: an exact value gets a finite weight, and a
 # worthless one a weight that is next to nothing, but can be divided by.
-_SE_RATIOS = 1e-3, 1e30
+_FINEST, ROUGHEST = 1e-3, 1e30
+LEAST_TRUST = 0.1
+"""In stated errors. With those from three samples, the weights then lose 1% of the information."""
+_TRUSTS = np.array([LEAST_TRUST, 0.5, 0.9, 0.99, 1.0])
+_DOUBT = 4.0  # in deviance: a likelihood-ratio test at 5%
 
 
 @dataclass(frozen=True)
@@ -33,10 +37,12 @@ class Noise:
         return cls(root_mean_square(residuals) * float(np.sqrt(len(residuals) / freedom)), freedom)
 
     @classmethod
-    def of_repeats(cls, values: Floats, labels: Ints | None = None) -> "Noise":
+    def of_repeats(
+        cls, values: Floats, labels: Ints | None = None, weights: Floats | None = None
+    ) -> "Noise":
         """The pure error of values that share a mean where their labels agree; NaN is skipped."""
         labels = np.zeros(len(values), np.int64) if labels is None else labels
-        return Repeats.of(values, labels).noise()
+        return Repeats.of(values, labels, weights).noise()
 
     def pooled(self, newer: "Noise", memory: float = 1.0) -> "Noise":
         """Both estimates together, with this one's degrees of freedom times `memory`."""
@@ -109,8 +115,27 @@ def typical_se(se: Floats) -> float:
     return float(np.median(given)) if len(given) else 0.0
 
 
-def relative_precision(se: Floats) -> Floats:
-    """Weights 1 / se^2, scaled to be 1 for a typical value and for one without a standard error."""
+def relative_precision(se: Floats, trust: float = LEAST_TRUST) -> Floats:
+    """Weights from stated errors, which are 1 for a typical value and for one without an error.
+
+    A stated error is itself an estimate, and one that is small by luck must not take over a fit. So
+    its square is moderated towards the typical one (Smyth 2004): the weight is
+
+        1 / (trust (se / typical)^2 + 1 - trust).
+
+    However low the trust, a value that is said to be far rougher than the rest counts for little.
+    """
     if not (typical := typical_se(se)):
         return np.ones(len(se))
-    return np.clip(np.nan_to_num(se / typical, nan=1.0), *_SE_RATIOS) ** -2.0
+    ratios = np.clip(np.nan_to_num(se / typical, nan=1.0), _FINEST, ROUGHEST)
+    return 1 / (trust * ratios**2 + (1 - trust))
+
+
+def earned_trust(se: Floats, squares: Floats, weights: Floats) -> float:
+    """The trust under which these squared residuals are likeliest, at any common scale."""
+    if not (typical_se(se) and squares.any()):
+        return LEAST_TRUST
+    precisions = np.array([relative_precision(se, trust) for trust in _TRUSTS])
+    scales = precisions * squares @ weights / weights.sum()
+    deviances = weights.sum() * np.log(scales) - np.log(precisions) @ weights
+    return float(_TRUSTS[np.argmin(deviances + _DOUBT * (_TRUSTS > LEAST_TRUST))])

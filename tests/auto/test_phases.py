@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from sskw_opt._default.earlier import best_row, fitted_minimum, pooled_answer
-from sskw_opt._default.machine import ANY
 from sskw_opt._default.race import before_hill
 from sskw_opt._default.recipe import TRANSITIONS
 from sskw_opt._default.scale import choose_rung, signal_and_noise
@@ -12,7 +11,7 @@ from sskw_opt._default.scale import choose_rung, signal_and_noise
 
 def test_every_phase_of_the_table_can_be_reached():
     following = {phase for row in TRANSITIONS.values() for phase in row.values()}
-    assert following == TRANSITIONS.keys() - {ANY} | {"constrained"}
+    assert following == TRANSITIONS.keys()
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,13 @@ import pytest
 
 from sskw_opt._statistics.failures import Penalty
 from sskw_opt._statistics.means import Mean
-from sskw_opt._statistics.noise import Noise, label_repeats, relative_precision
+from sskw_opt._statistics.noise import (
+    LEAST_TRUST,
+    Noise,
+    earned_trust,
+    label_repeats,
+    relative_precision,
+)
 from sskw_opt._statistics.robust import robust_sd, robust_weights
 from sskw_opt._statistics.walls import Boundary
 
@@ -31,10 +37,18 @@ def test_a_variance_exceeds_another_only_with_enough_data():
     assert not Noise(2, 2).exceeds(Noise(1, 2))
 
 
-def test_a_large_stated_error_lowers_a_weight_but_a_small_one_earns_none():
-    mean = Mean.of(np.array([0.0, 1, 2, 11]), np.array([0.1, 1, 1, 10]))
-    assert (mean.value, mean.se) == pytest.approx((3.11 / 3.01, 3.01**-0.5), rel=0.01)
-    np.testing.assert_allclose(relative_precision(np.array([1, 2, np.nan, 4])), [4, 1, 1, 0.25])
+def test_a_large_stated_error_lowers_a_weight_but_a_small_one_earns_little():
+    mean = Mean.of(np.array([0.0, 1, 2, 1e4]), np.array([0.1, 1, 1, 1e4]))
+    assert (mean.value, mean.se) == pytest.approx((0.96, 0.46), abs=0.02)
+    exact = relative_precision(np.array([1, 2, np.nan, 4]), trust=1)
+    np.testing.assert_allclose(exact, [4, 1, 1, 0.25])
+
+
+def test_stated_errors_are_trusted_as_far_as_the_residuals_bear_them_out():
+    rng = np.random.default_rng(0)
+    se, normal = np.sqrt(rng.chisquare(2, 200) / 2), rng.normal(size=200)
+    assert earned_trust(se, normal**2, np.ones(200)) == LEAST_TRUST
+    assert earned_trust(se, (se * normal) ** 2, np.ones(200)) >= 0.9
 
 
 def test_robust_weights_spare_normal_residuals():

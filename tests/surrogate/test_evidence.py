@@ -11,7 +11,8 @@ from scipy.special import expit
 from sskw_opt import Observation, Optimizer, minimize_sskw
 
 BEST = np.array([0.3, 0.7])
-SQUARE = [(0, 1)] * 2
+SQUARE = [(0, 1)] * 2from sskw_opt._default.options import TUNING
+
 UNCHECKED = {"final_evaluations": 0}  # the result is then the scout's own
 
 
@@ -120,7 +121,7 @@ def test_a_modest_effect_beside_cliffs_is_found():
     def sample(x, seed):
         return loss(x) + 0.004 * np.random.default_rng(zlib.crc32(x.tobytes())).normal()
 
-    options = {"categorical": [False] * 4, **UNCHECKED}
+    options = {TUNING: True, **UNCHECKED}
     for seed in range(4):
         result = minimize_sskw(
             sample, [(0, 1)] * 4, maxfev=60, paired=True, rng=seed, options=options

@@ -22,7 +22,7 @@ from sskw_opt._default.polynomial.sample import Sample, centred, group_starts
 from sskw_opt._default.polynomial.stencil import Stencil
 from sskw_opt._default.polynomial.terms import Family, Terms, terms_for
 from sskw_opt._statistics.moments import weighted_mean
-from sskw_opt._statistics.noise import Noise
+from sskw_opt._statistics.noise import LEAST_TRUST, Noise, earned_trust
 from sskw_opt._statistics.robust import robust_weights, sandwich_factor
 
 _MOST_FITS = 4  # in one round, when new outliers change the weights
@@ -45,6 +45,8 @@ class Weighting:
     """Noise variance over prior variance, for each family of terms."""
     growth: float = 0.0
     """The b above."""
+    trust: float = LEAST_TRUST
+    """In the stated errors."""
     robust: bool = True
     """False once the outliers have been shown to bear on the slope of the mean."""
     outliers: Ints = field(default_factory=lambda: np.empty(0, np.int64))
@@ -204,6 +206,11 @@ class _LeastSquares:
         squares = self.errors**2 * sample.precision / self.weights
         share = sample.kernel * (self.robust if weighting.robust else 1.0)
         ratio, weighting.growth = _variance_growth(squares, sample, share, variance)
+        if (stated := ~np.isnan(sample.se)).sum() > _FEWEST_GROUPS:
+            # Studentised, since a row with much weight draws the fit to itself.
+            left = 1 - np.minimum(((ridge.root @ self.table[:, stated]) ** 2).sum(0), 0.9)
+            raw = self.errors[stated] ** 2 / self.weights[stated] / left
+            weighting.trust = earned_trust(sample.se[stated], raw, sample.kernel[stated])
         residual = weighted_mean(squares, share) * leverage
         pure = max(noise.sd, shocks, _EXACT * self.unit)
         seen = Noise(np.sqrt(residual) * self.unit, self.freedom)

@@ -15,7 +15,7 @@ from sskw_opt._core.log import Rows
 from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.polynomial.fit import Fit
 from sskw_opt._statistics.moments import weighted_mean
-from sskw_opt._statistics.noise import Noise, label_repeats, relative_precision, typical_se
+from sskw_opt._statistics.noise import Noise, label_repeats, relative_precision
 
 _FREEDOM_KEPT, _ROUNDS_KEPT = 30, 6  # the noise is pooled over the longer of the two
 _GROSS, _ODD = 0.2, 0.3  # robust weights: about 5 and 4 standard deviations
@@ -46,18 +46,24 @@ class PureError:
         return max(self.compared.sd, self.shocks)
 
     def read(
-        self, evidence: Evidence, fresh: Rows, centre: Floats, before: Floats, paired: bool
+        self,
+        evidence: Evidence,
+        fresh: Rows,
+        centre: Floats,
+        before: Floats,
+        paired: bool,
+        trust: float,
     ) -> None:
         """Take in the repeats among the new rows."""
         here, there = evidence.at(fresh, centre), evidence.at(fresh, before)
-        repeats = fresh.select(here | there) if not paired else fresh.select(here)
-        single = compared = Noise.of_repeats(repeats.values, label_repeats(repeats.asked))
+        repeats = here if paired else here | there
+        weights = relative_precision(fresh.se, trust)
+        labels = label_repeats(fresh.asked[repeats])
+        single = compared = Noise.of_repeats(fresh.values[repeats], labels, weights[repeats])
         if paired:
             rises = less_anchor(fresh, here)[~here]
             contrast = Noise.of_repeats(rises, label_repeats(fresh.asked[~here]))
             compared = Noise(contrast.sd / np.sqrt(2), contrast.freedom)
-        elif (relative_precision(fresh.se) != 1).any():  # then repeats do not share a variance
-            compared = Noise(typical_se(fresh.se), single.freedom)
         self.single, self.compared = _pooled(self.single, single), _pooled(self.compared, compared)
         if self.suspect is not None and (again := evidence.at(fresh, self.suspect)).any():
             readings = less_anchor(fresh, there) if paired else fresh.values

@@ -2,8 +2,7 @@
 
 A row at the squared distance r from the centre, where a full-width probe has r = 1, has the kernel
 weight exp(-2 max(r - 1.4, 0)) of a local regression (Cleveland and Devlin 1988). Its precision is
-the number of evaluations that it averages, times (s / se)^2 if the user gave standard errors se,
-of which s is the typical one.
+the number of evaluations that it averages, times the weight of a stated error.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -14,7 +13,7 @@ from sskw_opt._core.arrays import Bools, Floats, Ints
 from sskw_opt._core.log import Rows
 from sskw_opt._default.polynomial.stencil import Stencil
 from sskw_opt._statistics.moments import weighted_mean
-from sskw_opt._statistics.noise import relative_precision
+from sskw_opt._statistics.noise import LEAST_TRUST, relative_precision
 
 _EDGE, _FALL = 1.4, 2.0  # full-width probes keep their weight after a usual step
 _FAINTEST = 3e-3  # a row of less weight is not worth its cost
@@ -37,9 +36,18 @@ class Sample:
     groups: Ints
     counts: Floats
     precision: Floats
+    se: Floats
+    """As stated; NaN in a row that averages several."""
 
     @classmethod
-    def near(cls, rows: Rows, centre: Floats, stencil: Stencil, seedless: float | None) -> "Sample":
+    def near(
+        cls,
+        rows: Rows,
+        centre: Floats,
+        stencil: Stencil,
+        seedless: float | None,
+        trust: float = LEAST_TRUST,
+    ) -> "Sample":
         """Select and weigh the rows.
 
         In a paired run, `seedless` is the relative precision of rows that share no seed, such as
@@ -48,13 +56,13 @@ class Sample:
         u = stencil.inverse @ (rows.points - centre).T
         radius = stencil.radius(u)
         kernel = kernel_at(stencil, radius)
-        unasked, precision = rows.groups < 0, relative_precision(rows.se)
-        groups = np.where(unasked, -1 - rows.serial * (seedless is None), rows.groups)
-        if seedless is not None:
-            precision = np.where(unasked, seedless * precision, precision)
-        ones = np.ones(len(rows))
-        sample = cls(rows.serial, u, radius, kernel, rows.values, groups, ones, precision)
         kept = np.flatnonzero(kernel > _FAINTEST)
+        unasked = rows.groups < 0
+        groups = rows.seeds if seedless is None else np.where(unasked, -1, rows.groups)
+        precision = np.where(unasked, seedless or 1.0, 1.0)
+        precision[kept] *= relative_precision(rows.se[kept], trust)
+        ones = np.ones(len(rows))
+        sample = cls(rows.serial, u, radius, kernel, rows.values, groups, ones, precision, rows.se)
         sample = sample.select(kept[np.argsort(groups[kept], kind="stable")])
         if len(sample) > _MERGE_FROM:
             sample = sample._merged()
@@ -87,6 +95,7 @@ class Sample:
             values=self.values[first] + rises / precision,
             counts=np.bincount(which).astype(float),
             precision=precision,
+            se=np.where(np.bincount(which) > 1, np.nan, self.se[first]),
         )
         return merged.select(np.argsort(first))
 

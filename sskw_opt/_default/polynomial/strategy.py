@@ -156,9 +156,10 @@ class Polynomial:
         rows = evidence.rows(max(evidence.total - _MOST_READ // len(record.centre), 0))
         fresh = rows.select(slice(np.searchsorted(rows.serial, record.read), None))
         record.read, record.design = evidence.total, None
-        error.read(evidence, fresh, record.centre, record.before, paired)
+        trust = record.weighting.trust
+        error.read(evidence, fresh, record.centre, record.before, paired, trust)
         seedless = max(error.compared.sd / (error.single.sd or 1), 1e-3) ** 2 if paired else None
-        sample = Sample.near(rows, record.centre, stencil, seedless)
+        sample = Sample.near(rows, record.centre, stencil, seedless, trust)
         fit = fit_locally(sample, stencil, record.weighting, error.compared, error.shocks, paired)
         failed = np.isnan(sample.values)
         failing = record.failing = FailingRegion.fit(rows, record.centre, stencil)

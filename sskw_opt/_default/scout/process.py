@@ -3,9 +3,10 @@
 The scores y (n,) of the sites are f(x) + seed effects + noise, with f ~ GP(m, k). Site i, the mean
 of n_i values at a height e_i above the minimum, has the noise variance
 
-    t_i (NOISE + GROWTH e_i^2) / n_i,   or t_i times the variance that the user stated,
+    t_i ((NOISE + GROWTH e_i^2) / n_i + STATED se_i^2),
 
-where t_i >= 1 takes weight from an outlier. With K the covariance of y and w = K^-1 (y - m), the
+where se_i is the error that the user stated, if any, and t_i >= 1 takes weight from an outlier.
+With K the covariance of y and w = K^-1 (y - m), the
 posterior has the mean m(x) + k(x, X) w and the covariance k(x, x') - k(x, X) K^-1 k(X, x')
 (Rasmussen and Williams 2006, section 2.2). The hyperparameters climb their posterior density by
 Newton steps on the average information w' K_h K^-1 K_g w / 2, where K_h is the derivative of K by
@@ -82,14 +83,14 @@ class Process:
     def _condition(self) -> None:
         """Factorise K = L L'. Set the whitener L^-1, the weights w, and the fit at the sites."""
         data, hyper, signal = self.data, self.kernel.hyper, self._gram.signal
-        unstated = np.isnan(self._stated)
-        share = unstated * data.inflation / data.sites.counts
+        share = data.inflation / data.sites.counts
         self._noises = {
             Hyper.NOISE: hyper[Hyper.NOISE] * share,
             Hyper.GROWTH: hyper[Hyper.GROWTH] * data.excess**2 * share,
             Hyper.FAILURE: hyper[Hyper.FAILURE] * data.response.lost,
+            Hyper.STATED: hyper[Hyper.STATED] * np.nan_to_num(self._stated) * data.inflation,
         }
-        noise = sum(self._noises.values(), np.where(unstated, 0.0, self._stated * data.inflation))
+        noise = sum(self._noises.values(), np.zeros(len(share)))
         self._jitter, failed = _JITTER * signal.diagonal().max() / 100, True
         while failed:
             self._jitter = _raised(self._jitter)
@@ -187,7 +188,7 @@ class Process:
         floor = self._jitter + (0.0 if sites.sharing is None else hyper[Hyper.SEEDED])
         stated = (self._stated * sites.counts)[~np.isnan(self._stated)]
         if 2 * len(stated) > len(sites.counts):
-            return np.full_like(excess, floor + np.median(stated))
+            floor += hyper[Hyper.STATED] * np.median(stated)
         return np.asarray(floor + hyper[Hyper.NOISE] + hyper[Hyper.GROWTH] * excess**2)
 
 

@@ -1,6 +1,6 @@
 """The log as the Gaussian process reads it: a bounded number of sites, each a mean of rows.
 
-Rows at one point are averaged, with weights 1 / se^2 where the user stated a standard error.
+Rows at one point are averaged, with less weight where the user stated a large error.
 If too many points remain, each joins the nearest of a subset that is densest among the best.
 Such a cell becomes a site at its centroid c, where the slope within the cell cancels. The curvature
 does not, so (x_i - c)'Q(x_i - c) is taken from each value first, with Q from a quadratic fitted to
@@ -20,7 +20,7 @@ from scipy.spatial.distance import cdist
 from sskw_opt._core.arrays import Bools, Floats, Ints
 from sskw_opt._core.frame import Frame
 from sskw_opt._core.log import Rows
-from sskw_opt._statistics.noise import label_repeats, relative_precision, typical_se
+from sskw_opt._statistics.noise import ROUGHEST, label_repeats, relative_precision, typical_se
 
 _SAME = 1e-12  # points this close differ by rounding alone
 _LARGEST = 1e304  # leaves room to add and scale values without overflow
@@ -68,7 +68,9 @@ class Sites:
             sites = np.where(frame.categorical, sites, centroids)
             values = values - _curvature(points, values, points - canonical(frame, sites)[labels])
         means = np.bincount(labels, shares * np.where(worked, values, 0.0), n).astype(float)
-        errors = typical_se(rows.se) / np.sqrt(totals)
+        se = np.nan_to_num(np.minimum(rows.se, ROUGHEST * typical_se(rows.se)))
+        errors = np.zeros(n)
+        np.hypot.at(errors, labels, shares * se)
         errors[~stated[first] | (succeeded == 0)] = np.nan
         sharing = _sharing(labels, rows.groups, shares, n) if paired else None
         means[succeeded == 0] = np.nan

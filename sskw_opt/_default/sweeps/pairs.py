@@ -24,7 +24,7 @@ from sskw_opt._statistics.units import in_units
 
 _LARGEST = 1e40  # in the function's unit; fourth powers must stay finite
 _QUANTILE, _USUAL = 0.85, 1.44  # a quantile of the residuals' sizes, and its value if normal
-_LEAST_PRECISION = 0.05  # of a typical value; one known to be worse counts as lost
+_LEAST_PRECISION = 0.3  # of a typical value; one known to be worse counts as lost
 _OUTLYING = 3.2  # standard deviations; normal noise is seldom clipped
 
 

@@ -72,7 +72,7 @@ def measure(record: SweepRecord, pairs: Pairs, *, paired: bool) -> Sweep:
     back = inverse(record.stencil.as_probed(pairs.half))
     known = max(record.scale.mean, 0) * record.shape.matrix
     # The slope against a bound is large and known; left in, it would leak into the others.
-    expected, trust = record.pressure, np.sqrt(np.minimum(relative_precision(pairs.se), 1))
+    expected, trust = record.pressure, np.sqrt(relative_precision(pairs.se))
     u = times(pairs.half, back) * trust[:, None]
     odd = (pairs.slopes(known) - pairs.half @ expected) * trust
     slope, noise, rank = regress(u, record.tails.clip(u, odd, record.size.noise.sd))

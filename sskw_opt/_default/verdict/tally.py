@@ -42,7 +42,7 @@ class Tally:
             copies = label_repeats(np.column_stack([labels, rows.seeds, rows.outputs]))
             distinct = np.diff(np.maximum.accumulate(copies), prepend=-1) > 0
         table = np.where(distinct[:, None], rows.outputs, np.nan)
-        weights = np.minimum(relative_precision(rows.se), 1)
+        weights = relative_precision(rows.se)
         outputs = [Repeats.of(table[:, 0], labels, weights)]
         outputs += [Repeats.of(column, labels) for column in table.T[1:]]
         first = np.unique(labels, return_index=True)[1]
