@@ -120,6 +120,8 @@ class Judge:
         at_x = tally.at(x)
         rows = tally.rows.select(at_x)
         worked = rows.select(~np.isnan(rows.values))
+        if tally.exact[0] and len(worked):  # points that differ by rounding may differ in value
+            worked = worked.select(slice(lowest := int(worked.values.argmin()), lowest + 1))
         noise = self.noise(x, 0)
         own = Noise.of_repeats(worked.values)
         if is_answer and own.sd and noise.exceeds(own, _QUIETER):
@@ -132,7 +134,7 @@ class Judge:
         constraints = [self._constraint(x, j, at_x, is_answer) for j in range(len(tally.units))]
         seeds = worked.groups if self.setting.paired else np.full(len(worked), -1)
         needs_values = bool(constraints) or (tally.exact[0] and not self.setting.has_jac)
-        usable = not self._fails(len(rows), len(worked)) if len(rows) else is_answer > needs_values
+        usable = not self._fails(len(rows), int((~np.isnan(rows.values)).sum())) if len(rows) else is_answer > needs_values
         candidate = Candidate(Measured(worked.values, seeds, mean), constraints, usable)
         if (x == progress.x)[~self.setting.frame.categorical].all():
             candidate = replace(candidate, bar=_UNORDERED_BAR)

@@ -9,10 +9,10 @@ from scipy.optimize import LinearConstraint
 from scipy.special import expit
 
 from sskw_opt import Observation, Optimizer, minimize_sskw
+from sskw_opt._default.options import TUNING
 
 BEST = np.array([0.3, 0.7])
-SQUARE = [(0, 1)] * 2from sskw_opt._default.options import TUNING
-
+SQUARE = [(0, 1)] * 2
 UNCHECKED = {"final_evaluations": 0}  # the result is then the scout's own
 
 
