@@ -6,7 +6,7 @@ evaluations and never makes them.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, Protocol, TypeVar
+from typing import Any, Literal, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
@@ -16,9 +16,6 @@ from sskw_opt._core.log import Log
 from sskw_opt._core.status import Status
 
 StateT = TypeVar("StateT")
-
-LAST_CHECK = "confirm"
-"""The phase in which a `LogMethod` has fixed its answer, and only measures it."""
 
 
 @dataclass(frozen=True)
@@ -131,6 +128,7 @@ class Method(Protocol[StateT]):
         """Report the answer so far, cheaply and without changing the state."""
 
 
+@runtime_checkable
 class LogMethod(Protocol[StateT]):
     """A method that reads its values from the log, and so takes them in any order, or never.
 
@@ -151,7 +149,7 @@ class LogMethod(Protocol[StateT]):
     ) -> Request | Status:
         """As for `Method`, but it may be called again while points are still open.
 
-        If it then stops, or begins its `LAST_CHECK`, the run puts the state back as it was, and
+        If it then stops, or begins closing, the run puts the state back as it was, and
         asks again once more values have come or the open points have been given up.
         """
 
@@ -163,6 +161,12 @@ class LogMethod(Protocol[StateT]):
 
     def estimate(self, state: StateT) -> Estimate:
         """As for `Method`."""
+
+    def reserve(self, state: StateT, nfev: int) -> int:
+        """The evaluations that a time limit should leave for closing, after so many in all."""
+
+    def is_closing(self, state: StateT) -> bool:
+        """Whether the search is over, and the method only measures its answer."""
 
     def conclude(self, state: StateT, log: Log) -> Estimate:
         """The answer for a result, which the whole log bears out. It does not change the state."""

@@ -1,19 +1,22 @@
 """What earlier work is worth: where a long log says to begin, and a saved answer's weight."""
 
 import numpy as np
-from scipy.linalg import solve
-from scipy.optimize import lsq_linear
 from scipy.spatial.distance import cdist
 
 from sskw_opt._core.arrays import Floats
+from sskw_opt._core.frame import Frame
+from sskw_opt._default.local.step import newton_step
+from sskw_opt._default.local.strategy import LocalModel
+from sskw_opt._statistics.ridge import Ridge
 
 _CANDIDATES = 40  # the lowest values, of which the best is chosen with its neighbours
 _ROWS_A_NEIGHBOUR, _FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS = 100, 3, 30
 _NEAREST = 0.3  # the share of the rows whose spread gives the first widths
 _CENTRAL = 0.9  # the share that the quadratic is fitted to; the rest would have too much leverage
-_ROWS_A_TERM, _MOST_TERMS, _MOST_ROWS = 2, 1500, 10_000  # the last two bound time and memory
+_ROWS_A_TERM, _MOST_TERMS, _MOST_ROWS = 1.35, 1500, 10_000  # the last two bound time and memory
 _EXPLAINED = 0.05  # the least share of the variance that a quadratic must predict
 _AGREEMENT = 3.0  # standard errors
+_REACH = 1.5  # standard deviations of the points, as a root mean square over the variables
 _FLATTEST = 0.1  # of the mean curvature, so that a poorly measured direction does not run off
 
 
@@ -34,8 +37,8 @@ def spread_around(points: Floats, x: Floats) -> Floats:
     return np.sqrt(np.mean(offsets[nearest] ** 2, axis=0))
 
 
-def fitted_minimum(points: Floats, values: Floats) -> Floats | None:
-    """The minimum of a least-squares quadratic within the points' box; None if none fits.
+def fitted_minimum(points: Floats, values: Floats, frame: Frame) -> Floats | None:
+    """The minimum of a least-squares quadratic among the points; None if none fits.
 
     In many variables no point is near another, so only a model of all of them improves on the best.
     Its curvature is round, diagonal or full, whichever generalised cross-validation prefers
@@ -62,15 +65,19 @@ def fitted_minimum(points: Floats, values: Floats) -> Floats | None:
     if not score < (1 - _EXPLAINED) * y.var():
         return None
     curvatures, axes = np.linalg.eigh(hessian + hessian.T)
-    root = np.sqrt(np.maximum(curvatures, _FLATTEST * np.abs(curvatures).mean()) + 1e-300)
-    box = u.min(0), u.max(0)
-    return middle + scale * lsq_linear(root[:, None] * axes.T, -(theta[:d] @ axes) / root, box).x
+    curvatures = np.maximum(curvatures, _FLATTEST * np.abs(curvatures).mean()) + 1e-300
+    hessian = axes * curvatures @ axes.T
+    stencil = np.diag(scale)
+    model = LocalModel(
+        frame.snap(middle), stencil, np.diag(1 / scale), theta[:d], hessian, 0 * hessian, _REACH
+    )
+    return newton_step(model, frame).x
 
 
 def _least_squares(table: Floats, y: Floats) -> tuple[float, Floats]:
     """The cross-validation score and the coefficients; the ridge only keeps the matrix regular."""
     table, (n, p) = table - table.mean(0), table.shape
-    theta = solve(table.T @ table + np.eye(p), table.T @ y, assume_a="pos")
+    theta = Ridge.solve(table.T @ table, table.T @ y, np.ones(p)).coefficients
     return float(np.mean((y - table @ theta) ** 2) / (1 - p / n) ** 2), theta
 
 

@@ -52,6 +52,12 @@ class FixedPoint:
     def phase(self, state: FixedState) -> str:
         return "fixed"
 
+    def reserve(self, state: FixedState, nfev: int) -> int:
+        return 0
+
+    def is_closing(self, state: FixedState) -> bool:
+        return False
+
     def estimate(self, state: FixedState) -> Estimate:
         verdict = replace(
             state.verdict, note=f"The bounds fix every variable. {state.verdict.note}"

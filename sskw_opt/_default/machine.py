@@ -8,7 +8,7 @@ import numpy as np
 
 from sskw_opt._core.arrays import Floats
 from sskw_opt._core.log import Log
-from sskw_opt._core.protocol import LAST_CHECK, Estimate, Request
+from sskw_opt._core.protocol import Estimate, Request
 from sskw_opt._core.status import Status
 from sskw_opt._default.constrained.objectives import Violation, are_met, violated
 from sskw_opt._default.earlier import pooled_answer
@@ -22,7 +22,7 @@ from sskw_opt._default.scale import ScaleRecord
 from sskw_opt._default.scout.record import ScoutRecord
 from sskw_opt._default.survey import SurveyRecord
 from sskw_opt._default.verdict.conclusion import Verdict
-from sskw_opt._default.verdict.confirm import Confirm, Confirmation
+from sskw_opt._default.verdict.confirm import Confirm, Confirmation, usual_reserve
 from sskw_opt._statistics.failures import Penalty
 from sskw_opt._statistics.noise import Noise
 
@@ -115,7 +115,13 @@ class Machine:
             self.phases[state.phase].update(state.record, progress, _searched(state, evidence))
 
     def phase(self, state: State) -> str:
-        return state.phase if state.confirmation is None else LAST_CHECK
+        return state.phase if state.confirmation is None else "confirm"
+
+    def reserve(self, state: State, nfev: int) -> int:
+        return usual_reserve(nfev)
+
+    def is_closing(self, state: State) -> bool:
+        return state.confirmation is not None
 
     def estimate(self, state: State) -> Estimate:
         progress, record = state.progress, state.confirmation

@@ -17,6 +17,7 @@ from sskw_opt._statistics.designs import latin_hypercube, place, widened
 _FEWEST, _MOST = 4, 200  # points in one design
 _MOST_DOUBLINGS = 20  # an open side is searched out to a million times the first guess
 _MANY = 10  # variables, from which the best of even thousands of points is a poor start
+_MOST_FITTED = 1000  # variables; the fit costs their cube
 _MOST_READ = 2**21  # coordinates
 
 
@@ -50,8 +51,8 @@ class Survey:
         if not progress.nit:  # otherwise the run goes on from an answer of its own
             self._move(progress, rows)
             worked = rows.select(~np.isnan(rows.values))
-            if informed and frame.dimension >= _MANY and not violated(rows).any():
-                x = fitted_minimum(worked.points, worked.values)
+            if _MANY <= frame.dimension <= _MOST_FITTED and not violated(rows).any():
+                x = fitted_minimum(worked.points, worked.values, frame)
                 progress.x = progress.x if x is None else frame.snap(x)
         if informed and progress.widths is None:
             progress.widths = spread_around(rows.points, progress.x)

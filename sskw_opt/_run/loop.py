@@ -11,7 +11,7 @@ import numpy as np
 
 from sskw_opt._core.arrays import Bools, Floats, Ints
 from sskw_opt._core.log import KINDS, NO_SEED, VECTOR, Columns, Log
-from sskw_opt._core.protocol import LAST_CHECK, Estimate, Request
+from sskw_opt._core.protocol import Estimate, LogMethod, Request
 from sskw_opt._core.status import Status
 from sskw_opt._run.backlog import Backlog, is_plain
 from sskw_opt._run.batch import Batch, failures, measured, part_of
@@ -23,7 +23,6 @@ from sskw_opt._run.settings import Limits, Settings, default_budget
 from sskw_opt._run.values import Entry, Reading
 
 _BATCHES_TO_AFFORD = 3  # the first batch may take a third of the time
-_CHECK_SHARE, _LARGEST_CHECK = 0.015, 300  # of nfev: what a time limit leaves for the last check
 
 
 class Loop:
@@ -46,7 +45,7 @@ class Loop:
         self._start_clock()
         self.ledger = Ledger(int(rng.integers(SEED_LIMIT)), Flight.empty(space.domain.dimension))
         self._log = Log(space, settings.maximize, settings.root, settings.jac)
-        self.reads_log = hasattr(self._method, "update")
+        self.reads_log = isinstance(self._method, LogMethod)
         self._backlog = Backlog(self._log, space, partial(_seeds, settings.paired, self.ledger))
         self._plain = not self.reads_log and is_plain(space)
         self._log.reserve(self._budget)
@@ -324,8 +323,8 @@ class Loop:
         if len(self._log.open_points):
             state, draws = copy.deepcopy(self.state), self.rng.bit_generator.state
             answer = self._ask()
-            phases = self._method.phase(state), self._method.phase(self.state)
-            if isinstance(answer, Status) or phases[0] != phases[1] == LAST_CHECK:
+            closes = self._method.is_closing(self.state) and not self._method.is_closing(state)
+            if isinstance(answer, Status) or closes:
                 self.state, self.rng.bit_generator.state = state, draws
                 return None
         else:
@@ -340,8 +339,8 @@ class Loop:
         if ledger.streak.length and (verdict := self._after_failures(left)) is not None:
             return verdict
         if self.clock is not None and not self._first_batch:
-            check = min(int(_CHECK_SHARE * ledger.nfev), _LARGEST_CHECK) if self.reads_log else 0
-            checked = check > 0 and self._method.phase(self.state) == LAST_CHECK
+            check = self._method.reserve(self.state, ledger.nfev) if self.reads_log else 0
+            checked = check > 0 and self._method.is_closing(self.state)
             if self.clock.expired and (checked or not self.clock.grant(check, ledger.nfev)):
                 return Status.MAXTIME
             in_time = self.clock.evaluations_left(ledger.nfev, check) - len(self._log.open_points)

@@ -7,9 +7,9 @@ A batch is picked one by one, each as if the earlier picks had been scored at th
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import ndtr
 
 from sskw_opt._core.arrays import Floats
+from sskw_opt._default.scout.acquisition import expected_improvement
 from sskw_opt._search.space import Candidate, SearchSpace
 from sskw_opt._search.standings import Standings
 
@@ -24,7 +24,6 @@ _OFFSPRING = 6  # times each
 _CROSSED = 0.3  # share of its variables that each takes from another of them
 _VARIABLES_A_PASS = 3  # the more variables, the more often this is repeated
 _INFLATION = 1.2  # factor on standard deviations, which fitted hyperparameters understate
-_TINY = 1e-12
 
 
 def propose(
@@ -39,18 +38,24 @@ def propose(
 
     Each is to be scored on so many `splits`.
     """
-    process, v = standings.process, standings.process.variances
-    pool = process.predict(_pool(standings, space, max(_POOL, _EACH * count), rng))
-    noise = v.fine + (v.split / 2 + v.fit) / splits  # the leader shares some of a split's luck
-    gain, variance = pool.mean - pool.mean[0], pool.variance.copy()
-    with_leader, factors = process.covariance(pool, 0), list[Floats]()
+    points = _pool(standings, space, max(_POOL, _EACH * count), rng)
+    pool = standings.predict(points)
+
+    def covariance_with(index: int) -> Floats:
+        return pool.covariance(pool.select(np.array([index])))[:, 0]
+
+    noise = standings.fine + float(standings.process.noise_at(standings.process.least)) / splits
+    gain = pool.mean[0] - pool.mean
+    variance = pool.variance.copy()
+    with_leader = covariance_with(0)
+    factors: list[Floats] = []
     unpicked = np.arange(len(gain)) > 0
     while len(factors) < count and unpicked.any():
         worth = _improvement(gain, variance + variance[0] - 2 * with_leader)
         pick = int(np.where(unpicked, worth, -np.inf).argmax())
         unpicked[pick] = False
-        if admit(space.at(pool.points[pick])):
-            factor = process.covariance(pool, pick) - sum(each * each[pick] for each in factors)
+        if admit(space.at(points[pick])):
+            factor = covariance_with(pick) - sum(each * each[pick] for each in factors)
             factor /= np.sqrt(max(variance[pick], 0) + noise)
             factors.append(factor)
             variance -= factor**2
@@ -59,19 +64,20 @@ def propose(
 
 def _pool(standings: Standings, space: SearchSpace, size: int, rng: np.random.Generator) -> Floats:
     """The leader, then points anywhere, near the best rows, and near the best of those."""
-    data = standings.process.data
-    head = data.points[np.searchsorted(data.rows, standings.leader)]
-    best = np.argsort(-standings.values[data.rows])[: max(3, int(_BEST_SHARE * len(data.rows)))]
-    parents = data.points[rng.choice(best, 2 * size)]
+    rows = standings.rows
+    head = standings.points[np.searchsorted(rows, standings.leader)]
+    best = np.argsort(-standings.values[rows])[: max(3, int(_BEST_SHARE * len(rows)))]
+    parents = standings.points[rng.choice(best, 2 * size)]
     parents[: size // 2] = head
     anywhere = space.snap(rng.random((size, len(head))))
     points = latest = np.vstack([head, anywhere, _moved(parents, space, rng)])
     kept = head[None]
     for _ in range(1 + len(head) // _VARIABLES_A_PASS):
-        seen = standings.process.predict(np.vstack([head, kept, latest]))
-        promise = _improvement(seen.mean - seen.mean[0], seen.variance)
-        order = np.append(np.argsort(-promise)[:_PROMISING], np.argsort(-seen.mean)[:_HIGHEST])
-        kept = seen.points[order]
+        tried = np.vstack([head, kept, latest])
+        seen = standings.predict(tried)
+        promise = _improvement(seen.mean[0] - seen.mean, seen.variance)
+        order = np.append(np.argsort(-promise)[:_PROMISING], np.argsort(seen.mean)[:_HIGHEST])
+        kept = tried[order]
         parents = kept.repeat(_OFFSPRING, axis=0)
         crossed = np.where(rng.random(parents.shape) < _CROSSED, rng.permutation(parents), parents)
         latest = _moved(crossed, space, rng)
@@ -89,6 +95,4 @@ def _moved(points: Floats, space: SearchSpace, rng: np.random.Generator) -> Floa
 
 def _improvement(mean: Floats, variance: Floats) -> Floats:
     """The expected amount by which a normal variable exceeds zero."""
-    sd = _INFLATION * np.sqrt(np.maximum(variance, _TINY))
-    z = mean / sd
-    return sd * (z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
+    return expected_improvement(-mean, _INFLATION**2 * variance)

@@ -1,6 +1,6 @@
 """Racing: a candidate gets one split, and more only while it may be the best.
 
-After Maron and Moore (1994), with the Gaussian process of `process.py` as the judge. The race opens
+After Maron and Moore (1994), with the Gaussian process of `standings` as the judge. The race opens
 with a Latin hypercube. Each round then refits the process, gives further splits to the rows whose
 upper bound lies highest above the leader, and spends the rest on new candidates. Two closing rounds
 add no candidates; the last gives the best rows all their splits.
@@ -17,7 +17,7 @@ import numpy as np
 from sskw_opt._core.arrays import Bools, Floats
 from sskw_opt._search.proposals import propose
 from sskw_opt._search.space import Candidate, SearchSpace
-from sskw_opt._search.standings import Standings
+from sskw_opt._search.standings import Cube, Standings
 from sskw_opt._search.trials import Job, Trials
 from sskw_opt._statistics.designs import latin_hypercube
 
@@ -32,7 +32,7 @@ _BOUND = 1.2  # the upper bound, in standard deviations of a row's difference fr
 _HOPELESS = 3.0  # a row that is so many behind gets no more splits
 _CROWDING = 0.5  # so many come off its bound for each stage that it has been given in this round
 _GROWTH = 1.2  # of the table, after which the hyperparameters are learnt again
-_STEPS, _FIRST_STEPS = 8, 20
+_STEPS, _FIRST_STEPS = 4, 8
 _DRAWS = 20  # random points for each one wanted, before a finite space is listed
 
 
@@ -57,6 +57,8 @@ class Race:
         self._reserve = max(round(_CLOSING * self._budget), splits - self._stage) * (stages > 1)
         self._logs: Floats | None = None
         self._learnt = 0
+        sizes = np.array([upper + 1 for _, upper in space.bounds], np.int64)
+        self._cube = Cube(sizes * space.categorical)
 
     def run(self) -> None:
         if not self._races:
@@ -72,7 +74,7 @@ class Race:
         size = int(self._trials.ran().sum())
         steps = _FIRST_STEPS if self._logs is None else _STEPS * (size >= _GROWTH * self._learnt)
         points = self._space.in_cube(np.array([row.candidate.point for row in self._trials.rows]))
-        standings = Standings(points, self._space.categorical, scores, self._logs, steps)
+        standings = Standings(points, self._cube, scores, self._logs, steps)
         self._logs, self._learnt = standings.process.logs, size if steps else self._learnt
         return standings
 
@@ -178,7 +180,7 @@ class Race:
 
         if count and space.x0 is not None:
             admit(space.decode(space.x0))
-        if standings is not None and np.ptp(standings.process.data.values):
+        if standings is not None and np.ptp(standings.process.warp.scores):
             propose(standings, space, count - len(chosen), stage, admit, self._rng)
         for candidate in self._fillers(count - len(chosen)):
             if len(chosen) >= count:

@@ -1,55 +1,117 @@
-"""How the rows of a search stand: their estimated scores, and which may be the best."""
+"""How the rows of a search stand: their estimated scores, and which may be the best.
+
+The default method's Gaussian process judges them, with the splits as its seeds. Each row is a site
+whose value is minus its level in the additive model, and that model's scatter is its stated error.
+What the process takes for further noise is structure too fine for it, and belongs to the row.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from sskw_opt._core.arrays import Bools, Floats
+from sskw_opt._core.arrays import Floats, Ints
+from sskw_opt._core.domain import Domain
+from sskw_opt._core.frame import Frame
+from sskw_opt._default.scout.kernel import Basis
+from sskw_opt._default.scout.prior import Hyper, prior
+from sskw_opt._default.scout.process import Data, Prediction, fit
+from sskw_opt._default.scout.sites import Sites
 from sskw_opt._search.additive import Additive
-from sskw_opt._search.observations import Observations
-from sskw_opt._search.process import Process
 
 _REACH = 2.0  # standard errors by which the process may move a row from its own level
+_MOST_ROWS = 300  # the cost of a fit grows with the cube of this
+_SCARCITY = 1.0  # the process's prior for few values a variable
+
+
+@dataclass(frozen=True)
+class Cube:
+    """The unit cube of a search, in which each category has an equal slice."""
+
+    sizes: Ints
+    """The number of categories of each variable; zero if it has an order."""
+
+    @cached_property
+    def basis(self) -> Basis:
+        unordered = self.sizes > 0
+        upper = np.where(unordered, np.maximum(self.sizes - 1, 1), 1.0)
+        domain = Domain(0 * upper, upper, unordered, np.zeros(len(upper), bool))
+        d = len(upper)
+        return Basis(Frame(domain, 0 * upper, upper, unordered, np.full(d, -1), np.zeros(d)))
+
+    def to_frame(self, points: Floats) -> Floats:
+        levels = np.floor(points * self.sizes) / np.maximum(self.sizes - 1, 1)
+        return np.where(self.sizes > 0, levels, points)
 
 
 class Standings:
     """The process fitted to a table of scores, of which at least one is finite."""
 
     def __init__(
-        self, points: Floats, categorical: Bools, scores: Floats, logs: Floats | None, steps: int
+        self, points: Floats, cube: Cube, scores: Floats, logs: Floats | None, steps: int
     ) -> None:
         self.additive = additive = Additive.of(scores)
-        data = Observations.of(points, scores, additive)
-        self.process = Process(data, categorical, logs)
-        if steps:
-            self.process.learn(steps)
-        self._fitted = self.process.predict(data.points)
+        self.rows = rows = _thinned(additive.levels)
+        """Those that the process knows, at `points` of the cube."""
+        self.points = points[rows]
+        self._cube = cube
+        sites = _sites(cube.to_frame(self.points), np.isfinite(scores[rows]), additive, rows)
+        best = sites.points[np.nanargmin(sites.values)]
+        data = Data.of(cube.basis, sites, -np.inf, best, _SCARCITY)
+        first = prior(len(best), _SCARCITY)[0]
+        self.process = process = fit(data, first if logs is None else logs, steps)
+        self._fitted = self.predict(self.points)
+        self.fine = float(process.kernel.hyper[Hyper.NOISE])
+        """The variance of the fine structure."""
+        own = self._fitted.mean + self.fine / sites.counts * process.weights
         self.values = np.full(len(scores), -np.inf)
         """The posterior mean of each row, on the process's scale; -inf if it is out of the race."""
-        self.values[data.rows] = self._fitted.mean + self.process.fine
+        self.values[rows] = -own
         self.values[np.isnan(additive.levels)] = -np.inf
+        estimates = np.full(len(scores), np.nan)
+        estimates[rows] = [-process.warp.value(each) for each in own]
         # Where the splits agree, differences between rows are real, whatever the process expects.
         reach = _REACH * additive.scatter / np.sqrt(np.maximum(additive.counts, 1))
-        modelled = np.isfinite(self.values)
-        estimates = np.where(modelled, data.scores(np.where(modelled, self.values, 0)), np.nan)
         self.levels = np.clip(estimates, additive.levels - reach, additive.levels + reach)
         """The estimated score of each row; NaN if it is out of the race."""
         self.leader = int(np.nanargmax(self.levels))
 
+    def predict(self, points: Floats) -> Prediction:
+        """At points of the cube; lower is better."""
+        return self.process.predict(self._cube.to_frame(points))
+
     def spread_from(self, row: int) -> Floats:
         """The standard deviation of each row's difference from this one, on the scale of values."""
-        rows, fitted = self.process.data.rows, self._fitted
-        index = int(np.searchsorted(rows, row))
-        together = self.process.covariance(fitted, index)
+        fitted = self._fitted
+        index = np.searchsorted(self.rows, [row])
+        together = fitted.covariance(fitted.select(index))[:, 0]
         variance = np.maximum(fitted.variance + fitted.variance[index] - 2 * together, 0)
         spread = np.zeros(len(self.values))
-        spread[rows] = np.sqrt(variance + 2 * self.process.variances.fine)
+        spread[self.rows] = np.sqrt(variance + 2 * self.fine)
         return spread
 
     def standard_error(self, row: int) -> float:
         """Of a row's estimate, as one of its score on further splits."""
-        data, effects = self.process.data, self.additive.effects
+        effects = self.additive.effects
         if len(effects) < 2:
             return np.nan
-        sd = np.sqrt(self._fitted.variance[np.searchsorted(data.rows, row)])
-        own = float(np.ptp(data.scores(self.values[row] + np.array([0, sd]))))
-        own = min(own, _REACH * self.additive.scatter)
+        sd = np.sqrt(self._fitted.variance[np.searchsorted(self.rows, row)])
+        own = min(float(sd * self.process.warp.unit), _REACH * self.additive.scatter)
         return float(np.hypot(own, effects.std(ddof=1) / np.sqrt(len(effects))))
+
+
+def _sites(points: Floats, ran: np.ndarray, additive: Additive, rows: Ints) -> Sites:
+    counts = np.maximum(additive.counts[rows], 1).astype(float)
+    shares = ran / counts[:, None]
+    scatter = additive.scatter if np.isfinite(additive.scatter) else np.nan
+    errors = np.where(additive.counts[rows] > 0, scatter / np.sqrt(counts), np.nan)
+    return Sites(points, points, -additive.levels[rows], counts, errors, shares @ shares.T)
+
+
+def _thinned(levels: Floats) -> Ints:
+    """Half of the room goes to the best rows, and the rest evenly to the others."""
+    if len(levels) <= _MOST_ROWS:
+        return np.arange(len(levels))
+    best, others = np.split(np.argsort(-levels, kind="stable"), [_MOST_ROWS // 2])
+    picks = np.linspace(0, len(others) - 1, _MOST_ROWS // 2).astype(np.int64)
+    return np.sort(np.append(best, others[picks]))

@@ -1,4 +1,4 @@
-"""Space-filling designs, on the unit box and beyond it along open variables."""
+"""Space-filling designs, on the unit box and beyond it along open variables; and probes."""
 
 import numpy as np
 
@@ -32,3 +32,14 @@ def widened(frame: Frame, cube: Floats, doublings: int) -> Floats:
     """Points of the unit cube, stretched over its `overhang`."""
     below, above = overhang(frame, doublings)
     return cube * (1 + below + above) - below
+
+
+def orthogonal_directions(count: int, d: int, rng: np.random.Generator) -> Floats:
+    """Rows with a root mean square of one, of which each d in turn are orthogonal, at random."""
+    frames = np.linalg.qr(rng.standard_normal((-(-count // d), d, d)))[0]
+    return np.asarray(np.sqrt(d) * frames.reshape(-1, d)[:count])
+
+
+def mirrored(centre: Floats, offsets: Floats) -> Floats:
+    """The centre plus and then minus each of the offsets (m, d)."""
+    return np.stack([centre + offsets, centre - offsets], axis=1).reshape(-1, len(centre))

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from sskw_opt._core.domain import Domain
+from sskw_opt._core.frame import Frame
 from sskw_opt._default.earlier import best_row, fitted_minimum, pooled_answer
 from sskw_opt._default.race import before_hill
 from sskw_opt._default.recipe import TRANSITIONS
@@ -57,8 +59,10 @@ def test_a_quadratic_through_many_rows_finds_what_no_row_is_near():
     rng = np.random.default_rng(0)
     points, noise = rng.random((1500, 20)), 0.05 * rng.normal(size=1500)
     values = ((points - 0.3) ** 2).sum(1) + 0.3 * (points - 0.3).sum(1) ** 2 + noise
-    np.testing.assert_allclose(fitted_minimum(points, values), 0.3, atol=0.05)
-    assert fitted_minimum(points, noise) is None
+    flags = np.zeros(20, bool)
+    frame = Frame.around(Domain(np.zeros(20), np.ones(20), flags, flags), None)
+    np.testing.assert_allclose(fitted_minimum(points, values, frame), 0.3, atol=0.05)
+    assert fitted_minimum(points, noise, frame) is None
 
 
 def test_a_saved_answer_counts_by_its_precision_unless_it_is_refuted():

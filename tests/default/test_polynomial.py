@@ -8,11 +8,11 @@ from sskw_opt._default.polynomial.design import FEWEST, Design, pairs_within
 from sskw_opt._default.polynomial.fit import Weighting, fit_locally
 from sskw_opt._default.polynomial.quadratic import Quadratic
 from sskw_opt._default.polynomial.rescale import Bias, Zoom, saturates
-from sskw_opt._default.polynomial.ridge import Ridge
 from sskw_opt._default.polynomial.sample import Sample
 from sskw_opt._default.polynomial.stencil import Stencil
 from sskw_opt._default.polynomial.wall import FailingRegion
 from sskw_opt._statistics.noise import Noise
+from sskw_opt._statistics.ridge import Ridge
 
 CENTRE, STENCIL = np.zeros(3), Stencil.along_axes(np.full(3, 0.25))
 

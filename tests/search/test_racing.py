@@ -2,14 +2,12 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import approx_fprime
 from sklearn.dummy import DummyRegressor
 from sklearn.exceptions import FitFailedWarning
 
 from sskw_opt import Integer, Real, SSKWSearchCV
 from sskw_opt._search.additive import Additive
-from sskw_opt._search.observations import Observations
-from sskw_opt._search.process import Process
+from sskw_opt._search.standings import Cube, Standings
 
 X = {"x": Real(0, 1)}
 MIXED = X | {"kind": ["a", "b", "c"], "k": Integer(0, 20)}
@@ -114,22 +112,19 @@ def test_the_additive_model_recovers_effects_and_scatter():
     assert additive.scatter == pytest.approx(0.1, rel=0.15)
 
 
-def test_a_large_table_is_thinned_and_its_splits_merged():
+def test_a_large_table_is_thinned_and_keeps_its_best_rows():
     points, scores, _ = table_of(500, 20, 1.0)
-    data = Observations.of(points, scores, additive := Additive.of(scores))
-    assert (len(data.rows), len(data.values)) == (300, 600)
-    assert additive.levels.argmax() in data.rows
-    np.testing.assert_allclose(data.shares.sum(0), 30)
+    standings = Standings(points, Cube(np.zeros(2, int)), scores, None, 2)
+    assert len(standings.rows) == 300
+    assert points[standings.leader, 0] > 0.98
 
 
-def test_the_gradient_of_the_processs_cost():
-    points, scores, _ = table_of(12, 3, 0.5)
-    points[:, 1], scores[0] = points[:, 1].round(), np.nan
-    data = Observations.of(points, scores, Additive.of(scores))
-    process = Process(data, np.array([False, True]), None)
-    logs = process.logs + 0.3
-    expected = approx_fprime(logs, lambda logs: process._cost(logs)[0], 1e-6)
-    np.testing.assert_allclose(process._cost(logs)[1], expected, atol=1e-4)
+def test_rows_that_diverged_leave_the_others_levels_alone():
+    points, scores, effects = table_of(40, 4, 0.7)
+    scores[::2] = -(10 ** np.random.default_rng(0).uniform(3, 21, (20, 4)))
+    additive = Additive.of(scores)
+    np.testing.assert_allclose(additive.effects, effects, atol=0.1)
+    np.testing.assert_allclose(additive.levels[1::2], points[1::2, 0], atol=0.3)
 
 
 def test_a_split_without_scores_is_named_as_the_cause():

@@ -25,9 +25,8 @@ from sskw_opt._core.log import Rows
 from sskw_opt._default.constrained.objectives import Lagrangian, are_met, readings_near
 from sskw_opt._default.constrained.surface import Surface
 from sskw_opt._default.evidence import Evidence
-from sskw_opt._default.local.limits import ConstrainedModel, Limits, length
+from sskw_opt._default.local.limits import Limits
 from sskw_opt._default.local.neighbours import neighbours
-from sskw_opt._default.local.program import ConstrainedStep, constrained_step
 from sskw_opt._default.local.step import newton_step
 from sskw_opt._default.local.strategy import LocalModel, Report, Step
 from sskw_opt._default.polynomial.stencil import Stencil
@@ -186,7 +185,7 @@ class Goal:
         nearest = squares.argmin()
         return np.asarray(level * away[nearest] / (squares[nearest] or np.inf))
 
-    def _learn(self, model: LocalModel, problem: "_Problem", step: ConstrainedStep) -> None:
+    def _learn(self, model: LocalModel, problem: "_Problem", step: Step) -> None:
         """Take the multipliers that the objective calls for, and not the way back to the limits."""
         assert self._rows is not None
         record, units = self._record, self._units()
@@ -231,11 +230,11 @@ class _Problem:
         """The constraints whose margin x does not keep."""
         return np.asarray(self.bounds(x[None])[0] > 0)
 
-    def solve(self, base: Floats, free: Bools) -> ConstrainedStep:
+    def solve(self, base: Floats, free: Bools) -> Step:
         """In the free variables, with the others as they are in `base`; integers are not whole."""
         x, ends = base, []
         for _ in range(_CORRECTIONS):
-            step = constrained_step(self._linearised(x), self.frame, base, free)
+            step = newton_step(self._linearised(x), self.frame, base, free)
             x = step.x
             ends.append(x)
         multipliers = np.maximum(step.multipliers, 0)
@@ -246,7 +245,7 @@ class _Problem:
             violations = np.maximum(self.bounds(options), 0)
             weights = _EXACT * np.maximum(multipliers, self.multipliers) + 1
             x = options[np.argmin(self._cost(options) + violations @ weights)]
-        return replace(step, x=x, length=length(self.model, x), multipliers=multipliers)
+        return replace(step, x=x, length=self.model.length(x), multipliers=multipliers)
 
     def stationary_multipliers(self) -> Floats:
         """Those of a step that need not undo a violation."""
@@ -255,7 +254,7 @@ class _Problem:
         assert model.limits is not None
         limits = replace(model.limits, high=np.maximum(model.limits.high, 0))
         free = np.ones(len(centre), bool)
-        step = constrained_step(replace(model, limits=limits), self.frame, centre, free)
+        step = newton_step(replace(model, limits=limits), self.frame, centre, free)
         return np.maximum(step.multipliers, 0)
 
     def project(self, x: Floats, free: Bools, onto: Bools) -> Floats:
@@ -284,7 +283,7 @@ class _Problem:
         ends = np.array([completed(self._exchange(completed(p), objective)) for p in points])
         return np.asarray(ends[self._best(ends, objective)])
 
-    def _linearised(self, x: Floats) -> ConstrainedModel:
+    def _linearised(self, x: Floats) -> LocalModel:
         """The objective's model, with limits that are right at x."""
         model = self.model
         high = self.normals @ (x - model.centre) - self.bounds(x[None])[0]
@@ -292,7 +291,7 @@ class _Problem:
         se = self.predict(x[None])[1][0] * np.hypot(1, self.z / 1.5)
         pull = self.multipliers @ self.normals
         gradient = model.gradient - (pull @ model.stencil if model.dense else pull * model.stencil)
-        return ConstrainedModel.limited(model, gradient, Limits.upper(self.normals, high, se))
+        return replace(model, gradient=gradient, limits=Limits.upper(self.normals, high, se))
 
     def _cost(self, points: Floats) -> Floats:
         """The objective, as the Lagrangian's model less the constraints' part."""

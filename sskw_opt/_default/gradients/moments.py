@@ -91,7 +91,7 @@ class Slopes:
         )
 
     def curvature(self) -> tuple[Floats, Floats]:
-        """H, and its error in the sense of `ConstrainedModel`."""
+        """H, and its error in the sense of `LocalModel`."""
         information, axes = spectrum(_ridged(self.design, _RIDGE))
         whiten = axes * np.sqrt(information)
         s, turn = spectrum(whiten.T @ _ridged(self.noise, _LEAST_NOISE) @ whiten)

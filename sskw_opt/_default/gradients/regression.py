@@ -19,8 +19,9 @@ from sskw_opt._core.frame import Frame
 from sskw_opt._core.log import Rows
 from sskw_opt._default.gradients.moments import Groups, Level, Slopes
 from sskw_opt._default.local.curvature import floored, spectrum, split
-from sskw_opt._default.local.limits import ConstrainedModel
-from sskw_opt._default.local.program import ConstrainedStep
+from sskw_opt._default.local.limits import Limits
+from sskw_opt._default.local.strategy import LocalModel, Step
+from sskw_opt._statistics.designs import mirrored, orthogonal_directions
 from sskw_opt._statistics.failures import Wall
 from sskw_opt._statistics.moments import root_mean_square
 from sskw_opt._statistics.units import TINY
@@ -78,14 +79,12 @@ class Regression:
         count = int(left if left < 2 * count else count)
         share = _PROBING_PAIRED if paired else _PROBING
         pairs = min(max(pairs, int(share * count / 2)), count // 2)
-        turn = np.linalg.qr(rng.standard_normal((-(-pairs // d), d, d)))[0]
-        offsets = np.sqrt(d) * turn.reshape(-1, d)[:pairs] @ self.stencil.T
-        mirrored = np.stack([offsets, -offsets], axis=1).reshape(-1, d)
+        offsets = orthogonal_directions(pairs, d, rng) @ self.stencil.T
         singles = count - 2 * pairs
-        points = self.centre + np.vstack([np.zeros((singles, d)), mirrored])
+        points = np.vstack([np.tile(self.centre, (singles, 1)), mirrored(self.centre, offsets)])
         return points, np.append(np.arange(singles), singles + np.arange(pairs).repeat(2))
 
-    def fit(self, rows: Rows, since: int, paired: bool) -> ConstrainedModel | None:
+    def fit(self, rows: Rows, since: int, paired: bool) -> LocalModel | None:
         """The model after the round that began at `since`; None if that round was of no use."""
         inverse, fresh = np.asarray(np.linalg.inv(self.stencil), float), rows.serial >= since
         u, failed = (rows.points - self.centre) @ inverse.T, np.isnan(rows.values[:, 0])
@@ -115,7 +114,7 @@ class Regression:
         curvature, self.slopes = floored(fitted, error)[0], slopes
         widest = _widest(centre, probes, latest, curvature) if centre and probes and latest else 1.0
         self.resize = min(widest, max(_RECOVERY * self.resize, 1.0))
-        return ConstrainedModel(
+        return LocalModel(
             self.centre,
             self.stencil,
             inverse,
@@ -124,11 +123,12 @@ class Regression:
             level.error + slopes.leverage(level.position) * slopes.noise,
             self.reach,
             wall=wall,
+            limits=Limits.none(len(self.centre)),
             fitted=fitted,
             curvature_error=error,
         )
 
-    def move(self, model: ConstrainedModel, step: ConstrainedStep, frame: Frame) -> None:
+    def move(self, model: LocalModel, step: Step, frame: Frame) -> None:
         """Go to the step's end, with the next stencil."""
         assert self.slopes is not None
         d, shift = len(self.centre), model.offset(step.x)

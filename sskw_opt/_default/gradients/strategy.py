@@ -20,8 +20,6 @@ from sskw_opt._default.gradients.audit import Audit
 from sskw_opt._default.gradients.averaging import Averaging
 from sskw_opt._default.gradients.regression import Regression, smallest_round
 from sskw_opt._default.gradients.secant import Secants
-from sskw_opt._default.local.limits import ConstrainedModel
-from sskw_opt._default.local.program import ConstrainedStep
 from sskw_opt._default.local.strategy import LocalModel, Report, Solver, Step
 from sskw_opt._default.phase import Progress, Setting
 from sskw_opt._statistics.moments import root_mean_square
@@ -163,11 +161,9 @@ class Gradients:
                 self._under_noise(record)
             elif own.is_at_rest(step):
                 record.repeats = _LAST_REPEATS
-        elif isinstance(own, Regression) and not isinstance(model, ConstrainedModel):
+        elif isinstance(own, Regression) and model.fitted is None:
             x_se, record.x = np.hypot(own.centre - record.x, record.widths), frame.snap(own.centre)
         elif isinstance(own, Regression):
-            assert isinstance(model, ConstrainedModel)
-            assert isinstance(step, ConstrainedStep)
             settled = bool((np.abs(step.x - own.centre) <= _SETTLED * x_se).all())
             if step.length > own.reach / 2:  # the minimum may be much farther
                 x_se = np.hypot(x_se, (step.x - own.centre) * ~step.held)

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.linalg import eigh
 
 from sskw_opt._core.arrays import Floats
-from sskw_opt._default.local.limits import ConstrainedModel
 from sskw_opt._default.local.strategy import LocalModel
 
 DEPENDENT = 1e-8
@@ -52,7 +51,7 @@ def lagrangian(model: LocalModel, bending: Floats, binding: Floats) -> tuple[Flo
             least + added, _LEAST_KEPT * least
         )
     fitted, error = own, _LEAST_KEPT * own
-    if isinstance(model, ConstrainedModel) and model.fitted is not None:
+    if model.fitted is not None:
         assert model.curvature_error is not None
         fitted, error = model.fitted, model.curvature_error
     elif not bending.any():

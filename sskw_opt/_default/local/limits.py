@@ -1,4 +1,4 @@
-"""What limits a step: the trust region, and constraints that are made linear at the centre."""
+"""What limits a step: constraints, which are made linear at the centre."""
 
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -7,7 +7,6 @@ import numpy as np
 
 from sskw_opt._core.arrays import Bools, Floats
 from sskw_opt._core.constraints.region import Region
-from sskw_opt._default.local.strategy import LocalModel
 
 _DIFFERENCE = 1e-4  # of the frame's unit: the fourth root of the rounding error, as is usual
 _MOST_COUPLED = 50  # variables; the calls for a whole Hessian go with their square
@@ -31,38 +30,13 @@ class Limits:
         return cls(normals, np.full_like(high, -np.inf), high, se, np.ones(len(high), bool))
 
     @classmethod
+    def none(cls, d: int) -> "Limits":
+        return cls.upper(np.empty((0, d)), np.empty(0), np.empty(0))
+
+    @classmethod
     def joined(cls, parts: "list[Limits]") -> "Limits":
         names = (field.name for field in fields(cls))
         return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
-
-
-@dataclass(frozen=True)
-class ConstrainedModel(LocalModel):
-    """A model that leaves it to the step to make its curvature positive where that matters.
-
-    With noisy constraints, the curvatures and the gradient's error are those of their Lagrangian.
-    """
-
-    limits: Limits | None = None
-    """The noisy constraints."""
-    fitted: Floats | None = None
-    """The curvature as it was fitted, dense and of any sign."""
-    curvature_error: Floats | None = None
-    """E, positive definite: the fitted curvature along u is uncertain by about u'Eu."""
-
-    @classmethod
-    def limited(cls, model: LocalModel, gradient: Floats, limits: Limits) -> "ConstrainedModel":
-        """A Lagrangian's model, with the gradient of its objective alone."""
-        parts = {field.name: getattr(model, field.name) for field in fields(LocalModel)}
-        fitted, error = model.as_fitted()
-        parts.update(gradient=gradient, limits=limits, fitted=fitted, curvature_error=error)
-        return cls(**parts)
-
-
-def length(model: LocalModel, x: Floats) -> float:
-    """The distance from the centre, in stencil widths."""
-    u = model.offset(x)
-    return float(np.sqrt(max(np.mean(u * u), 0 if model.metric is None else u @ model.metric @ u)))
 
 
 def known_limits(region: Region, centre: Floats) -> Limits:

@@ -1,125 +1,239 @@
-"""The Newton step on a local model, and the standard error of where it leads.
+"""The one Newton step on a local model, as a quadratic program, and the errors of its solution.
 
-The step minimises g'u + u'(H + lambda I)u / 2 within the bounds and the wall. The damping lambda
-(Levenberg 1944, Marquardt 1963) is raised from zero until the step is within the trust region. The
-minimiser has the mean squared error inv(H) V inv(H), where V is the gradient's, on the variables
-that no bound holds. Under constraints, `program` takes over.
+    minimise g'u + u'(W + lambda I)u / 2   subject to the limits and bounds on x = c + A u.
+
+W = H + sum_i y_i C_i is the curvature of the Lagrangian, with C_i that of constraint i and y_i its
+multiplier, which makes this the step of sequential quadratic programming (Nocedal and Wright 2006,
+chapter 18). The damping lambda (Levenberg 1944, Marquardt 1963) is raised from zero until the step
+is within the trust region. In v = sqrt(W + lambda I) (u - u_free), where u_free is the minimum with
+no constraints, it is the point of a polytope nearest the origin. If the soft rows cannot be met in
+the trust region, the step removes as large a share of their violation as it can (Powell 1978).
+
+With the binding rows N, which have the errors e in their levels, and T = A inv(sqrt(W)), the
+solution has the error T P T' inv(A)' dg + T pinv(N T) e, where P projects on the null space of N T.
 """
 
+from dataclasses import dataclass, replace
+from functools import cached_property
+
 import numpy as np
-from scipy.optimize import lsq_linear
 
 from sskw_opt._core.arrays import Bools, Floats
+from sskw_opt._core.constraints.polytope import Polytopes, least_distance, nearest
+from sskw_opt._core.constraints.region import Region
 from sskw_opt._core.frame import Frame
-from sskw_opt._default.local.limits import length
-from sskw_opt._default.local.program import SIGNIFICANT, constrained_step, is_constrained
+from sskw_opt._default.local.curvature import DEPENDENT, lagrangian, spectrum
+from sskw_opt._default.local.limits import Bending, Limits, known_limits
 from sskw_opt._default.local.strategy import LocalModel, Step
 
 _MOST_DAMPINGS = 40
-_FIRM = 100.0  # the weight of the wall's row, over that of the steepest direction
+_FARTHEST = 1e4  # trust regions to u_free; beyond that, rounding would blur the constraints
+_RESTORING = 0.8  # of the trust region may go to meeting soft rows (Byrd and Omojokun's value)
+_SHARES = 1.0, 0.9, 0.7, 0.5, 0.3, 0.1, 0.03, 0.01  # of their violation that a step tries to remove
+_HOPELESS = 10.0  # trust regions; no bound will bring so long a step within reach
+SIGNIFICANT = 2.0
+"""Standard errors by which a slope must push against a limit for the limit to hold the answer."""
 
 
-def newton_step(model: LocalModel, frame: Frame) -> Step:
-    """The step from the model's centre."""
-    everything = np.ones(frame.dimension, bool)
-    if is_constrained(model, frame):
-        return constrained_step(model, frame, model.centre, everything)
-    x = minimise(model, frame, model.centre, everything)
-    held = push(model, frame, x) > 0
-    return Step(x, length(model, x), held, _standard_errors(model, held))
+@dataclass(frozen=True)
+class _Solution:
+    x: Floats
+    multipliers: Floats
+    """Of the limits, and then of the d bounds; positive where the upper side binds."""
 
 
-def push(model: LocalModel, frame: Frame, x: Floats) -> Floats:
-    """By how much the slope surely presses each variable of x against a bound that it is on."""
-    if is_constrained(model, frame):
-        step = constrained_step(model, frame, model.centre, np.ones(frame.dimension, bool))
-        return np.where(step.x == x, step.push, 0.0)
-    inverse = model.inverse
-    if model.dense:
-        slope, variance = (
-            model.gradient @ inverse,
-            (model.gradient_error @ inverse * inverse).sum(0),
+def newton_step(
+    model: LocalModel, frame: Frame, base: Floats | None = None, free: Bools | None = None
+) -> Step:
+    """From the model's centre; or in the free variables, with the others as they are in `base`."""
+    base = model.centre if base is None else base
+    free = np.ones(len(base), bool) if free is None else free
+    d, none = len(base), Limits.none(len(base))
+    known = known_limits(frame, model.centre) if isinstance(frame, Region) else none
+    own = model.limits or none
+    limits = Limits.joined([known, own, _wall(model) or none])
+    lower, upper = np.where(free, frame.lower, base), np.where(free, frame.upper, base)
+    program = _Program(model, limits, lower, upper, model.reach + model.length(base)).attainable()
+    count, first = len(limits.low), len(known.low)
+    solution = program.solve() or _Solution(base, np.zeros(count + d))
+
+    extra = np.zeros_like(model.curvature)
+    if isinstance(frame, Region):
+        bending = Bending(frame, model.centre, model.dense)
+        if (extra := bending(solution.multipliers[:first])).any():
+            # Without that curvature the step may have slid far, and ended on the wrong limits.
+            solution = program.curved(lagrangian(model, extra, none.normals)[0]).solve() or solution
+            extra = bending(solution.multipliers[:first])
+    binding = program.binding(solution)
+    rows = np.vstack([limits.normals, np.eye(d)])[binding] if model.dense else none.normals
+    # A strategy's own positive curvature serves, unless limits other than the bounds may bind.
+    limited = isinstance(frame, Region) and extra.any()
+    refit = limited or model.limits is not None
+    curvature, least = lagrangian(model if refit else replace(model, fitted=None), extra, rows)
+    if curvature is not model.curvature:
+        solution = program.curved(curvature).solve() or solution
+    push, x_se = program.curved(least).errors(solution)
+    return Step(
+        solution.x if frame.domain.integer.any() else frame.snap(solution.x),
+        model.length(solution.x),
+        (push[count:] > 0) & free,
+        x_se,
+        limits.normals[push[:count] > 0],
+        solution.multipliers[first : first + len(own.low)],
+        curvature,
+        np.where(free, push[count:], 0.0),
+    )
+
+
+def _wall(model: LocalModel) -> Limits | None:
+    if (wall := model.wall) is None:
+        return None
+    normal = wall.normal @ model.inverse if model.dense else wall.normal * model.inverse
+    return Limits.upper(normal[None], np.array([wall.room]), np.array([wall.margin]))
+
+
+@dataclass(frozen=True)
+class _Program:
+    model: LocalModel
+    limits: Limits
+    lower: Floats
+    upper: Floats
+    reach: float
+
+    def attainable(self) -> "_Program":
+        """With the soft rows eased until the shortest step that meets them is well within reach."""
+        limits, model = self.limits, self.model
+        violation = np.where(limits.soft, np.maximum(-limits.high, 0.0), 0.0)
+        if not violation.any():
+            return self
+        unit = np.eye(len(model.centre)) if model.dense else np.ones_like(model.centre)
+        shortest = replace(model, gradient=np.zeros_like(model.gradient), curvature=unit)
+        for share in _SHARES:
+            eased = replace(limits, high=limits.high + (1 - share) * violation)
+            solution = replace(self, model=shortest, limits=eased)._damped(0.0)
+            if solution and model.length(solution.x) <= _RESTORING * self.reach:
+                return replace(self, limits=eased)
+        return replace(self, limits=replace(limits, high=limits.high + violation))
+
+    def solve(self) -> _Solution | None:
+        """With about the least damping that keeps the step within reach; None if none does."""
+        slope = float(np.sqrt(np.mean(self.model.gradient**2))) / self.reach
+        values = self._spectrum[0] if self.model.dense else self.model.curvature
+        damping = max(slope / _FARTHEST - values.min(), 0.0)
+        for _ in range(_MOST_DAMPINGS):
+            if (solution := self._damped(damping)) is None:
+                return None
+            if (excess := self.model.length(solution.x) / self.reach) <= 1:
+                return solution
+            damping = (damping + values.min()) * np.clip(1.1 * excess, 1.5, 10) - values.min()
+        return None
+
+    @cached_property
+    def _spectrum(self) -> tuple[Floats, Floats]:
+        return spectrum(self.model.curvature)
+
+    def _root(self, damping: float) -> Floats:
+        """R, with R R' = inv(W + damping I)."""
+        if not self.model.dense:
+            return 1 / np.sqrt(self.model.curvature + damping)
+        values, axes = self._spectrum
+        return np.asarray(axes / np.sqrt(values + damping))
+
+    def _damped(self, damping: float) -> _Solution | None:
+        model, limits, root = self.model, self.limits, self._root(damping)
+        if model.dense:
+            gain = model.stencil @ root
+            move, rows = -gain @ (model.gradient @ root), limits.normals @ gain
+        else:
+            gain = model.stencil * root
+            move, rows = -gain * model.gradient * root, limits.normals * gain
+        free, shift = model.centre + move, limits.normals @ move
+        if not len(shift) and (separable := self._bounded(free, gain)) is not None:
+            return separable
+        low, high = limits.low - shift, limits.high - shift
+        below, above = self.lower - free, self.upper - free
+        if model.dense:
+            rows, low, high = np.vstack([rows, gain]), np.append(low, below), np.append(high, above)
+        lengths = np.linalg.norm(rows, axis=1)
+        lengths[lengths == 0] = 1.0
+        scaled = rows / lengths[:, None], low / lengths, high / lengths
+        if model.dense:
+            v, forces = least_distance(*scaled)
+            x, multipliers = free + gain @ v, forces / lengths
+        else:
+            polytope = Polytopes(*(each[None] for each in (*scaled, below / gain, above / gain)))
+            v, forces = (each[0] for each in nearest(polytope))
+            bound = (v <= below / gain) | (v >= above / gain)
+            x = free + gain * v
+            multipliers = np.append(forces / lengths, -(forces @ scaled[0] + v) * bound / gain)
+        if np.isnan(v).any():
+            return None
+        pressed, x = multipliers[len(limits.low) :], np.clip(x, self.lower, self.upper)
+        return _Solution(
+            np.select([pressed < 0, pressed > 0], [self.lower, self.upper], x), multipliers
         )
-    else:
-        slope, variance = model.gradient * inverse, model.gradient_error * inverse**2
-    outward = slope * ((x <= frame.lower) * 1.0 - (x >= frame.upper))
-    return np.maximum(outward - SIGNIFICANT * np.sqrt(np.abs(variance)), 0)
+
+    def _bounded(self, free: Floats, gain: Floats) -> _Solution | None:
+        """The solution under bounds alone, if no program is needed to find it."""
+        model = self.model
+        x = np.clip(free, self.lower, self.upper)
+        if not model.dense:
+            return _Solution(x, (free - x) / gain / gain)
+        if (x == free).all() or model.length(x) > _HOPELESS * self.reach:
+            return _Solution(x, np.zeros(len(x)))
+        return None
+
+    def curved(self, curvature: Floats) -> "_Program":
+        if curvature is self.model.curvature:
+            return self
+        return replace(self, model=replace(self.model, curvature=curvature))
+
+    @property
+    def _equal(self) -> Bools:
+        return np.append(self.limits.low == self.limits.high, self.lower == self.upper)
+
+    def binding(self, solution: _Solution) -> Bools:
+        """Of the limits, and then of the bounds."""
+        return np.asarray(self._equal | (solution.multipliers != 0))
+
+    def errors(self, solution: _Solution) -> tuple[Floats, Floats]:
+        """By how much each multiplier surely exceeds zero, and the standard errors of x."""
+        errors = self._dense_errors if self.model.dense else self._diagonal_errors
+        binding = self.binding(solution)
+        spread, x_se = errors(binding)
+        push = np.maximum(np.abs(solution.multipliers) - SIGNIFICANT * spread, 0.0)
+        push[self._equal] = np.inf
+        if (binding != (push > 0)).any():
+            x_se = errors(push > 0)[1]
+        return push, x_se * (push[len(self.limits.low) :] == 0)
+
+    def _dense_errors(self, binding: Bools) -> tuple[Floats, Floats]:
+        model, root = self.model, self._root(0.0)
+        gain, variance = model.stencil @ root, root.T @ model.gradient_error @ root
+        rows = np.vstack([self.limits.normals @ gain, gain])[binding]
+        inverse = _right_inverse(rows)
+        response = gain - gain @ inverse @ rows
+        levels = gain @ inverse * np.append(self.limits.se, np.zeros(len(gain)))[binding]
+        spread = np.zeros(len(binding))
+        spread[binding] = np.sqrt(np.abs((variance @ inverse * inverse).sum(0)))
+        squares = np.abs((response @ variance * response).sum(1)) + (levels**2).sum(1)
+        return spread, np.sqrt(squares)
+
+    def _diagonal_errors(self, binding: Bools) -> tuple[Floats, Floats]:
+        model, root, count = self.model, self._root(0.0), len(self.limits.low)
+        gain, variance = model.stencil * root * ~binding[count:], model.gradient_error * root**2
+        rows = self.limits.normals[binding[:count]] * gain
+        inverse = _right_inverse(rows)
+        spread = np.append(np.zeros(count), np.sqrt(model.gradient_error) / model.stencil)
+        spread[:count][binding[:count]] = np.sqrt(variance @ inverse**2)
+        kept = variance * (1 - 2 * (inverse * rows.T).sum(1))
+        kept += (inverse @ (rows * variance @ rows.T) * inverse).sum(1)
+        levels = inverse**2 @ self.limits.se[binding[:count]] ** 2
+        return spread, gain * np.sqrt(np.abs(kept) + levels)
 
 
-def minimise(model: LocalModel, frame: Frame, base: Floats, free: Bools) -> Floats:
-    """The model's minimum over the free variables, with the others as they are in `base`."""
-    if is_constrained(model, frame):
-        return constrained_step(model, frame, base, free).x
-    solve = (_Dense if model.dense else _Diagonal)(model, frame, base, free)
-    damping, reach = 0.0, model.reach + length(model, base)
-    least = 0.1 * np.sqrt(np.mean(model.gradient**2)) / model.reach
-    for _ in range(_MOST_DAMPINGS):
-        x = solve(damping)
-        if (excess := length(model, x) / reach) <= 1:
-            return x
-        damping = max(np.clip(1.1 * excess, 1.3, 3) * damping, least)
-    return base
-
-
-class _Diagonal:
-    """The damped step when the variables separate."""
-
-    def __init__(self, model: LocalModel, frame: Frame, base: Floats, free: Bools) -> None:
-        self.model, self.frame, self.base, self.free = model, frame, base, free
-
-    def __call__(self, damping: float) -> Floats:
-        model, wall = self.model, self.model.wall
-        gain = 1 / (model.curvature + damping)
-        u = -gain * model.gradient
-        if wall is not None and (excess := wall.normal @ u - wall.room) > 0:
-            u -= excess * gain * wall.normal / (gain @ wall.normal**2)
-        x = np.clip(model.centre + model.stencil * u, self.frame.lower, self.frame.upper)
-        return np.where(self.free, x, self.base)
-
-
-class _Dense:
-    """The damped step as a bounded least-squares problem, |sqrt(H) u + g / sqrt(H)|^2."""
-
-    def __init__(self, model: LocalModel, frame: Frame, base: Floats, free: Bools) -> None:
-        self.model, self.frame, self.base, self.free = model, frame, base, free
-        values, self.axes = np.linalg.eigh(model.curvature)
-        self.values = np.maximum(values, 1e-14 * values[-1])
-
-    def __call__(self, damping: float) -> Floats:
-        model, wall, root = self.model, self.model.wall, np.sqrt(self.values + damping)
-        rows, goal = root[:, None] * self.axes.T, -(model.gradient @ self.axes) / root
-        if wall is None and self.free.all():
-            x = model.centre + model.stencil @ (self.axes @ (goal / root))
-            if (x >= self.frame.lower).all() and (x <= self.frame.upper).all():
-                return x
-            if length(model, x) > 10 * model.reach:  # no bound will save so long a step
-                return x
-        x = self._closest(rows, goal)
-        if wall is not None and wall.normal @ model.offset(x) > wall.room:
-            firm = _FIRM * root[-1]
-            x = self._closest(
-                np.vstack([rows, firm * wall.normal]), np.append(goal, firm * wall.room)
-            )
-        return x
-
-    def _closest(self, rows: Floats, goal: Floats) -> Floats:
-        """Bring ``rows @ u`` closest to the goal within the bounds, which are hit exactly."""
-        model, base, free = self.model, self.base, self.free
-        widths, lower, upper = model.widths[free], self.frame.lower[free], self.frame.upper[free]
-        matrix, goal = rows @ model.inverse[:, free] * widths, goal - rows @ model.offset(base)
-        below, above = (lower - base[free]) / widths, (upper - base[free]) / widths
-        size = np.linalg.norm(goal) or 1.0
-        move = lsq_linear(matrix / size, goal / size, (below, above), "bvls").x
-        x, inside = base.copy(), np.clip(base[free] + move * widths, lower, upper)
-        x[free] = np.select([move <= below + 1e-12, move >= above - 1e-12], [lower, upper], inside)
-        return x
-
-
-def _standard_errors(model: LocalModel, held: Bools) -> Floats:
-    curvature = model.curvature if model.least_curvature is None else model.least_curvature
-    if not model.dense:
-        return ~held * model.stencil * np.sqrt(model.gradient_error) / curvature
-    free = model.inverse[:, ~held] * model.widths[~held] if held.any() else np.eye(len(held))
-    gain = free @ np.linalg.pinv(free.T @ curvature @ free, hermitian=True) @ free.T
-    response = model.stencil @ gain
-    return ~held * np.sqrt(np.abs((response @ model.gradient_error * response).sum(1)))
+def _right_inverse(rows: Floats) -> Floats:
+    """The pseudo-inverse, in which the lengths of the rows do not decide their rank."""
+    lengths = np.linalg.norm(rows, axis=1)
+    lengths[lengths == 0] = 1.0
+    return np.asarray(np.linalg.pinv(rows / lengths[:, None], DEPENDENT) / lengths)

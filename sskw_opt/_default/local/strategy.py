@@ -18,6 +18,7 @@ import numpy as np
 from sskw_opt._core.arrays import Bools, Floats
 from sskw_opt._core.protocol import Request
 from sskw_opt._default.evidence import Evidence
+from sskw_opt._default.local.limits import Limits
 from sskw_opt._default.phase import Progress
 from sskw_opt._statistics.failures import Wall
 from sskw_opt._statistics.noise import Noise
@@ -48,10 +49,15 @@ class LocalModel:
     """If given, the standard errors use this: positive definite, and no more than is sure."""
     unit: float = 0.0
     """Of the function, in the user's units; zero if the model only asks for a projection."""
+    limits: Limits | None = None
+    """The noisy constraints. The curvatures and the gradient's error are then the Lagrangian's."""
+    fitted: Floats | None = None
+    """The curvature as it was fitted, dense and of any sign, if it is known.
 
-    def as_fitted(self) -> tuple[Floats, Floats] | tuple[None, None]:
-        """The curvature before it was made positive, and its error as a matrix, if known."""
-        return None, None
+    Under constraints the step makes it positive only where that matters.
+    """
+    curvature_error: Floats | None = None
+    """E, positive definite: the fitted curvature along u is uncertain by about u'Eu."""
 
     @property
     def dense(self) -> bool:
@@ -68,6 +74,13 @@ class LocalModel:
             (x - self.centre) @ self.inverse.T if self.dense else (x - self.centre) * self.inverse
         )
 
+    def length(self, x: Floats) -> float:
+        """The distance from the centre, in stencil widths."""
+        u = self.offset(x)
+        return float(
+            np.sqrt(max(np.mean(u * u), 0 if self.metric is None else u @ self.metric @ u))
+        )
+
 
 @dataclass(frozen=True)
 class Step:
@@ -81,6 +94,14 @@ class Step:
     """The variables that a significant slope holds on a bound."""
     x_se: Floats
     """The gradient's error, through the inverse curvature; zero for a variable that is held."""
+    normals: Floats
+    """Of the limits that surely bind, without the bounds; shape (rows, d)."""
+    multipliers: Floats
+    """Of the model's own limits."""
+    curvature: Floats
+    """That of the Lagrangian, in stencil coordinates."""
+    push: Floats
+    """By how much its slope surely presses each variable against its bound."""
     whole: bool = field(default=False, kw_only=True)
     """Whether the goal has already chosen among the whole neighbours."""
     too_wide: bool = field(default=False, kw_only=True)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sskw_opt._core.arrays import Floats, Ints
+from sskw_opt._statistics.designs import mirrored
 
 _MOST_PAIRS_A_SEED = 4  # more would leave too few seeds to reveal the mean
 _REPEATS = 0.02  # the share of an unpaired round at the centre, which says nothing of the slope
@@ -30,7 +31,7 @@ class Design:
         cls, centre: Floats, before: Floats, offsets: Floats, paired: bool, passes: int
     ) -> "Design":
         pairs, d = offsets.shape
-        points = np.stack([centre + offsets, centre - offsets], axis=1).reshape(-1, d)
+        points = mirrored(centre, offsets)
         if paired:
             starts = np.arange(0, 2 * pairs, 2 * min(d, _MOST_PAIRS_A_SEED))
             points = np.insert(points, starts, centre, axis=0)

@@ -5,7 +5,7 @@ With p terms (see `terms`) and the value y_i at each of n rows, the coefficients
     theta = inv(T W T' + diag(penalty)) T W y,
     W_i = kernel_i precision_i robust_i / (1 + b r_i^2),
 
-where T is (p, n), the penalties come from the evidence (see `ridge`), and b lets the residual
+where T is (p, n), the penalties come from the evidence (see `penalties`), and b lets the residual
 variance grow with the squared distance r. In a paired run, T and y are first centred within each
 seed, which gives each seed a level of its own. The robust weights follow the residuals from fit to
 fit. The slope's covariance is the cluster-robust sandwich over groups (Liang and Zeger 1986),
@@ -17,12 +17,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sskw_opt._core.arrays import Floats, Ints
-from sskw_opt._default.polynomial.ridge import Ridge, first_penalties, next_penalties
+from sskw_opt._default.polynomial.penalties import first_penalties, next_penalties
 from sskw_opt._default.polynomial.sample import Sample, centred, group_starts
 from sskw_opt._default.polynomial.stencil import Stencil
 from sskw_opt._default.polynomial.terms import Family, Terms, terms_for
 from sskw_opt._statistics.moments import weighted_mean
-from sskw_opt._statistics.noise import LEAST_TRUST, Noise, earned_trust
+from sskw_opt._statistics.noise import LEAST_TRUST, Noise, earned_trust, relative_precision
+from sskw_opt._statistics.ridge import Ridge
 from sskw_opt._statistics.robust import robust_weights, sandwich_factor
 
 _MOST_FITS = 4  # in one round, when new outliers change the weights
@@ -206,6 +207,9 @@ class _LeastSquares:
         squares = self.errors**2 * sample.precision / self.weights
         share = sample.kernel * (self.robust if weighting.robust else 1.0)
         ratio, weighting.growth = _variance_growth(squares, sample, share, variance)
+        if weighting.trust > LEAST_TRUST:  # noise that grows outwards does so though it is stated
+            hidden = relative_precision(sample.se) / relative_precision(sample.se, weighting.trust)
+            ratio = _variance_growth(squares * hidden, sample, share, variance)[0]
         if (stated := ~np.isnan(sample.se)).sum() > _FEWEST_GROUPS:
             # Studentised, since a row with much weight draws the fit to itself.
             left = 1 - np.minimum(((ridge.root @ self.table[:, stated]) ** 2).sum(0), 0.9)

@@ -13,6 +13,7 @@ import numpy as np
 
 from sskw_opt._core.arrays import Floats
 from sskw_opt._core.frame import Frame
+from sskw_opt._statistics.designs import orthogonal_directions
 
 _WIDEST = 0.36  # of a range: wider probes are mostly cut off by the bounds, and only add bias
 _WHOLE_STEP = 0.8  # an integer variable's least width, in steps
@@ -68,10 +69,10 @@ class Stencil:
 
     def draw(self, pairs: int, drawn: int, rng: np.random.Generator) -> Floats:
         """Offsets along random orthogonal directions. Every third is half as wide."""
-        d = len(self.matrix)
-        frames = np.linalg.qr(rng.standard_normal((-(-pairs // d), d, d)))[0]
-        length = np.where((drawn + np.arange(pairs)) % 3 == 2, 0.5, 1.0) * np.sqrt(d)
-        return (frames.reshape(-1, d)[:pairs] * length[:, None]) @ self.matrix.T
+        lengths = np.where((drawn + np.arange(pairs)) % 3 == 2, 0.5, 1.0)
+        return (
+            orthogonal_directions(pairs, len(self.matrix), rng) * lengths[:, None]
+        ) @ self.matrix.T
 
     def rescaled(self, factor: float, curvature: Floats, floor: Floats, cap: Floats) -> "Stencil":
         """Grow by a factor, and lean towards equal curvature (given in u) in every direction."""

@@ -13,7 +13,7 @@ from sskw_opt._core.protocol import Request
 from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.local.neighbours import neighbours
 from sskw_opt._default.local.path import Path
-from sskw_opt._default.local.step import length, minimise, push
+from sskw_opt._default.local.step import newton_step
 from sskw_opt._default.local.strategy import LocalModel, Report, Solver, Step
 from sskw_opt._default.phase import Progress, Setting
 from sskw_opt._default.polynomial.design import FEWEST, Design, pairs_within
@@ -107,10 +107,6 @@ class _Model(LocalModel):
     too_wide: bool
     """Whether probes fail on all sides, or reach where the function levels off."""
 
-    def as_fitted(self) -> tuple[Floats, Floats]:
-        error = np.sqrt(self.quadratic.variance) + _LEAST_CURVATURE
-        return self.quadratic.broad, error * np.eye(len(self.centre))
-
 
 @dataclass(frozen=True)
 class Polynomial:
@@ -201,6 +197,8 @@ class Polynomial:
             metric=stencil.metric,
             wall=wall,
             unit=fit.unit,
+            fitted=quadratic.broad,
+            curvature_error=(np.sqrt(quadratic.variance) + _LEAST_CURVATURE) * np.eye(len(record.centre)),
             fit=fit,
             quadratic=quadratic,
             bias=bias,
@@ -217,7 +215,7 @@ class Polynomial:
         x = frame.snap(record.failing.safe(step.x)) if record.failing else step.x
         x = _on_lattice(model, frame, x) if frame.domain.integer.any() and not step.whole else x
         u, back = model.offset(x), model.offset(record.before)
-        stride = Stride(length(model, x), bool(back @ fit.stencil.metric @ u > 0), model.delivered)
+        stride = Stride(model.length(x), bool(back @ fit.stencil.metric @ u > 0), model.delivered)
         factor = (
             NARROW
             if model.too_wide or step.too_wide
@@ -230,7 +228,7 @@ class Polynomial:
         if model.repeats:
             record.before, record.level = record.centre, model.level
         record.centre, record.promised = x, quadratic.fall(u) * fit.unit
-        self._reshape(record, model, factor)
+        self._reshape(record, model, factor, np.where(x == step.x, step.push, 0.0))
 
         regret = quadratic.regret(fit.slope_covariance)
         error = record.error
@@ -305,7 +303,9 @@ class Polynomial:
         full = factor > 1 and (record.stencil.widths > 0.9 * self._widest(record)).all()
         return _STEADY_GROWTH if full and max(stride.length, model.error) < _AT_REST else _GROWTH
 
-    def _reshape(self, record: PolynomialRecord, model: _Model, factor: float) -> None:
+    def _reshape(
+        self, record: PolynomialRecord, model: _Model, factor: float, push: Floats
+    ) -> None:
         """Rescale, narrowing most where the function bends, a limit holds, or probes fail."""
         frame, old, quadratic = self.setting.frame, model.fit.stencil, model.quadratic
         step, metric = record.centre - model.centre, old.inverse.T @ old.inverse
@@ -318,7 +318,7 @@ class Polynomial:
                 record.reach *= WIDEN
             elif factor >= LEAP:
                 record.reach = max(record.reach, LEAP * factor * np.abs(record.centre).max())
-        held = push(model, frame, record.centre) / old.widths
+        held = push / old.widths
         self._resize(record, factor, quadratic.curvature + (old.matrix.T * held) @ old.matrix)
         carry = old.inverse @ record.stencil.matrix
         change = carry.T @ quadratic.absolute @ carry
@@ -342,7 +342,9 @@ class Polynomial:
         if record.error.sd and record.zoom.kink > _KINKED:
             errors = np.hypot(errors, _KINK_ERROR * model.widths)
         if model.wall and model.wall.holds(model.offset(step.x)):
-            errors = np.hypot(errors, model.wall.margin * model.stencil @ model.wall.normal)
+            errors = np.maximum(
+                errors, np.abs(model.wall.margin * model.stencil @ model.wall.normal)
+            )
         errors = np.maximum(errors, np.abs(record.centre - model.centre) - _STRAYING * errors)
         anywhere = extent(self.setting.frame, record.centre, record.reach) / 2
         return np.where(step.held, 0.0, np.minimum(errors, anywhere))
@@ -388,4 +390,4 @@ def _on_lattice(model: _Model, frame: Frame, x: Floats) -> Floats:
         if best == 0:
             break
         x = options[best]
-    return x if integer.all() else frame.snap(minimise(model, frame, x, ~integer))
+    return x if integer.all() else frame.snap(newton_step(model, frame, x, ~integer).x)

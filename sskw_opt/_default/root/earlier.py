@@ -18,6 +18,7 @@ import numpy as np
 
 from sskw_opt._core.arrays import Floats, Ints
 from sskw_opt._default.root.regression import agree
+from sskw_opt._statistics.ridge import Ridge
 
 _DEGREES = 3, 2  # a cubic is the least that follows a curve through its steepest point
 _MOST_TERMS = 130  # a cubic in 7 variables or a quadratic in 14, so that a fit stays cheap
@@ -34,12 +35,9 @@ class _Polynomial:
 
     @classmethod
     def fit(cls, table: Floats, y: Floats) -> "_Polynomial":
-        size = np.linalg.norm(table, axis=0)
-        size[size == 0] = 1.0
-        inverse = np.linalg.pinv((table / size).T @ (table / size), hermitian=True)
-        inverse /= np.outer(size, size)
-        coefficients = inverse @ (table.T @ y)
-        return cls(coefficients, inverse, ((y - table @ coefficients) ** 2).sum(0))
+        ridge = Ridge.plain(table, y)
+        squares = ((y - table @ ridge.coefficients) ** 2).sum(0)
+        return cls(ridge.coefficients, ridge.covariance(), squares)
 
     def allows(self, other: "_Polynomial", table: Floats, y: Floats, terms: int) -> bool:
         """Whether the other fits this one's rows as well, given that it had so many terms less."""

@@ -23,6 +23,7 @@ from scipy.special import fdtri
 
 from sskw_opt._core.arrays import Bools, Floats, Ints
 from sskw_opt._default.root.level import KNOWN_FREEDOM, TRUSTED_FREEDOM, least_variance
+from sskw_opt._statistics.ridge import Ridge
 from sskw_opt._statistics.units import TINY
 
 _SHELLS = -3, 40  # shell k reaches 2^(k + 1/2) widths, so that the probes lie well within shell 0
@@ -49,8 +50,9 @@ class Slope:
         u, y = u - w @ u / w.sum(), y - w @ y / w.sum()
         if dense:
             gram = (u.T * w) @ u
-            inverse = np.linalg.inv(gram + _RIDGE * np.diag(np.diag(gram) + 1))
-            matrix = (y.T * w) @ u @ inverse
+            ridge = Ridge.solve(gram, (u.T * w) @ y, _RIDGE * (np.diag(gram) + 1))
+            inverse = ridge.covariance()
+            matrix = ridge.coefficients.T
         else:
             gram = w @ u**2
             inverse = 1 / (gram + _RIDGE)

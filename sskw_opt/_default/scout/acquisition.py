@@ -102,7 +102,9 @@ class Shortlist:
         for _ in range(count):
             total = np.maximum(covariance.diagonal(), 0) + noise
             if rng.random() < self._ei_share:
-                worth = _improvement(self._gap, self._temper**2 * _contrast_variance(covariance))
+                worth = expected_improvement(
+                    self._gap, self._temper**2 * _contrast_variance(covariance)
+                )
                 worth *= 1 - np.sqrt(noise / total)
             else:
                 worth = self._stakes @ (covariance[self.winners] - covariance[0]) ** 2 / total
@@ -120,7 +122,7 @@ def _contrast_variance(covariance: Floats) -> Floats:
     return np.maximum(covariance.diagonal() + covariance[0, 0] - 2 * covariance[0], TINY)
 
 
-def _improvement(gap: Floats, variance: Floats) -> Floats:
+def expected_improvement(gap: Floats, variance: Floats) -> Floats:
     """Expected amount by which a normal variable with mean `gap` falls below zero."""
     sd = np.sqrt(np.maximum(variance, TINY))
     z = -gap / sd
@@ -131,6 +133,8 @@ def _promising(pool: Prediction, size: int, rng: np.random.Generator) -> Ints:
     """The first row, those likeliest to improve on it, and others by lot."""
     together = pool.covariance(pool.select(np.arange(1)))[:, 0]
     variance = pool.variance + pool.variance[0] - 2 * together
-    order = 1 + np.argsort(-_improvement(pool.mean - pool.mean[0], variance)[1:], kind="stable")
+    order = 1 + np.argsort(
+        -expected_improvement(pool.mean - pool.mean[0], variance)[1:], kind="stable"
+    )
     others = rng.permutation(np.sort(order[size:]))[: 2 * size]
     return np.concatenate([[0], order[:size], others])

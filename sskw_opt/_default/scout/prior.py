@@ -33,7 +33,7 @@ class Hyper(IntEnum):
     GROWTH = 14  # that variance's growth with the squared height above the minimum
     FAILURE = 15  # variance of the value that stands in for a failure
     WARP = 16  # how strongly bad values are compressed
-    STATED = 17  # the factor on the variances that the user stated, to which NOISE adds
+    STATED = 17  # the odds of the trust in the variances that the user stated, to which NOISE adds
 
 
 TAILS = 3  # degrees of freedom: the fewest with a finite variance
@@ -55,7 +55,7 @@ _PRIORS = {  # centre and scale with ample data, then with scarce data
     Hyper.GROWTH: (-7.0, 2.0, -6.0, 3.0),
     Hyper.FAILURE: (1.0, 1.0, -2.0, 2.0),
     Hyper.WARP: (-2.5, 1.5, 0.0, 2.5),
-    Hyper.STATED: (-1.0, 1.5, -1.0, 1.5),
+    Hyper.STATED: (0.0, 1.5, 0.0, 1.5),
 }
 _RELEVANCE_SCALE = 1.2  # two scales either way change a variable's length by a factor of three
 

@@ -3,7 +3,7 @@
 The scores y (n,) of the sites are f(x) + seed effects + noise, with f ~ GP(m, k). Site i, the mean
 of n_i values at a height e_i above the minimum, has the noise variance
 
-    t_i ((NOISE + GROWTH e_i^2) / n_i + STATED se_i^2),
+    t_i ((NOISE + GROWTH e_i^2) / n_i + trust se_i^2),      trust = STATED / (1 + STATED),
 
 where se_i is the error that the user stated, if any, and t_i >= 1 takes weight from an outlier.
 With K the covariance of y and w = K^-1 (y - m), the
@@ -75,6 +75,7 @@ class Process:
         self._gram, sharing = Gram(self.kernel, data.inputs, data.inputs), data.sites.sharing
         self._shared = 0.0 if sharing is None else self._gram.seeded(sharing, data.pivot)
         self._stated = (data.sites.stated / self.warp.unit / self.warp.stretch) ** 2
+        self._trust = 1 - 1 / (1 + self.kernel.hyper[Hyper.STATED])
         self._residuals = self.warp.scores - data.inputs.prior_mean
         self.limits: Limits | None = None
         """The noisy constraints, if this is the objective and any of them has been violated."""
@@ -88,7 +89,7 @@ class Process:
             Hyper.NOISE: hyper[Hyper.NOISE] * share,
             Hyper.GROWTH: hyper[Hyper.GROWTH] * data.excess**2 * share,
             Hyper.FAILURE: hyper[Hyper.FAILURE] * data.response.lost,
-            Hyper.STATED: hyper[Hyper.STATED] * np.nan_to_num(self._stated) * data.inflation,
+            Hyper.STATED: self._trust * np.nan_to_num(self._stated) * data.inflation,
         }
         noise = sum(self._noises.values(), np.zeros(len(share)))
         self._jitter, failed = _JITTER * signal.diagonal().max() / 100, True
@@ -140,6 +141,8 @@ class Process:
         moves, traces = self._gram.derivatives(self.weights, precision)
         for index, noise in self._noises.items():
             moves[index], traces[index] = noise * self.weights, noise @ precision.diagonal()
+        moves[Hyper.STATED] *= 1 - self._trust
+        traces[Hyper.STATED] *= 1 - self._trust
         # The warp changes y and not K; these entries give its gradient by the same formula.
         moves[Hyper.WARP], traces[Hyper.WARP] = -2 * self.warp.slope, -2 * self.warp.jacobian_slope
         centre, scale = self.data.prior
@@ -188,7 +191,7 @@ class Process:
         floor = self._jitter + (0.0 if sites.sharing is None else hyper[Hyper.SEEDED])
         stated = (self._stated * sites.counts)[~np.isnan(self._stated)]
         if 2 * len(stated) > len(sites.counts):
-            floor += hyper[Hyper.STATED] * np.median(stated)
+            floor += self._trust * np.median(stated)
         return np.asarray(floor + hyper[Hyper.NOISE] + hyper[Hyper.GROWTH] * excess**2)
 
 

@@ -21,13 +21,13 @@ from sskw_opt._core.arrays import Bools, Floats, Ints
 from sskw_opt._core.frame import Frame
 from sskw_opt._core.log import Rows
 from sskw_opt._statistics.noise import ROUGHEST, label_repeats, relative_precision, typical_se
+from sskw_opt._statistics.ridge import Ridge
 
 _SAME = 1e-12  # points this close differ by rounding alone
 _LARGEST = 1e304  # leaves room to add and scale values without overflow
 _FOCUS = 2  # cells are led by rows whose ranks grow as this power, so the best have small cells
 _APART = 100.0  # puts other categories further off than any point of the box
 _FULL_WEIGHT = 3.0  # times the median height, above which a row counts less in the quadratic
-_RIDGE = 1e-9  # the rows may span fewer than d dimensions
 _MOST_CROSSED = 20  # variables; the cost of cross terms grows as their fourth power
 _ROWS_A_TERM = 4  # the quadratic has cross terms only with this many rows for each coefficient
 
@@ -117,8 +117,7 @@ def _curvature(points: Floats, values: Floats, offsets: Floats) -> Floats:
     i, j, typical = i[kept], j[kept], np.median(y) or 1.0
     weights = typical / np.maximum(y, typical * _FULL_WEIGHT)
     table = np.column_stack([z[:, i] * z[:, j], z, np.ones(len(z))]) * weights[:, None]
-    normal = table.T @ table + _RIDGE * np.eye(table.shape[1])
-    terms = np.linalg.solve(normal, table.T @ (y * weights / typical))[: len(i)]
+    terms = Ridge.plain(table, y * weights / typical).coefficients[: len(i)]
     return np.asarray(offsets[:, i] * offsets[:, j] @ terms * typical)
 
 

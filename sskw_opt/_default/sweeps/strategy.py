@@ -24,7 +24,6 @@ from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.local.strategy import LocalModel, Report, Solver, Step
 from sskw_opt._default.phase import Progress, Setting
 from sskw_opt._default.sweeps.answer import AT_REST, answer
-from sskw_opt._default.sweeps.earlier import fitted_start
 from sskw_opt._default.sweeps.gradient import Design
 from sskw_opt._default.sweeps.matrices import form, inverse, plus, scaled, times
 from sskw_opt._default.sweeps.pairs import Batch
@@ -61,8 +60,7 @@ class Sweeps:
     setting: Setting
 
     def start(self, x: Floats, widths: Floats, evidence: Evidence) -> SweepRecord:
-        dense = len(x) <= _MOST_DENSE
-        return SweepRecord.at(fitted_start(x, evidence) if dense else x, widths, dense=dense)
+        return SweepRecord.at(x, widths, dense=len(x) <= _MOST_DENSE)
 
     def centre(self, record: SweepRecord) -> Floats:
         return record.x

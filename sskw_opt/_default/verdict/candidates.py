@@ -134,7 +134,11 @@ class Judge:
         constraints = [self._constraint(x, j, at_x, is_answer) for j in range(len(tally.units))]
         seeds = worked.groups if self.setting.paired else np.full(len(worked), -1)
         needs_values = bool(constraints) or (tally.exact[0] and not self.setting.has_jac)
-        usable = not self._fails(len(rows), int((~np.isnan(rows.values)).sum())) if len(rows) else is_answer > needs_values
+        usable = (
+            not self._fails(len(rows), int((~np.isnan(rows.values)).sum()))
+            if len(rows)
+            else is_answer > needs_values
+        )
         candidate = Candidate(Measured(worked.values, seeds, mean), constraints, usable)
         if (x == progress.x)[~self.setting.frame.categorical].all():
             candidate = replace(candidate, bar=_UNORDERED_BAR)

@@ -33,6 +33,11 @@ _TWO_BATCHES = 24  # evaluations
 _EARLY = 0.1  # the share of the log from which a point is evaluated again, to show a drift
 
 
+def usual_reserve(budget: float) -> int:
+    """For a budget that is not small."""
+    return int(min(_SHARE * budget, _MOST))
+
+
 @dataclass
 class Confirmation:
     """The check under way."""
@@ -65,8 +70,8 @@ class Confirm:
         if self.count is not None:  # under constraints, the answer must have been measured
             return int(min(max(self.count, 2 * constrained), budget - 1))
         fewest = _WITH_START if (has_start or constrained) and budget >= _WITH_START**2 else 1
-        usual = max(_SHARE * budget, _FEWEST + _FOR_THE_START * has_start)
-        usual = min(usual, _MOST, max(_SMALL_SHARE * budget, fewest))
+        usual: float = max(usual_reserve(budget), _FEWEST + _FOR_THE_START * has_start)
+        usual = min(usual, max(_SMALL_SHARE * budget, fewest))
         if progress.binding:
             usual = max(usual, _BINDING_SHARE * min(budget, HORIZON * progress.asked))
         return int(usual)
