@@ -45,7 +45,8 @@ class Mean:
             typical = typical_se(se)
             squares = np.minimum(se / (typical or 1.0), ROUGHEST) ** 2
             stated = Noise(typical * float(np.sqrt(weights**2 @ squares / weights.sum())), KNOWN)
-            noise = own if own.exceeds(stated) else stated
+            expected = Noise(typical * float(np.sqrt(np.mean(weights * squares))), KNOWN)
+            noise = own if own.exceeds(expected) else stated
         elif own.exceeds(nearby):
             noise = own
         else:

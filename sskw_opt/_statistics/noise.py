@@ -17,8 +17,9 @@ from sskw_opt._statistics.moments import root_mean_square
 # worthless one a weight that is next to nothing, but can be divided by.
 _FINEST, ROUGHEST = 1e-3, 1e30
 LEAST_TRUST = 0.1
-"""In stated errors. With those from three samples, the weights then lose 1% of the information."""
+"""In stated errors. With those from three samples, the weights then lose 2% of the information."""
 _TRUSTS = np.array([LEAST_TRUST, 0.5, 0.9, 0.99, 1.0])
+_BY_CHANCE = 3.0  # a variance from three samples exceeds so many medians one time in eight
 _DOUBT = 4.0  # in deviance: a likelihood-ratio test at 5%
 
 
@@ -121,14 +122,14 @@ def relative_precision(se: Floats, trust: float = LEAST_TRUST) -> Floats:
     A stated error is itself an estimate, and one that is small by luck must not take over a fit. So
     its square is moderated towards the typical one (Smyth 2004): the weight is
 
-        1 / (trust (se / typical)^2 + 1 - trust).
+        1 / max(trust r^2 + 1 - trust, r^2 / 3),      r = se / typical.
 
-    However low the trust, a value that is said to be far rougher than the rest counts for little.
+    The second term believes an error that is larger than luck would make it, whatever the trust.
     """
     if not (typical := typical_se(se)):
         return np.ones(len(se))
     ratios = np.clip(np.nan_to_num(se / typical, nan=1.0), _FINEST, ROUGHEST)
-    return 1 / (trust * ratios**2 + (1 - trust))
+    return 1 / np.maximum(trust * ratios**2 + (1 - trust), ratios**2 / _BY_CHANCE)
 
 
 def earned_trust(se: Floats, squares: Floats, weights: Floats) -> float:

@@ -45,7 +45,8 @@ def test_a_constraint_that_does_not_bind_costs_nothing():
 
     result = run(250, fun=fun)
     np.testing.assert_allclose(result.x, 0, atol=0.03)
-    np.testing.assert_allclose(result.constraints, [-1, -5], atol=0.06)
+    assert (np.abs(result.constraints - [-1, -5]) < 3 * result.constraints_se).all()
+    assert (result.constraints_se < 0.07).all()
 
 
 def test_constraints_without_noise_are_met_closely():

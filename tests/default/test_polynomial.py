@@ -35,10 +35,11 @@ def probed(fun, noise=0.0, paired=False, se=np.nan):
 
 
 def fit_to(rows, noise=0.0, paired=False):
-    sample = Sample.near(rows, CENTRE, STENCIL, 1.0 if paired else None)
     weighting = Weighting()
-    fits = [fit_locally(sample, STENCIL, weighting, Noise(noise, 30), 0, paired) for _ in range(4)]
-    return fits[-1]
+    for _ in range(4):
+        sample = Sample.near(rows, CENTRE, STENCIL, 1.0 if paired else None, weighting.trust)
+        fit = fit_locally(sample, STENCIL, weighting, Noise(noise, 30), 0, paired)
+    return fit
 
 
 def slope_of(fit):

@@ -28,7 +28,7 @@ def parse_path(path: Any, name: str) -> Path:
 
 def archive_of(loop: Loop, since: int = 0, refit: bool = False) -> Archive:
     """With the log from `since` on. To `refit` is to bring the answer up to the last value."""
-    answer = (loop.preview(advance=False) if refit else loop).estimate()
+    answer = (loop.preview(advance=False) if refit else loop).estimate(final=refit)
     parts = layers.lasting_layer(loop, answer, since) | {"snapshot": layers.snapshot_layer(loop)}
     encoder = Encoder()
     return Archive(
