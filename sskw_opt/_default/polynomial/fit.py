@@ -20,7 +20,7 @@ from sskw_opt._core.arrays import Floats, Ints
 from sskw_opt._default.polynomial.penalties import first_penalties, next_penalties
 from sskw_opt._default.polynomial.sample import Sample, centred, group_starts
 from sskw_opt._default.polynomial.stencil import Stencil
-from sskw_opt._default.polynomial.terms import Family, Terms, terms_for
+from sskw_opt._default.polynomial.terms import Family, Terms, terms_at, terms_for
 from sskw_opt._statistics.moments import weighted_mean
 from sskw_opt._statistics.noise import LEAST_TRUST, Noise, earned_trust, relative_precision
 from sskw_opt._statistics.ridge import Ridge
@@ -105,17 +105,17 @@ class Fit:
 
     def fall_score(self, u: Floats, v: Floats) -> float:
         """By how many standard errors the polynomial falls from the point u to v."""
-        contrast = _table(self.stencil, np.column_stack([u, v])) @ [1.0, -1.0]
+        contrast = terms_at(self.stencil, np.column_stack([u, v])) @ [1.0, -1.0]
         error = np.sqrt(self.variance) * np.linalg.norm(self.ridge.root @ contrast)
         return float(self.ridge.coefficients @ contrast / error) if error else 0.0
 
     def table(self, u: Floats) -> Floats:
         """The terms at points shaped (d, n)."""
-        return _table(self.stencil, u)
+        return terms_at(self.stencil, u)
 
     def predict(self, u: Floats) -> Floats:
         """The polynomial at points shaped (d, n)."""
-        return self.ridge.coefficients @ _table(self.stencil, u)
+        return self.ridge.coefficients @ terms_at(self.stencil, u)
 
 
 def fit_locally(
@@ -175,7 +175,7 @@ class _LeastSquares:
         if not self.varies:
             return
         self.unit, self.resolution = spread * size, rounding / spread
-        table, root = _table(stencil, sample.u), np.sqrt(self.weights)
+        table, root = terms_at(stencil, sample.u), np.sqrt(self.weights)
         self.table = centred(table, self.weights, sample.groups) if paired else table
         self.table *= root
         self.y, self.gram = y * root / spread, self.table @ self.table.T
@@ -259,12 +259,6 @@ class _LeastSquares:
         scores = np.add.reduceat(influence * self.errors, group_starts(self.sample.groups), axis=1)
         ratio = leverage * (scores**2).sum() / (self.variance * (influence**2).sum() + 1e-300)
         return float((scores.shape[1] * ratio + 2) / (scores.shape[1] + 2))
-
-
-def _table(stencil: Stencil, u: Floats) -> Floats:
-    if not stencil.curved:
-        return terms_for(len(u), curved=False).evaluate(u, u, u[0], u[0])
-    return terms_for(len(u)).evaluate(u, stencil.axes @ u, stencil.radius(u), stencil.longest @ u)
 
 
 def _variance_growth(

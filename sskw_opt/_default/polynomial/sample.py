@@ -8,6 +8,7 @@ the number of evaluations that it averages, times the weight of a stated error.
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from sskw_opt._core.arrays import Bools, Floats, Ints
 from sskw_opt._core.log import Rows
@@ -33,6 +34,7 @@ class Sample:
     """The squared distance r."""
     kernel: Floats
     values: Floats
+    """Shape (n,), or (q, n) for several outputs."""
     groups: Ints
     counts: Floats
     precision: Floats
@@ -82,17 +84,18 @@ class Sample:
     def _merged(self) -> "Sample":
         """Average the groups that hold the same points, and in which the same ones failed."""
         bits = np.ascontiguousarray(self.u).view(np.uint64)
-        point = np.isnan(self.values).astype(np.uint64)
+        point = np.isnan(np.atleast_2d(self.values)).sum(0).astype(np.uint64)
         for coordinate in bits:
             point = _scrambled(point + coordinate)
         starts = group_starts(self.groups)
         design = np.repeat(np.add.reduceat(point, starts), np.diff(starts, append=len(self)))
         _, first, which = np.unique(_scrambled(design) + point, True, True)
         precision = np.bincount(which, self.precision).astype(float)
-        rises = np.bincount(which, self.precision * (self.values - self.values[first][which]))
+        base = self.values[..., first]
+        shares = csr_array((self.precision / precision[which], (np.arange(len(self)), which)))
         merged = replace(
             self.select(first),
-            values=self.values[first] + rises / precision,
+            values=base + (self.values - base[..., which]) @ shares,
             counts=np.bincount(which).astype(float),
             precision=precision,
             se=np.where(np.bincount(which) > 1, np.nan, self.se[first]),

@@ -20,6 +20,7 @@ from functools import cache
 import numpy as np
 
 from sskw_opt._core.arrays import Floats, Ints
+from sskw_opt._default.polynomial.stencil import Stencil
 
 
 class Family(IntEnum):
@@ -87,6 +88,13 @@ def terms_for(d: int, curved: bool = True) -> Terms:
     }
     counts = [others.get(family, d) * (curved or family <= Family.LINEAR) for family in Family]
     return Terms(np.repeat(np.arange(len(Family)), counts), (0, *np.cumsum(counts).tolist()))
+
+
+def terms_at(stencil: Stencil, u: Floats) -> Floats:
+    """Every term at the stencil coordinates u (d, n); shape (terms, n)."""
+    if not stencil.curved:
+        return terms_for(len(u), curved=False).evaluate(u, u, u[0], u[0])
+    return terms_for(len(u)).evaluate(u, stencil.axes @ u, stencil.radius(u), stencil.longest @ u)
 
 
 def _fill_products(rows: Floats, u: Floats) -> None:
