@@ -1,7 +1,6 @@
 """Runs that release 0.1.0 saved, as checkpoints and as pickles. write_files.py made them."""
 
 import json
-import pickle
 import shutil
 import zipfile
 from collections import Counter
@@ -15,22 +14,6 @@ from sskw_opt import Optimizer, Status
 FINISHED = [name for name, case in CASES.items() if case.saved == "finished"]
 UNFINISHED = [name for name in DEFAULT if name not in FINISHED]
 WITHOUT_ROWS = ("root", "stream", "refine-means")
-
-
-@pytest.fixture(params=["checkpoint", "pickle", "saved again"])
-def reopen(request, stored, tmp_path):
-    def load(name):
-        if request.param == "pickle":
-            request.getfixturevalue("can_unpickle")
-            held = pickle.loads((stored / f"{name}.pickle").read_bytes())
-            return getattr(held, "sskw_optimizer", held)
-        optimizer = Optimizer.load(stored / f"{name}.sskw")
-        if request.param == "saved again":
-            optimizer.save(tmp_path / "new.sskw")
-            return Optimizer.load(tmp_path / "new.sskw")
-        return optimizer
-
-    return load
 
 
 def assert_good(case, result):

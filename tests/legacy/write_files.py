@@ -187,6 +187,17 @@ def classes_to_pickle():
     return sorted([kind.__module__, kind.__name__] for kind in found)
 
 
+def pack(expected, target):
+    """Make an archive of the working folder, with expected.json."""
+    expected["platform"] = program.platform()
+    Path("expected.json").write_text(json.dumps(plain(expected)))
+    with tarfile.open(target, "w:xz") as archive:
+        for path in sorted(Path().iterdir()):
+            entry = tarfile.TarInfo(path.name)
+            entry.size = path.stat().st_size
+            archive.addfile(entry, io.BytesIO(path.read_bytes()))
+
+
 def main():
     if not find_spec("sskw_opt._objective"):
         raise SystemExit(__doc__)
@@ -200,13 +211,7 @@ def main():
                     stack.enter_context(patch("sskw_opt._phases.auto.refine._MOST_POINTS", 14))
                 runs[name] = write_run(name, case)
         expected = {"runs": runs, "pickles": write_pickles(), "classes": classes_to_pickle()}
-        expected["platform"] = program.platform()
-        Path("expected.json").write_text(json.dumps(plain(expected)))
-        with tarfile.open(target, "w:xz") as archive:
-            for path in sorted(Path().iterdir()):
-                entry = tarfile.TarInfo(path.name)
-                entry.size = path.stat().st_size
-                archive.addfile(entry, io.BytesIO(path.read_bytes()))
+        pack(expected, target)
 
 
 if __name__ == "__main__":
