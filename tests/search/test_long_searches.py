@@ -3,21 +3,29 @@
 import os
 import subprocess
 import sys
+import threading
 import zipfile
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse, stats
-from sklearn.metrics import make_scorer, mean_squared_error
+from scipy.optimize import OptimizeWarning
+from sklearn import config_context
+from sklearn.decomposition import PCA
+from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import Ridge
+from sklearn.metrics import make_scorer, mean_squared_error, roc_auc_score
 from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 from sklearn.svm import SVC
 
-from sskw_opt import Optimizer, Real, SSKWSearchCV, Status
+from sskw_opt import Optimizer, Real, SSKWSearchCV, Status, minimize_sskw
 from sskw_opt._run.storage import container
 from sskw_opt._search import trials
-from sskw_opt._search.fingerprint import digest
+from sskw_opt._search.fingerprint import Fingerprint
 
 X = {"x": Real(0, 1)}
 WAYS = [{}, {"racing": True}, {"method": "ss-spsa", "cv": KFold(3, shuffle=True)}]
@@ -162,18 +170,150 @@ def test_a_file_in_use_is_refused(Hill, search_of, rows, tmp_path):
         search_of(**settings).fit(rows)
 
 
-def test_a_full_disk_does_not_end_the_search(Hill, search_of, rows, tmp_path, monkeypatch):
-    def append(path, contents):
-        monkeypatch.undo()
-        path.write_bytes(path.read_bytes() + b"PK cut short")
-        raise OSError("No space left")
+@pytest.mark.parametrize("failures", [1, 7])
+def test_a_full_disk_does_not_end_the_search(
+    Hill, search_of, rows, tmp_path, monkeypatch, recwarn, failures
+):
+    left = iter(range(failures))
 
-    monkeypatch.setattr(container, "append", append)
-    search = search_of(n_iter=2, refit=False, checkpoint=tmp_path / "search")
-    with pytest.warns(RuntimeWarning, match="No space left"):
-        search.fit(rows)
+    def failing(save):
+        def attempt(path, contents):
+            if not Hill.fits or next(left, None) is None:
+                return save(path, contents)
+            path.write_bytes(path.read_bytes() + b"PK cut short")
+            raise OSError("No space left")
+
+        return attempt
+
+    monkeypatch.setattr(container, "append", failing(container.append))
+    monkeypatch.setattr(container, "write", failing(container.write))
+    search = search_of(n_iter=2, refit=False, checkpoint=tmp_path / "search").fit(rows)
+    warned = [(each.category, "No space left" in str(each.message)) for each in recwarn]
+    assert warned == [(RuntimeWarning, True)] * (failures > 1)
     search.fit(rows)
     assert len(Hill.fits) == 6
+
+
+class Scaled:
+    """A scorer that counts its calls."""
+
+    def __init__(self, factor):
+        self._factor = factor
+        self.calls = 0
+        self.lock = threading.Lock()
+
+    def __call__(self, model, X, y):
+        self.calls += 1
+        return self._factor * model.score(X, y)
+
+
+def scaled(factor):
+    calls = []
+
+    def score(model, X, y):
+        calls.append(1)
+        return factor * model.score(X, y)
+
+    return score
+
+
+def times(model, X, y, factor):
+    return factor * model.score(X, y)
+
+
+def fitted_pca(power):
+    return PCA(2).fit(np.random.default_rng(0).random((9, 4)) ** power)
+
+
+def after(step):
+    return {"estimator": make_pipeline(step, Ridge())}
+
+
+def asking_for(alias):
+    with config_context(enable_metadata_routing=True):
+        return {"estimator": make_pipeline(Ridge().set_fit_request(sample_weight=alias))}
+
+
+def ridge_search(path, **changes):
+    settings = {"estimator": make_pipeline(Ridge()), "param_distributions": {"ridge__alpha": [1]}}
+    return SSKWSearchCV(**settings | changes, cv=2, random_state=0, checkpoint=path)
+
+
+VARIANTS = {  # for 1 and 2, the arguments of two searches whose scores may differ
+    "frozen": lambda n: after(FrozenEstimator(fitted_pca(n))),
+    "frozen pipeline": lambda n: after(FrozenEstimator(make_pipeline(fitted_pca(n)))),
+    "frozen candidate": lambda n: (
+        after(PCA()) | {"param_distributions": {"pca": [FrozenEstimator(fitted_pca(n))]}}
+    ),
+    "method": lambda n: after(FunctionTransformer(fitted_pca(n).transform)),
+    "output": lambda n: after(PCA().set_output(transform=["default", "pandas"][n - 1])),
+    "request": lambda n: asking_for(f"weights{n}"),
+    "lambda": lambda n: after(FunctionTransformer([lambda X: X + X, lambda X: X * X][n - 1])),
+    "default": lambda n: after(FunctionTransformer(lambda X, power=n: X**power)),
+    "closure": lambda n: {"scoring": scaled(n)},
+    "object": lambda n: {"scoring": Scaled(n)},
+    "partial": lambda n: {"scoring": partial(times, factor=n)},
+}
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_a_file_is_known_by_all_that_changes_a_score(variant, iris, tmp_path):
+    path = tmp_path / "search"
+    search = ridge_search(path, **VARIANTS[variant](1))
+    table = search.fit(*iris).cv_results_
+    for same in (search, ridge_search(path, **VARIANTS[variant](1))):
+        assert same.fit(*iris).cv_results_["mean_fit_time"] == table["mean_fit_time"]
+    with pytest.raises(ValueError, match=r"was made for .*left untouched"):
+        ridge_search(path, **VARIANTS[variant](2)).fit(*iris)
+
+
+def test_args_with_dates_are_known_by_the_checkpoint_of_a_run(tmp_path):
+    def run(day):
+        frame = pd.DataFrame({"size": [1.0], "day": pd.to_datetime([day])})
+        keywords = {"method": "kw", "maxfev": 10, "rng": 0, "checkpoint": tmp_path / "run"}
+        return minimize_sskw(lambda x, frame: x[0], (0, 1), args=(frame,), **keywords)
+
+    assert run("2024-01-01").nfev == run("2024-01-01").nfev
+    with pytest.warns(OptimizeWarning, match="other args"):
+        run("2024-01-02")
+
+
+def test_what_a_clone_forgets_does_not_count(iris, tmp_path):
+    first = ridge_search(tmp_path / "search", **after(fitted_pca(1))).fit(*iris)
+    second = ridge_search(tmp_path / "search", **after(PCA(2))).fit(*iris)
+    assert first.cv_results_["mean_fit_time"] == second.cv_results_["mean_fit_time"]
+
+
+def test_another_configuration_is_refused(iris, tmp_path):
+    search = ridge_search(tmp_path / "search").fit(*iris)
+    with config_context(transform_output="pandas"), pytest.raises(ValueError, match="configur"):
+        search.fit(*iris)
+
+
+@pytest.mark.filterwarnings("ignore:Scoring failed")
+def test_error_score_counts_once_a_scorer_has_failed(iris, tmp_path):
+    search = ridge_search(tmp_path / "sound", error_score=-1).fit(*iris)
+    assert search.set_params(error_score=-2).fit(*iris).best_score_ > 0
+    search.set_params(checkpoint=tmp_path / "failed", scoring=lambda *_: 1 / 0).fit(*iris)
+    with pytest.raises(ValueError, match="error_score=-2"):
+        search.set_params(error_score=-1).fit(*iris)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "named"), [("2", "3", "score.FACTOR"), ("* model", "/ model", "score.<code>")]
+)
+def test_other_code_or_module_variables_get_a_warning(old, new, named, iris, tmp_path):
+    source = "FACTOR = 2\ndef score(model, X, y): return FACTOR * model.score(X, y)"
+    exec(source, names := {})
+    first = ridge_search(tmp_path / "search", scoring=names["score"]).fit(*iris)
+    exec(source.replace(old, new), names)
+    with pytest.warns(RuntimeWarning, match=f"other code or variables .see {named}"):
+        second = ridge_search(tmp_path / "search", scoring=names["score"]).fit(*iris)
+    assert second.best_score_ == first.best_score_
+
+
+def digests(value):
+    return Fingerprint(value).settings
 
 
 def test_digests_follow_contents_and_not_layout():
@@ -183,6 +323,14 @@ def test_digests_follow_contents_and_not_layout():
     def scorer(**keywords):
         return make_scorer(mean_squared_error, **keywords)
 
+    days = pd.Series(pd.date_range("2024", periods=2, tz="UTC"))
+
+    def auc(method):
+        return make_scorer(roc_auc_score, response_method=method)
+
+    def levels(order):
+        return frame.astype({"d": pd.CategoricalDtype(list(order))})
+
     for one, alike, other in [
         (grid, np.asfortranarray(grid), grid.T),
         (frame, pd.concat([frame[name] for name in frame], axis=1), frame.assign(d=["v", None])),
@@ -190,8 +338,14 @@ def test_digests_follow_contents_and_not_layout():
         (["a", "b"], ("a", "b"), ["ab", ""]),
         (make_pipeline(SVC()), make_pipeline(SVC(verbose=1)), make_pipeline(SVC(C=2))),
         (scorer(), scorer(), scorer(greater_is_better=False)),
+        (auc("predict"), auc("predict"), auc("predict_proba")),
+        (SVC(C=1.0), SVC(C=np.float64(1)), SVC(C=1)),
+        (days, days.copy(), days + pd.Timedelta(seconds=1)),
+        (frame, frame.copy(), frame.set_axis([5, 6])),
+        (levels("uv"), levels("uv"), levels("vu")),
+        (np.ma.masked_less(grid, 1), np.ma.masked_equal(grid, 0), np.ma.masked_less(grid, 2)),
     ]:
-        assert digest(one) == digest(alike) != digest(other)
+        assert digests(one) == digests(alike) != digests(other)
 
 
 @pytest.mark.parametrize("way", WAYS)
