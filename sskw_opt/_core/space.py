@@ -1,13 +1,15 @@
 """The user's variables, and the way between them and the search coordinates."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
 from sskw_opt._core.arrays import Bools, Floats
-from sskw_opt._core.categories import Unsaved
+from sskw_opt._core.categories import Lookup
+from sskw_opt._core.conditions import Conditions, inactive
 from sskw_opt._core.domain import Domain
 
 _SMALL_BATCH = 256  # numbers
@@ -18,7 +20,7 @@ class Space:
     """All n variables in the user's units. An integer variable's finite limits are whole.
 
     A categorical variable is an integer one here: the position of its category. `params.py` turns
-    such numbers into what the user's function gets, and back.
+    such numbers into what the user's function gets, and `points.py` reads them from that.
     """
 
     lower: Floats
@@ -31,11 +33,25 @@ class Space:
     """What the user's function gets."""
     names: tuple[str, ...] | None = None
     """One for each variable, if the user named any."""
-    categories: dict[int, tuple[Any | Unsaved, ...]] = field(default_factory=dict)
-    """The values of each categorical variable, by the variable's index."""
+    categories: dict[int, Sequence[Any]] = field(default_factory=dict)
+    """The values of each categorical variable, by the variable's index: a tuple or a range."""
+    ordered: tuple[int, ...] = ()
+    """The categorical variables whose order has a meaning."""
+    step: Floats = field(default_factory=lambda: np.zeros(1))
+    """Unless it is 0, a variable takes only lower + k step, and `upper` is the last of these."""
+    conditions: Conditions = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "periodic", np.full(self.size, self.periodic))
+        object.__setattr__(self, "step", np.full(self.size, self.step, float))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An older pickle lacks some fields, and holds what was cached."""
+        given = {each.name: state[each.name] for each in fields(self) if each.name in state}
+        vars(self).update(vars(Space(**given)))
 
     @property
     def size(self) -> int:
@@ -46,9 +62,22 @@ class Space:
         """The names, or x0, x1, ... if there are none."""
         return self.names or tuple(f"x{i}" for i in range(self.size))
 
-    @property
+    @cached_property
     def categorical(self) -> Bools:
         return np.isin(np.arange(self.size), list(self.categories))
+
+    @property
+    def unordered(self) -> Bools:
+        return self.categorical & ~np.isin(np.arange(self.size), self.ordered)
+
+    @cached_property
+    def gaps(self) -> Floats:
+        """The distance between each variable's values; 0 if it is continuous."""
+        return np.where(self.step > 0, self.step, self.integer)
+
+    @cached_property
+    def lookups(self) -> dict[int, Lookup]:
+        return {index: Lookup(each) for index, each in self.categories.items()}
 
     @cached_property
     def free(self) -> Bools:
@@ -59,18 +88,56 @@ class Space:
     def domain(self) -> Domain:
         lower, upper = self._logged(self.lower), self._logged(self.upper)
         free = self.free
-        return Domain(
-            lower[free], upper[free], self.integer[free], self.log[free], self.periodic[free]
-        )
+        parts: Any = lower, upper, self.gaps > 0, self.log, self.periodic, self.step, self.lower
+        return Domain(*(part[free] for part in parts))
 
     @cached_property
     def _plain(self) -> bool:
-        return bool(self.free.all() and not self.integer.any() and not self.log.any())
+        return bool(self.free.all() and not self.gaps.any() and not self.log.any())
 
     def enter(self, x: Floats) -> Floats:
-        """Points of the user's, shaped (..., n), in search coordinates, moved into the domain."""
+        """Points of the user's, shaped (..., n), in search coordinates, moved into the domain.
+
+        A value between two steps stays where it is, since it may well have been measured there.
+        """
         inside = np.clip(self.wrap(x), self.lower, self.upper)
-        return self.domain.snap(self._logged(inside)[..., self.free])
+        points = self._logged(inside)[..., self.free]
+        snapped = self.domain.snap(points)
+        return np.where(self.domain.step > 0, points, snapped) if self.step.any() else snapped
+
+    def inactive(self, x: Floats) -> Bools:
+        """Which variables play no part at the user's points x, shaped (..., n) like the answer."""
+        return inactive(self.conditions, x)
+
+    def parked(self, x: Floats) -> Floats:
+        """The points with each inactive variable in its middle, so that equals look equal."""
+        return np.where(self.inactive(x), self._middle, x) if self.conditions else x
+
+    @cached_property
+    def _middle(self) -> Floats:
+        lower, upper = np.nan_to_num([self.domain.lower, self.domain.upper], posinf=0, neginf=0)
+        return self.leave((lower + upper) / 2)
+
+    def only(self, index: int) -> "Space":
+        """The space of one variable, taken as unconditional."""
+        one = slice(index, index + 1)
+        return Space(
+            self.lower[one],
+            self.upper[one],
+            self.integer[one],
+            self.log[one],
+            self.periodic[one],
+            form=self.form,
+            names=self.labels[one],
+            categories={0: self.categories[index]} if index in self.categories else {},
+            step=self.step[one],
+        )
+
+    def holding(self, held: Bools, x: Floats) -> "Space":
+        """This space, with some variables fixed at their values in the point x."""
+        lower = np.where(held, x, self.lower)
+        upper = np.where(held, x, self.upper)
+        return replace(self, lower=lower, upper=upper)
 
     def wrap(self, x: Floats) -> Floats:
         """Points of the user's, with each periodic variable moved into its bounds by periods."""
@@ -83,8 +150,10 @@ class Space:
     def leave(self, points: Floats) -> Floats:
         """Points shaped (..., d) as a new array (..., n) of the user's: whole, and in the box."""
         if not self._plain:
-            points = self.spread(self._unlogged(points), self.lower)
-            points[..., self.integer] = np.rint(points[..., self.integer]) + 0.0  # never -0.0
+            values = np.array(self._unlogged(points), float)
+            self.domain.round(values)
+            points = self.spread(values, self.lower)
+            points[..., self.gaps > 0] += 0.0  # never -0.0
         lower, upper = self._tiles.get(points.shape) or self._limits_for(points)
         return np.fmin(np.fmax(points, lower), upper)
 

@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 
 from sskw_opt._core.arrays import Bools, Floats
-from sskw_opt._core.named_input import is_named, named_space
-from sskw_opt._core.params import from_params
+from sskw_opt._core.caution import warn
+from sskw_opt._core.cells import plain
+from sskw_opt._core.named_input import cut_short, is_named, named_space
+from sskw_opt._core.params import is_labelled
+from sskw_opt._core.points import read_point
 from sskw_opt._core.space import Space
 
 _WIDEST = 1e300  # beyond it, sums of coordinates overflow
@@ -20,8 +23,8 @@ def parse_start(x0: Any, space: Space | None = None) -> Floats | None:
     """A private copy of x0 as numbers, shaped (n,), with periodic variables within their bounds."""
     if x0 is None:
         return None
-    if space is not None and space.form != "array":
-        x0 = from_params(space, [[x0] if np.isscalar(x0) else x0], "x0")[0]
+    if space is not None and (space.form != "array" or is_labelled(space, x0)):
+        x0 = read_point(space, x0, "x0")
     elif isinstance(x0, Mapping):
         raise ValueError(
             f"x0 is a dict, {_show(x0)}, but bounds is not; give bounds as a dict with the same "
@@ -59,6 +62,8 @@ def parse_space(
         periodic=_mask(periodic, space, "periodic"),
     )
     _check_limits(space)
+    if (space.periodic & (space.step > 0)).any():
+        _check_periods(space, cut_short(bounds))
     return replace(
         space,
         lower=np.where(space.integer, np.ceil(space.lower) + 0.0, space.lower),
@@ -83,6 +88,7 @@ def _limits(bounds: Any, start: Floats | None, masks: tuple[Any, ...]) -> tuple[
         return np.full(len(start), -np.inf), np.full(len(start), np.inf)
     if not (hasattr(bounds, "lb") and hasattr(bounds, "ub")):
         pairs = _pairs(bounds)
+        _warn_of_flags(pairs)
         return _side(pairs[:, 0], -np.inf), _side(pairs[:, 1], np.inf)
     lower, upper = np.broadcast_arrays(_side(bounds.lb, -np.inf), _side(bounds.ub, np.inf))
     if len(lower) > 1:
@@ -100,11 +106,26 @@ def _pairs(bounds: Any) -> Any:
     if pairs.ndim == 2 and pairs.shape[1] == 2 and len(pairs):
         return pairs
     flat = pairs.ndim == 1 and all(isinstance(each, Real) for each in pairs)
-    other = "x0=... for a start" if flat else "scipy.optimize.Bounds(lows, highs) for two sequences"
+    other = (
+        "x0=... for a start"
+        if flat
+        else "scipy.optimize.Bounds(lows, highs) for two sequences, or Categorical([...]) for "
+        "each list of choices"
+    )
     raise ValueError(
         f"bounds must have one (low, high) pair for each variable, but is {_show(bounds)}; pass "
         f"[(low, high), ...], or {other}."
     )
+
+
+def _warn_of_flags(pairs: Any) -> None:
+    for index, pair in enumerate(pairs.tolist()):
+        if all(isinstance(end, bool | np.bool_) for end in pair):
+            warn(
+                f"bounds[{index}] is {tuple(map(bool, pair))}, which among pairs is the real range "
+                "between them; write Categorical([False, True]) for a flag, or (0, 1) for a range."
+            )
+            return
 
 
 def _side(limits: Any, open_end: float) -> Floats:
@@ -122,7 +143,7 @@ def _side(limits: Any, open_end: float) -> Floats:
 
 def _reals(values: Any, name: str) -> Floats:
     try:
-        given = np.asarray(values)
+        given = np.asarray(list(map(plain, values)) if isinstance(values, list) else plain(values))
         if given.dtype.kind in "biufO":
             return given.astype(float)
     except (TypeError, ValueError):
@@ -172,7 +193,7 @@ def _check_limits(space: Space) -> None:
         if (flagged := mask & space.categorical).any():
             raise ValueError(
                 f"{name} is set for variable {space.labels[np.argmax(flagged)]!r}, but categories "
-                "have no order; set it for numbers only."
+                "have no order, or no scale; set it for a Real or an Integer only."
             )
     sizes = np.abs([lower, upper])
     rules = {
@@ -186,6 +207,9 @@ def _check_limits(space: Space) -> None:
         ),
         "must contain a whole number, as integrality is set; widen them": (
             integer & (np.ceil(lower) > upper)
+        ),
+        "must be whole, like the step, as integrality is set; drop one of the two": (
+            integer & (space.step > 0) & ((space.step % 1 != 0) | (np.floor(lower) != lower))
         ),
         "must be positive, as log_scale is set; raise the lower one above 0": log & (lower <= 0),
         "must be one period apart, as periodic is set; make both finite": (
@@ -202,6 +226,15 @@ def _check_limits(space: Space) -> None:
             which = i if space.names is None else repr(space.names[i])
             raise ValueError(
                 f"The bounds of variable {which} are ({lower[i]}, {upper[i]}), but {rule}."
+            )
+
+
+def _check_periods(space: Space, short: list[int]) -> None:
+    for index in short:
+        if space.periodic[index]:
+            raise ValueError(
+                f"The step of variable {space.labels[index]!r} must divide its period, as periodic "
+                f"is set, but is {space.step[index]:g}; change it, or the bounds."
             )
 
 

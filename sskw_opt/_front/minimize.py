@@ -54,9 +54,11 @@ def minimize_sskw(
           or infinity leaves a side open, which needs `x0` and the default method; see Notes.
           Equal limits fix a variable.
         - A list with any `Real`, `Integer` or `Categorical` in it, as in scikit-optimize. It may
-          also hold pairs, triples such as ``(1e-3, 1e3, "log-uniform")``, and lists of choices.
-          `fun` gets a list of floats, ints and categories. A pair is always a real range.
-        - A dict of the same by name. `fun` gets a dict.
+          also hold pairs, triples such as ``(1e-3, 1e3, "log-uniform")``, lists of choices,
+          ranges and scipy's distributions, or be scikit-optimize's ``Space``. `fun` gets a list
+          of floats, ints and categories. A pair is always a real range.
+        - A dict of the same by name. `fun` gets a dict, without the variables whose ``when``
+          does not hold.
     x0 : array_like of shape (n,), list or dict, optional
         Where to start, in the form that `fun` gets, or as the ``x`` of an earlier result.
     args : tuple, optional
@@ -64,7 +66,8 @@ def minimize_sskw(
     method : str, default "auto"
         ``"auto"`` needs no tuning. The published methods are ``"ss-kw"``, ``"ss-spsa"``,
         ``"ss-rm"``, ``"kw"``, ``"spsa"``, ``"rm"``, ``"kesten"``, ``"polyak"``, ``"discrete"``
-        and ``"discrete-newton"``. They refuse categories, `periodic`, `constraints` and `data`.
+        and ``"discrete-newton"``. They refuse categories, steps, conditions, `periodic`,
+        `constraints` and `data`.
     gradient : {"forward", "central", "simultaneous", "jac"} or estimator, optional
         How a published method estimates the gradient; see `sskw_opt.gradients`.
     jac : callable or True, optional
@@ -96,10 +99,12 @@ def minimize_sskw(
         Known, exact constraints, as for `scipy.optimize.minimize`: ``LinearConstraint``,
         ``NonlinearConstraint``, or dicts with ``"type"`` and ``"fun"``. Their functions should be
         cheap, and get `x` as `fun` does. `fun` is called only where they hold. For a constraint
-        that is measured with noise, return an `Observation` instead.
+        that is measured with noise, return an `Observation` instead. A matrix acts on categories
+        that are all numbers by their values, and on others by their positions.
     data : (X, y), Evaluations or DataFrame, optional
         Earlier evaluations of the same function to start from: m points and m values, a result's
-        ``evaluations``, or their frame. They count towards neither ``nfev`` nor `maxfev`.
+        ``evaluations``, or a table with a column for each variable and one named ``fun``. They
+        count towards neither ``nfev`` nor `maxfev`. Rows that cannot be used get one warning.
     vectorized : bool, default False
         Call `fun` with S points at once, as the columns of an array of shape (n, S); in a list
         or dict, each variable has shape (S,). It returns shape (S,), and `jac` returns (n, S). In
@@ -131,15 +136,15 @@ def minimize_sskw(
         tol : float or array_like of shape (n,)
             Stop once ``x_se <= tol``.
         batch_size : int
-            The fewest points to ask for at once. In an unpaired run it defaults to the number of
-            workers.
+            The fewest points to ask for at once, up to a million. In an unpaired run it defaults to
+            the number of workers.
         final_evaluations : int
             How many evaluations check the answer at the end.
         categorical : array_like of bool of shape (n,)
             The integer variables whose values have no order; `Categorical` sets this.
         conditions : dict
             ``{i: (j, value)}``: variable i matters only while the categorical variable j has that
-            value, given by its position.
+            value, given by its position; ``when=`` sets this.
 
         The published methods take their papers' constants, which docs/algorithms.md defines. All
         take ``alpha``, ``beta``, ``gamma``, ``gain_exponent``, ``width_exponent`` and

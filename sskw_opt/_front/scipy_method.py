@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from sskw_opt._core.caution import warn
 from sskw_opt._core.space_input import parse_space, parse_start
 from sskw_opt._front.minimize import minimize_sskw
-from sskw_opt._run.caution import warn
 from sskw_opt._run.watch import takes_result
 
 _KEYWORDS = [

@@ -6,10 +6,10 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
+from sskw_opt._core.caution import warn
 from sskw_opt._run import Optimizer
 from sskw_opt._run.calling.drive import drive
 from sskw_opt._run.calling.objective import Objective
-from sskw_opt._run.caution import warn
 from sskw_opt._run.methods import uses_jac
 
 _FINITE_DIFFERENCES = ("2-point", "3-point", "cs")

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sskw_opt._core.arrays import Floats, Ints
+from sskw_opt._core.cells import is_missing
+from sskw_opt._core.conditions import Conditions
 from sskw_opt._core.log import NO_SEED, Columns
 from sskw_opt._core.params import to_columns
 from sskw_opt._core.space import Space
@@ -31,7 +33,7 @@ class Evaluations:
         The standard error of each value, NaN where it is not known.
     seed : array_like of int, shape (m,), optional
         The seed of each evaluation, -1 where there is none.
-    constraints : array_like of shape (m, k), optional
+    constraints : array_like of shape (m, k), or dict of columns by name, optional
         The noisy constraint values.
     jac : array_like of shape (m, n), optional
         The gradients. A call that gave only a gradient has NaN in `fun`, and the other way round.
@@ -49,7 +51,7 @@ class Evaluations:
     x, fun, se, seed, constraints : ndarray
         As above. Left out, `se` is NaN, `seed` is -1, and `constraints` has no columns.
     jac : ndarray or None
-    names : tuple of str or None
+    names, constraint_names : tuple of str or None
     categories : dict
     integers : tuple of int
     dropped : int
@@ -74,13 +76,17 @@ class Evaluations:
     3
     """
 
+    # What an older pickle lacks.
+    constraint_names: tuple[str, ...] | None = None
+    _conditions: Conditions | None = None
+
     def __init__(
         self,
         x: ArrayLike,
         fun: ArrayLike,
         se: ArrayLike | None = None,
         seed: ArrayLike | None = None,
-        constraints: ArrayLike | None = None,
+        constraints: ArrayLike | Mapping[str, ArrayLike] | None = None,
         *,
         jac: ArrayLike | None = None,
         names: Sequence[str] | None = None,
@@ -103,6 +109,9 @@ class Evaluations:
             )
         self.se = np.full(self.fun.shape, self.se)
         self.seed: Ints = parse_seeds(seed, count, "seed")
+        if isinstance(constraints, Mapping):
+            self.constraint_names = tuple(map(str, constraints)) or None
+            constraints = _side_by_side(constraints, count)
         none = np.empty((count, 0))
         self.constraints: Floats = _table(
             none if constraints is None else constraints, "constraints", count
@@ -113,7 +122,10 @@ class Evaluations:
         self.names = None if names is None else tuple(names)
         if self.names is not None and len(self.names) != self.x.shape[1]:
             _refuse("names", f"one for each of the {self.x.shape[1]} variables", self.names)
-        self.categories = {index: tuple(each) for index, each in (categories or {}).items()}
+        self.categories = {
+            index: each if isinstance(each, range) else tuple(each)
+            for index, each in (categories or {}).items()
+        }
         self.integers, self.dropped = tuple(integers), dropped
 
     def to_frame(self) -> Any:
@@ -125,7 +137,8 @@ class Evaluations:
             A column for each variable, under its name or as ``x0``, ``x1``, ...; then ``fun``; then
             ``se``, ``seed``, ``constraints0``, ... and ``jac0``, ..., if the run had any. For a
             root, ``fun0``, ... and ``se0``, ... Where a variable has taken one of these names,
-            the other column's ends in an underscore.
+            the other column's ends in an underscore. A constraint named "late" is
+            ``constraints_late``. A variable is blank where it is inactive.
         """
         try:
             import pandas as pd
@@ -138,7 +151,9 @@ class Evaluations:
         for name in MEASURED:
             column = getattr(self, name)
             if column is not None and not unused.get(name):
-                parts = [("", column)] if column.ndim == 1 else enumerate(column.T)
+                parts: Any = [("", column)] if column.ndim == 1 else enumerate(column.T)
+                if name == "constraints" and self.constraint_names:
+                    parts = zip(map("_{}".format, self.constraint_names), column.T, strict=True)
                 flat.update({column_name(f"{name}{i}", variables): part for i, part in parts})
         return pd.DataFrame(variables | flat)
 
@@ -149,7 +164,8 @@ class Evaluations:
         if not isinstance(other, Evaluations):
             return NotImplemented
         pairs = [(getattr(self, name), getattr(other, name)) for name in ("x", *MEASURED)]
-        return (self.names, self.dropped) == (other.names, other.dropped) and all(
+        labels = ("names", "constraint_names", "dropped")
+        return all(getattr(self, name) == getattr(other, name) for name in labels) and all(
             a is b if a is None or b is None else np.array_equal(a, b, equal_nan=True)
             for a, b in pairs
         )
@@ -159,10 +175,16 @@ class Evaluations:
         return f"<Evaluations: {len(self)} rows of {self.x.shape[1]} variables{older}>"
 
 
-def from_log(columns: Columns, space: Space, root: bool, dropped: int) -> Evaluations:
+def from_log(
+    columns: Columns,
+    space: Space,
+    root: bool,
+    dropped: int,
+    constraint_names: tuple[str, ...] | None = None,
+) -> Evaluations:
     x = columns["x"]
     fun, se = ("vector", "vector_se") if root else ("fun", "se")
-    return Evaluations(
+    evaluations = Evaluations(
         x,
         columns[fun] if fun in columns else np.full(x.shape if root else len(x), np.nan),
         columns.get(se),
@@ -174,10 +196,13 @@ def from_log(columns: Columns, space: Space, root: bool, dropped: int) -> Evalua
         integers=[] if space.form == "array" else np.flatnonzero(space.integer).tolist(),
         dropped=dropped,
     )
+    evaluations.constraint_names = constraint_names if "constraints" in columns else None
+    evaluations._conditions = space.conditions
+    return evaluations
 
 
-def variables_of(evaluations: Evaluations) -> dict[str, Any]:
-    """A column for each variable, with categories as themselves."""
+def variables_of(evaluations: Evaluations, blanks: bool = True) -> dict[str, Any]:
+    """A column for each variable, with categories as themselves, and `blanks` where inactive."""
     size, categories = evaluations.x.shape[1], evaluations.categories
     unknown = np.full(size, np.inf)
     space = Space(
@@ -188,6 +213,7 @@ def variables_of(evaluations: Evaluations) -> dict[str, Any]:
         form="list",
         names=evaluations.names,
         categories=dict(categories),
+        conditions=(evaluations._conditions or {}) if blanks else {},
     )
     return to_columns(space, evaluations.x)
 
@@ -201,14 +227,27 @@ def _numbers(given: Any, name: str) -> Floats:
     try:
         if np.ma.isMaskedArray(given):
             return np.ma.filled(given.astype(float), np.nan)
-        if np.asarray(given).dtype.kind in "biufO":
-            return np.asarray(given, float)
+        numbers = np.asarray(given)
+        if numbers.dtype.kind == "O":
+            numbers = np.where(np.vectorize(is_missing, [bool])(numbers), np.nan, numbers)
+        if numbers.dtype.kind in "biufO":
+            return np.asarray(numbers, float)
     except (TypeError, ValueError):
         pass
     raise ValueError(
         f"{name} of the evaluations must be a rectangular array of real numbers, but is not; use "
         "NaN for a value that is missing."
     )
+
+
+def _side_by_side(columns: Mapping[str, Any], rows: int) -> Floats:
+    table = np.empty((rows, len(columns)))
+    for place, (name, given) in enumerate(columns.items()):
+        column = _numbers(given, f"constraints[{name!r}]")
+        if column.shape != (rows,):
+            _refuse(f"constraints[{name!r}]", f"a value for each of the {rows} points", column)
+        table[:, place] = column
+    return table
 
 
 def _table(given: Any, name: str, rows: int | None) -> Floats:

@@ -24,7 +24,11 @@ class Flight:
     """A row for each open point, oldest first."""
 
     rows: Columns
-    """points (in search coordinates), group, kind, id (rising), sent (by `clock`) and lost."""
+    """points (in search coordinates), group, kind, id (rising), sent (by `clock`) and lost.
+
+    If a variable on a log scale has been held, also held: its value in the user's units, which the
+    way through the logarithm would blur; NaN for the others.
+    """
     issued: int = 0
     """The id of the next point."""
     empty_asks: int = 0
@@ -56,7 +60,7 @@ class Flight:
         """What a checkpoint must keep up with. It changes ever more rarely as the polls go on."""
         return min(self.empty_asks, _EMPTY_ASKS), self.calls.bit_length(), int(self.awaited.sum())
 
-    def send(self, request: Request) -> None:
+    def send(self, request: Request, held: Floats | None = None) -> None:
         count = len(request.points)
         new = {
             "points": request.points,
@@ -66,6 +70,9 @@ class Flight:
             "sent": np.full(count, self.clock),
             "lost": np.zeros(count, bool),
         }
+        if held is not None or "held" in self.rows:
+            self.rows.setdefault("held", np.full(self.points.shape, np.nan))
+            new["held"] = np.full(request.points.shape, np.nan if held is None else held)
         self.rows = {name: np.concatenate([self.rows[name], new[name]]) for name in new}
         self.issued += count
         self.empty_asks = self.calls = 0

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sskw_opt._core.arrays import Floats, Ints
+from sskw_opt._core.categories import text
 
 _COLUMNS = ("nfev", "nit", "phase", "x", "fun", "fun_se")
 
@@ -38,6 +39,7 @@ class History:
         The variables' names, if they have any.
     categories : dict
         The labels of each categorical variable, by its index. In `x` a category is its position.
+        A range of over 10,000 values stands for its own labels.
     """
 
     nfev: Ints
@@ -69,7 +71,7 @@ class History:
                 if name == "x" and self.names is not None and self.names[i] not in columns:
                     label = self.names[i]
                 if name == "x" and i in self.categories:
-                    part = np.array(self.categories[i])[part.astype(int)]
+                    part = np.array([text(self.categories[i][int(each)]) for each in part])
                 flat[label] = part
         return pd.DataFrame(flat)
 

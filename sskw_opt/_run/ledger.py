@@ -25,6 +25,8 @@ class Ledger:
     """Above every group that the default method has used."""
     n_constraints: int = 0
     """The noisy constraint values that an evaluation has, once one has had any."""
+    constraint_names: tuple[str, ...] | None = None
+    """Their names, once an evaluation has given them by name."""
     streak: Streak = field(default_factory=Streak)
     batch: Batch | None = None
     """The last request, less the points that have gone into `flight`."""

@@ -1,5 +1,6 @@
 """What a function may return in place of a bare number."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 
 from numpy.typing import ArrayLike
@@ -19,9 +20,10 @@ class Observation:
     se : float or array_like of shape (n,), optional
         The standard error of `value`, such as ``samples.std(ddof=1) / sqrt(len(samples))``.
         Precise values then count for more than rough ones. NaN stands for unknown.
-    constraints : array_like of shape (k,), optional
+    constraints : array_like of shape (k,), or dict by name, optional
         Noisy values whose means must be at most zero at the answer; the same k in every
-        evaluation. NaN or infinity among them marks the evaluation as failed.
+        evaluation. NaN or infinity among them marks the evaluation as failed. With names, the
+        result's ``constraints`` and ``constraints_se`` are dicts.
 
     Notes
     -----
@@ -44,4 +46,4 @@ class Observation:
     value: ArrayLike
     _: KW_ONLY
     se: ArrayLike | None = None
-    constraints: ArrayLike | None = None
+    constraints: ArrayLike | Mapping[str, ArrayLike] | None = None

@@ -12,25 +12,26 @@ from scipy.optimize import OptimizeResult
 
 from sskw_opt._core.arguments import whole_number
 from sskw_opt._core.arrays import Floats, Ints
-from sskw_opt._core.log import KINDS
+from sskw_opt._core.caution import warn
 from sskw_opt._core.params import to_params
 from sskw_opt._core.protocol import Request
 from sskw_opt._core.space import Space
 from sskw_opt._core.space_input import parse_space, parse_start
 from sskw_opt._legacy import optimizer_state
 from sskw_opt._run import exchange, pickling
-from sskw_opt._run.caution import warn
-from sskw_opt._run.data import add_data, digest, is_one_entry, parse_data, parse_told
+from sskw_opt._run.data import add_data, parse_data
+from sskw_opt._run.holding import Hold
 from sskw_opt._run.interrupts import Shield
 from sskw_opt._run.loop import Loop
+from sskw_opt._run.open_points import OpenPoints
 from sskw_opt._run.run import Run
-from sskw_opt._run.seeds import parse_seeds, private_generator
-from sskw_opt._run.settings import Limits, Settings, parse_flag, split_options
+from sskw_opt._run.seeds import private_generator
+from sskw_opt._run.settings import Limits, Settings, check_batch, parse_flag, split_options
 from sskw_opt._run.storage import container
 from sskw_opt._run.storage.autosave import Autosave
 from sskw_opt._run.storage.checkpoint import Saved, archive_of, parse_path
 from sskw_opt._run.storage.lock import lock
-from sskw_opt._run.values import as_list
+from sskw_opt._run.told import Told
 
 
 class Optimizer:
@@ -143,7 +144,7 @@ class Optimizer:
                 loop = saved.resume(settings, limits)
             else:
                 # The data may be from a run with this very rng, whose draws must not come again.
-                salt = None if rows is None else int(digest(rows), 16)
+                salt = None if rows is None else int(rows.digest, 16)
                 loop = Loop(settings, limits, private_generator(rng, salt))
             if rows is not None:
                 add_data(loop, rows)
@@ -199,15 +200,15 @@ class Optimizer:
     @property
     def pending(self) -> Any:
         """The points that `ask` has given and that have no value yet, oldest first."""
-        return self._for_user(exchange.open_points(self._run.loop)[0])
+        return self._for_user(OpenPoints(self._run.loop).x)
 
     @property
     def pending_seeds(self) -> Ints | None:
         """In a paired run, a seed for each point of `pending`; otherwise None."""
         loop = self._run.loop
-        return loop.seeds_for(exchange.open_points(loop)[1]) if loop.settings.paired else None
+        return loop.seeds_for(OpenPoints(loop).groups) if loop.settings.paired else None
 
-    def ask(self, n: int | None = None) -> Any:
+    def ask(self, n: int | None = None, *, fixed: Mapping[Any, Any] | None = None) -> Any:
         """Get points to evaluate.
 
         Parameters
@@ -216,6 +217,10 @@ class Optimizer:
             Give up to so many further points, whatever is still open. There are fewer, or none,
             when the budget is all handed out or the run must first see the open points' values.
             Without `n`, give the method's whole batch, which stays the same until it is told.
+        fixed : dict, optional
+            With `n`, values that all these points must have, by the variable's name or index: a
+            plate that shares one temperature, say. The other variables are as the method wants
+            them, moved if need be to meet the constraints. Later asks are free again.
 
         Returns
         -------
@@ -228,7 +233,7 @@ class Optimizer:
         RuntimeError
             Without `n`, if the run is over.
         ValueError
-            With `n`, for a published method.
+            With `n`, for a published method; if no point of the space has the `fixed` values.
 
         Notes
         -----
@@ -239,7 +244,10 @@ class Optimizer:
         """
         run, loop = self._run, self._run.loop
         if n is not None:
-            return self._for_user(loop.settings.space.leave(self._ask_singly(n).points))
+            count = len(self._ask_singly(n, fixed).points)
+            return self._for_user(OpenPoints(loop).last_singles(count))
+        if fixed is not None:
+            raise ValueError(f"fixed needs n, the number of points; write ask(n, fixed={fixed!r}).")
         request = run.advance()
         if request is None:
             raise RuntimeError(
@@ -251,23 +259,28 @@ class Optimizer:
             run.save()  # the values may be told by another process
         return self._for_user(loop.points(request))
 
-    def tell(self, values: Any, x: Any = None, seeds: ArrayLike | None = None) -> None:
+    def tell(
+        self, values: Any, x: Any = None, seeds: ArrayLike | None = None, *, asked: Any = None
+    ) -> None:
         """Report values. If any is refused, nothing changes.
 
         Parameters
         ----------
         values : sequence of length m
             For each point a number, or a vector if `kind` was "vector", or an `Observation` of
-            either. With ``jac=True``, a pair (value, gradient) serves both kinds. NaN or infinity
-            marks an evaluation that failed. After ``ask(1)``, or with `x`, a single value and a
-            single point need no list around them.
-        x : sequence of m points, optional
+            either. With ``jac=True``, a pair (value, gradient) serves both kinds. NaN, infinity or
+            pandas' NA marks an evaluation that failed. After ``ask(1)``, or with `x`, a single
+            value and a single point need no list around them.
+        x : sequence of m points, or DataFrame, optional
             Where the values were found: any of the open points in any order, as given or as your
             equipment rounded them, and points that were never asked for. Without it, `values` is
             for all the points of the last `ask`, in their order.
         seeds : sequence of m ints, optional
             In a paired run, the seed of each evaluation. It tells apart open points that are
             equal or close, and pairs points that were never asked for.
+        asked : sequence of m points, or DataFrame, optional
+            The open points that `x` stands for, if what ran is far from what was asked for. They
+            are closed, and the models use `x`. A blank row of a DataFrame leaves it to `x`.
 
         Raises
         ------
@@ -276,6 +289,11 @@ class Optimizer:
         ValueError, TypeError
             If the shapes or types are wrong, or a published method cannot use what is told.
 
+        Warns
+        -----
+        scipy.optimize.OptimizeWarning
+            If some rows lie outside the space or cannot be read, or have been told before.
+
         Notes
         -----
         A point stands for the nearest open one if each variable is within 5% of its range of it,
@@ -283,38 +301,17 @@ class Optimizer:
         is an evaluation of your own, and counts in ``nfev`` and against `maxfev` too; pass earlier
         results as ``data=`` instead. A published method takes only the exact points of its batch.
         """
-        run, loop = self._run, self._run.loop
-        space, batch, last = loop.settings.space, loop.ledger.batch, loop.ledger.last
-        if x is None and seeds is not None:
-            raise ValueError("seeds needs x, the points that they belong to; pass both or neither.")
-        if x is not None:
-            points, values = parse_told(space, x, values)
-            told = (
-                as_list(values, len(points), "values"),
-                points,
-                parse_seeds(seeds, len(points), "seeds"),
-            )
-        elif last is not None and exchange.all_open(loop, last):
-            points = space.leave(last.points)
-            values = [values] if len(points) == 1 and is_one_entry(values) else values
-            told = as_list(values, len(points), "values"), points, loop.seeds_for(last.groups)
-        elif last is not None or batch is None or not batch.handed_out:
-            raise RuntimeError(
-                "No points are waiting for values as a whole; call ask() before each tell(), or "
-                "say with x= which points the values belong to."
-            )
-        else:
-            kind, told = KINDS[batch.request.kind], None
-            listed = as_list(values, loop.waiting, "values")
-            entries = [exchange.as_entry(loop.settings, value, kind) for value in listed]
-            loop.admit(entries)
+        run = self._run
+        loop = run.loop
+        for name, given in (("seeds", seeds), ("asked", asked)):
+            if x is None and given is not None:
+                raise ValueError(f"{name} needs x, the points that were evaluated; pass x too.")
+        told = None if x is None else Told.parse(loop, values, x, seeds, asked)
         with Shield():
-            if told is not None:
-                exchange.take_in(loop, *told)
-            elif batch is not None:
-                for slot, entry in zip(loop.missing(), entries, strict=True):
-                    loop.store(slot, entry)
-                loop.complete(batch.request)
+            if told is None:
+                exchange.take_in_order(loop, values)
+            else:
+                exchange.take_in(loop, told)
             run.save()
         run.show()
         run.call_back()
@@ -440,13 +437,15 @@ class Optimizer:
             f"{loop.nfev} evaluations>"
         )
 
-    def _ask_singly(self, n: Any) -> Request:
+    def _ask_singly(self, n: Any, fixed: Any) -> Request:
         run, loop, ledger = self._run, self._run.loop, self._run.loop.ledger
         count = whole_number("n", n, least=0)
         loop.settings.need_default("ask(n), only the whole batches of ask()")
+        check_batch("n", count, loop.limits.maxfev, loop.settings.space)
+        hold = Hold.parse(loop.settings, fixed)
         with Shield():
             before = ledger.status, ledger.flight.patience_used
-            ledger.last = exchange.hand_out(loop, count if run.halt is None else 0)
+            ledger.last = exchange.hand_out(loop, count if run.halt is None else 0, hold)
             if len(ledger.last.points) or before != (ledger.status, ledger.flight.patience_used):
                 run.save()
         return ledger.last
@@ -461,7 +460,7 @@ def _start_within(space: Space, x0: Floats | None) -> Floats | None:
         return None
     inside = np.clip(x0, space.lower, space.upper)
     # A fixed variable needs no start, and an integer's limits have been rounded inwards.
-    outside = space.free & (np.abs(inside - x0) > np.where(space.integer, 1.0 - 1e-9, 0.0))
+    outside = space.free & (np.abs(inside - x0) > space.gaps * (1.0 - 1e-9))
     if outside.any():
         i = int(np.argmax(outside))
         warn(f"x0[{i}] = {x0[i]} is outside its bounds; the run starts from {inside[i]} instead.")

@@ -6,9 +6,9 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
+from sskw_opt._core.caution import warn
 from sskw_opt._core.protocol import Request
 from sskw_opt._core.status import Status
-from sskw_opt._run.caution import warn
 from sskw_opt._run.interrupts import Shield
 from sskw_opt._run.loop import Loop
 from sskw_opt._run.result import full_result

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sskw_opt._core.arrays import Ints
+from sskw_opt._core.cells import is_blank, number_in, plain
 from sskw_opt._core.log import NO_SEED
 
 SEED_LIMIT = 2**31  # below this, a seed suits every generator and a signed 32-bit integer
@@ -48,14 +49,24 @@ def unasked_groups(serial: int, count: int, seeds: Ints | None = None) -> Ints:
     return unique if seeds is None else np.where(seeds == NO_SEED, unique, -1 - 2 * seeds)
 
 
+def _seed_in(cell: Any) -> Any:
+    """Digits are read as an int, since a float would lose the last ones of a large seed."""
+    if not isinstance(cell, str):
+        return NO_SEED if is_blank(cell) else plain(cell)
+    if cell.strip().isdigit():
+        return int(cell)
+    number = number_in(cell)
+    return cell if number is None else _seed_in(number)
+
+
 def parse_seeds(seeds: Any, count: int, name: str) -> Ints:
     """The user's seeds for so many points. None, NaN and -1 stand for a point without one."""
     if seeds is None:
         return np.full(count, NO_SEED)
     given = np.atleast_1d(np.asarray(seeds))
-    if given.dtype.kind in "fO":
+    if given.dtype.kind in "fOUT":
         with suppress(TypeError, ValueError, OverflowError):
-            items = [NO_SEED if each is None or each != each else each for each in given.tolist()]
+            items = [_seed_in(each) for each in given.tolist()]
             whole = np.array(items, np.int64)
             given = whole if whole.tolist() == items else given
     whole_numbers = given.dtype.kind in "iu" and given.shape == (count,)

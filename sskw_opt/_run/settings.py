@@ -9,17 +9,32 @@ from typing import Any
 import numpy as np
 
 from sskw_opt._core.arrays import Floats
+from sskw_opt._core.cells import plain
+from sskw_opt._core.conditions import as_option
 from sskw_opt._core.constraints import Constraints, parse_constraints
+from sskw_opt._core.options import is_whole
 from sskw_opt._core.protocol import LogMethod, Method, Task
 from sskw_opt._core.space import Space
 from sskw_opt._run.methods import build_method, check_name
 
 _EVALUATIONS_A_VARIABLE = 1000
+_MOST_POINTS = 1_000_000  # at once
+_MOST_NUMBERS = 2**27  # in those points: 1 GiB, of which a run holds a few copies
 
 
 def default_budget(space: Space) -> int:
     """The evaluations that a run gets when the user sets no limit."""
     return _EVALUATIONS_A_VARIABLE * max(space.domain.dimension, 2)
+
+
+def check_batch(name: str, count: int, maxfev: int | None, space: Space) -> None:
+    """Refuse at once a batch that would run out of memory, unless the budget cuts it short."""
+    most = min(_MOST_POINTS, _MOST_NUMBERS // space.size)
+    if min(count, maxfev or count) > most:
+        raise ValueError(
+            f"{name} may be at most {most:,} for {space.size} variables, but is {count:,}; take "
+            "several smaller batches."
+        )
 
 
 @dataclass(frozen=True)
@@ -89,10 +104,12 @@ class Settings:
             "constraints": self.constraints is not None,
             "Categorical variables": bool(self.space.categories),
             "periodic": self.space.periodic.any(),
+            "step=": self.space.step.any(),
+            "when=": bool(self.space.conditions),
         }
         for feature in (name for name, used in uses.items() if used):
             self.need_default(feature)
-            if self.root and feature != "periodic":
+            if self.root and feature not in ("periodic", "step="):
                 _refuse_for_root(feature)
 
     def constrained(self, constraints: Any) -> "Settings":
@@ -123,6 +140,8 @@ class Settings:
     def build(self, limits: Limits, tol: Floats | None) -> Method[Any] | LogMethod[Any]:
         """The method for this run; `tol` is in search coordinates."""
         space = self.space
+        if is_whole(size := self.options.get("batch_size", 1), 1):
+            check_batch("options['batch_size']", size, limits.maxfev, space)
         task = Task(
             domain=space.domain,
             x0=None if self.x0 is None else space.enter(self.x0),
@@ -133,13 +152,13 @@ class Settings:
             has_jac=self.jac,
             gradient=self.gradient,
             tol=tol,
-            options=self._with_categories(),
+            options=self._with_conditions(self._with_categories()),
             constraints=self.constraints,
             free=space.free,
             names=space.names,
         )
         method = build_method(self.method, task)
-        fewest = 1 if self.has_data else method.min_evaluations
+        fewest = 1 if self.has_data or space.categories else method.min_evaluations
         if limits.maxfev is not None and limits.maxfev < fewest:
             raise ValueError(
                 f"maxfev={limits.maxfev} is too small: method {self.method!r} needs "
@@ -150,10 +169,21 @@ class Settings:
 
     def _with_categories(self) -> dict[str, Any]:
         """The options, in which the space's categories are marked as well as the user's own."""
-        own, given = self.space.categorical, self.options.get("categorical")
-        if not self.space.categories or (given is not None and np.shape(given) != own.shape):
+        own = self.space.unordered
+        given = self.options.get("categorical")
+        if not own.any() or (given is not None and np.shape(given) != own.shape):
             return self.options
         return self.options | {"categorical": own if given is None else np.logical_or(own, given)}
+
+    def _with_conditions(self, options: dict[str, Any]) -> dict[str, Any]:
+        """The options, with the space's conditions as well as the user's own."""
+        own = as_option(self.space.conditions, self.space.unordered)
+        given = options.get("conditions") or {}
+        return (
+            options | {"conditions": own | dict(given)}
+            if own and isinstance(given, Mapping)
+            else options
+        )
 
 
 def _refuse_for_root(feature: str) -> None:
@@ -180,6 +210,7 @@ def parse_flag(value: Any, name: str) -> bool:
 def _positive(value: Any, name: str) -> float | None:
     if value is None:
         return None
+    value = plain(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number or None, but is {value!r}.")
     if not float(value) > 0:
@@ -191,7 +222,7 @@ def _count(value: Any, name: str) -> int | None:
     number = _positive(value, name)
     if number is not None and not number.is_integer():
         raise ValueError(f"{name} must be a whole number, but is {value}; round it.")
-    return None if number is None else int(value)
+    return None if number is None else int(plain(value))
 
 
 def _tolerance(tol: Any, size: int) -> tuple[float, ...] | None:

@@ -3,12 +3,14 @@
 import math
 import reprlib
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from sskw_opt._core.arrays import Floats
+from sskw_opt._core.cells import is_missing, plain
 from sskw_opt._core.params import in_order, is_labelled
 from sskw_opt._core.space import Space
 from sskw_opt._run.observation import Observation
@@ -25,6 +27,8 @@ class Reading:
     vector: Floats | None = None
     vector_se: Floats | None = None
     constraints: Floats | None = None
+    names: tuple[str, ...] | None = None
+    """Of the constraints, if they came by name, until `constraint_names.py` has ordered them."""
 
 
 Entry: TypeAlias = float | Floats | Reading
@@ -40,7 +44,7 @@ def as_value(value: Any, source: str) -> Entry:
     number, se = _number(value.value, source), _standard_errors(value, 1)
     if se is None and value.constraints is None:
         return number
-    return Reading(number, None if se is None else se.item(), constraints=_constraints(value))
+    return Reading(number, None if se is None else se.item(), **_constraints(value))
 
 
 def as_vector(value: Any, size: int, source: str) -> Entry:
@@ -48,12 +52,12 @@ def as_vector(value: Any, size: int, source: str) -> Entry:
     if not isinstance(value, Observation):
         return _vector(value, size, source)
     vector, se = _vector(value.value, size, source), _standard_errors(value, size)
-    return Reading(vector=vector, vector_se=se, constraints=_constraints(value))
+    return Reading(vector=vector, vector_se=se, **_constraints(value))
 
 
 def as_both(pair: Any, size: int, source: str) -> Entry:
     """The value and the gradient of one call."""
-    if isinstance(pair, float) and not abs(pair) < HUGE:
+    if _is_gap(pair) or (isinstance(pair, float) and not abs(pair) < HUGE):
         return math.nan
     first, second = _pair(pair)
     value = as_value(first, source)
@@ -98,7 +102,7 @@ def as_batch(values: Any, count: int, size: int | None, source: str) -> list[Ent
 def as_list(values: Any, count: int, source: str) -> list[Any]:
     """The entries of any container, unchecked but for their number."""
     if hasattr(values, "__array__"):
-        values = np.atleast_1d(values if np.ma.isMaskedArray(values) else np.asarray(values))
+        values = np.atleast_1d(values if np.ma.isMaskedArray(values) else _array(values))
     elif not hasattr(values, "__iter__") or isinstance(values, str | dict | set):
         raise TypeError(
             f"{source} must be a sequence with an entry for each of the {count} points, but is "
@@ -132,13 +136,14 @@ def _split(returned: Any, count: int, size: int | None, source: str) -> Any:
         limits: Any = returned.constraints
         shaped = np.ndim(se) > 0
         errors = _split(se, count, size, "Observation.se") if shaped else [se] * count
-        if limits is not None:
-            limits = _split(
-                limits, count, max(np.size(limits) // count, 1), "Observation.constraints"
-            )
         return [
-            Observation(value, se=errors[i], constraints=None if limits is None else limits[i])
-            for i, value in enumerate(_split(returned.value, count, size, source))
+            Observation(value, se=error, constraints=limit)
+            for value, error, limit in zip(
+                _split(returned.value, count, size, source),
+                errors,
+                _split_constraints(limits, count),
+                strict=True,
+            )
         ]
     wanted, shape = (count,) if size is None else (size, count), np.shape(returned)
     if [n for n in shape if n != 1] != [n for n in wanted if n != 1] or returned is None:
@@ -153,6 +158,18 @@ def _split(returned: Any, count: int, size: int | None, source: str) -> Any:
             )
         )
     return np.asanyarray(returned).reshape(wanted).T
+
+
+def _split_constraints(limits: Any, count: int) -> Any:
+    source = "Observation.constraints"
+    if limits is None:
+        return [None] * count
+    if not isinstance(limits, Mapping):
+        return _split(limits, count, max(np.size(limits) // count, 1), source)
+    columns = {
+        name: _split(each, count, None, f"{source}[{name!r}]") for name, each in limits.items()
+    }
+    return [{name: column[i] for name, column in columns.items()} for i in range(count)]
 
 
 def _pair(pair: Any) -> tuple[Any, Any]:
@@ -210,17 +227,48 @@ def _standard_errors(observation: Observation, size: int) -> Floats | None:
     return np.full(size, np.where(np.isinf(se), np.nan, se))
 
 
-def _constraints(observation: Observation) -> Floats | None:
+def _constraints(observation: Observation) -> dict[str, Any]:
+    """The fields of a `Reading` that come from them."""
     given = observation.constraints
+    if isinstance(given, Mapping):
+        return _constraints_by_name(given)
     if given is None:
-        return None
+        return {}
     values = _reals(given, "Observation.constraints", "a sequence of real numbers")
     if values.squeeze().ndim > 1:
         raise ValueError(
             f"Observation.constraints must be a flat sequence, but has shape {values.shape}; give "
             "one number for each constraint."
         )
-    return values.ravel() if values.size else None
+    return {"constraints": values.ravel()} if values.size else {}
+
+
+def _constraints_by_name(given: Mapping[Any, Any]) -> dict[str, Any]:
+    values = []
+    for name, value in given.items():
+        numbers = _reals(value, f"Observation.constraints[{name!r}]", "one real number")
+        if not (isinstance(name, str) and name.strip()) or numbers.size != 1:
+            raise ValueError(
+                "Observation.constraints must give one number for each name, a string, but has "
+                f"{name!r}: {reprlib.repr(value)}; give each constraint an entry of its own."
+            )
+        values.append(numbers.item())
+    return {"constraints": np.array(values), "names": tuple(given)} if values else {}
+
+
+def _is_gap(value: Any) -> bool:
+    """pandas' NA is a failure, as NaN is. None is more likely a missing return statement."""
+    return value is not None and is_missing(value)
+
+
+def _array(values: Any) -> Any:
+    """Also of a tensor that numpy may not read, as it has a gradient or is on another device."""
+    try:
+        return np.asarray(values)
+    except (TypeError, RuntimeError):
+        if isinstance(values, list | tuple):
+            return np.array([_array(each) for each in values])
+        return np.asarray(values.tolist() if hasattr(values, "tolist") else values.item())
 
 
 def _is_plain(values: Any) -> bool:
@@ -236,14 +284,15 @@ def _reals(value: Any, source: str, expected: str) -> Floats:
     try:
         if np.ma.isMaskedArray(value):
             return np.ma.filled(value.astype(float), np.nan)
-        numbers = np.asarray(value)
+        numbers = _array(value)
         if numbers.dtype.kind in "biuf":
-            return numbers.astype(float)
+            return np.asarray(numbers.astype(float))
         if numbers.dtype.kind == "O":  # Fraction, Decimal, an int of over 64 bits
-            return np.array([float(each) for each in numbers.flat]).reshape(numbers.shape)
+            items = [math.nan if _is_gap(each) else float(plain(each)) for each in numbers.flat]
+            return np.array(items).reshape(numbers.shape)
     except OverflowError:
         return np.array(np.inf)
-    except (TypeError, ValueError, RuntimeError):
-        if hasattr(value, "item"):  # a tensor that numpy may not read
+    except (TypeError, ValueError, RuntimeError, AttributeError):
+        with suppress(TypeError, ValueError, RuntimeError, AttributeError):
             return np.array(float(value.item()))
     raise TypeError(f"{source} must be {expected}, but is {reprlib.repr(value)}.")

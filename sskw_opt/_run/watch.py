@@ -135,12 +135,14 @@ def _variables(space: Space, x: Floats) -> str:
     if space.form == "array":
         return f"x={_brief(x)}"
     params = to_params(space, x)
-    values = list(params.values() if space.form == "dict" else params)[:_VARIABLES_SHOWN]
+    first = list(params.items() if space.form == "dict" else zip(space.labels, params, strict=True))
+    names = [name for name, _ in first[:_VARIABLES_SHOWN]]
+    values = [value for _, value in first[:_VARIABLES_SHOWN]]
     shown = [f"{value:.4g}" if isinstance(value, float) else text(value) for value in values]
-    more = ["..."] if space.size > _VARIABLES_SHOWN else []
+    more = ["..."] if len(first) > _VARIABLES_SHOWN else []
     if space.names is None:
         return f"x=[{' '.join(shown + more)}]"
-    return ", ".join([*map("{}={}".format, space.names, shown), *more])
+    return ", ".join([*map("{}={}".format, names, shown), *more])
 
 
 def _brief(values: Any) -> str:

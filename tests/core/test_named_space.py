@@ -6,8 +6,10 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import OptimizeWarning
 
-from sskw_opt._core.params import as_stored, from_params, lacks_categories, to_columns, to_params
+from sskw_opt._core.params import as_stored, lacks_categories, to_columns, to_params
+from sskw_opt._core.points import Points, read_points
 from sskw_opt._core.ranges import Categorical, Integer, Real
 from sskw_opt._core.space_input import parse_space, parse_start
 
@@ -52,8 +54,9 @@ def test_each_kind_of_variable(entry, first, last, log):
 
 
 def test_plain_bounds_keep_their_meaning():
-    for bounds in ([(1, 5), [False, True]], [(None, 1)], np.array([[1, 5]])):
-        space = parse_space(bounds)
+    with pytest.warns(OptimizeWarning, match=r"bounds\[1\].*Categorical\(\[False, True\]\)"):
+        flags = parse_space([(1, 5), [False, True]])
+    for space in (flags, *map(parse_space, ([(None, 1)], np.array([[1, 5]]), [range(2)] * 2))):
         assert (space.form, space.integer.any(), space.categories) == ("array", False, {})
 
 
@@ -91,22 +94,22 @@ def test_the_ranges_of_scikit_optimize_itself():
     ],
 )
 def test_points_in_every_form(points):
-    assert np.array_equal(from_params(SPACE, points, "x"), POINTS)
+    assert np.array_equal(read_points(SPACE, points, "x"), POINTS)
     assert [to_params(SPACE, x) for x in POINTS] == PARAMS
 
 
 def test_an_array_holds_positions_unless_it_can_only_hold_categories():
     space = parse_space([Categorical([1, 2, 4])])
-    assert from_params(space, np.array([[0.0], [2.0]]), "x").ravel().tolist() == [0, 2]
-    assert from_params(space, np.array([[4.0], [2.0]]), "x").ravel().tolist() == [2, 1]
-    assert from_params(space, [[1], [2]], "x").ravel().tolist() == [0, 1]
+    assert read_points(space, np.array([[0.0], [2.0]]), "x").ravel().tolist() == [0, 2]
+    assert read_points(space, np.array([[4.0], [2.0]]), "x").ravel().tolist() == [2, 1]
+    assert read_points(space, [[1], [2]], "x").ravel().tolist() == [0, 1]
 
 
 def test_a_category_that_is_no_longer_offered():
-    points = from_params(SPACE, [[1, 0, 9, "max"]], "data", strict=False)
+    points = Points.read(SPACE, [[1, 0, 9, "max"]], "data").x
     assert np.isnan(points[0, 3])
     assert to_columns(SPACE, points)["norm"].tolist() == [None]
-    assert from_params(SPACE, [], "data").shape == (0, 4)
+    assert read_points(SPACE, [], "data").shape == (0, 4)
 
 
 def test_objects_as_categories_are_stored_as_labels():

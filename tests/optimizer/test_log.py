@@ -5,7 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.optimize import OptimizeResult
+from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from sskw_opt import Categorical, Evaluations, Observation, Optimizer, minimize_sskw, root_sskw
 from sskw_opt._core.log import Log
@@ -106,7 +106,8 @@ def test_evaluations_come_back_whole_as_data(form):
         categories={1: ["a", "b", "gone"]},
     )
     space = {"seed": (0.0, 1.0), "kind": Categorical(["b", "a"])}
-    result = Optimizer(space, data=form(earlier), maxfev=1, rng=0).result()
+    with pytest.warns(OptimizeWarning, match="1 of the 3 rows.*'kind'.*'gone'"):
+        result = Optimizer(space, data=form(earlier), maxfev=1, rng=0).result()
     np.testing.assert_array_equal(result.evaluations.x, [[0.5, 0], [0.25, 1], [0.75, np.nan]])
     for name in ("fun", "se", "seed", "constraints", "jac"):
         np.testing.assert_array_equal(getattr(result.evaluations, name), getattr(earlier, name))
@@ -147,9 +148,9 @@ def test_earlier_data_counts():
 
     x = rng.uniform(-0.1, 1.1, (3000, 3))
     y = np.where(rng.random(3000) < 0.05, np.nan, fun(x))
-    alone, helped = (
-        minimize_sskw(fun, [(0, 1)] * 3, data=data, maxfev=50, rng=0) for data in (None, (x, y))
-    )
+    alone = minimize_sskw(fun, [(0, 1)] * 3, maxfev=50, rng=0)
+    with pytest.warns(OptimizeWarning, match="1253 of the 3000 rows"):
+        helped = minimize_sskw(fun, [(0, 1)] * 3, data=(x, y), maxfev=50, rng=0)
     assert (helped.nfev, helped.n_failed, len(helped.evaluations)) == (50, 0, 3050)
     assert np.sum((helped.x - 0.3) ** 2) < np.sum((alone.x - 0.3) ** 2) / 5
 
@@ -178,6 +179,7 @@ def test_rows_with_a_gap_in_a_variable_are_kept_but_not_used():
     space = {"a": (0, 4), "norm": Categorical(["l1", None])}
     frame = pd.DataFrame({"a": [1, None, 3], "norm": [None, "l1", "l1"], "fun": [1, 2, 3]})
     for data in (frame.convert_dtypes(), ([[1, None], [None, "l1"], [3, "l1"]], [1, 2, 3])):
-        result = Optimizer(space, data=data).result()
+        with pytest.warns(OptimizeWarning, match="'a' is blank in row 1"):
+            result = Optimizer(space, data=data).result()
         np.testing.assert_array_equal(result.evaluations.x, [[1, 1], [np.nan, 0], [3, 0]])
         assert "1 rows of data" in result.message

@@ -7,9 +7,11 @@ from scipy.optimize import least_squares
 
 from sskw_opt._core.arrays import Bools, Floats
 from sskw_opt._core.constraints.known import Constraints
+from sskw_opt._core.constraints.lattice import is_empty
 from sskw_opt._core.constraints.polytope import nearest
-from sskw_opt._core.constraints.projection import Projector
+from sskw_opt._core.constraints.projection import ROUNDING, Projector
 from sskw_opt._core.frame import Frame
+from sskw_opt._core.params import to_params
 
 _STARTS = 32  # in each round of the search
 _ROUNDS = 8  # each reaches ten times as far along open sides as the last
@@ -33,7 +35,8 @@ def find_anchor(constraints: Constraints, frame: Frame, start: Floats) -> tuple[
         for i, each in enumerate(cube)
     ]
     tried = []
-    for starts in [start[None], *rounds[: _ROUNDS if constraints.functions else 0]]:
+    searched = constraints.functions or constraints.uneven
+    for starts in [start[None], *rounds[: _ROUNDS if searched else 0]]:
         points, _ = _lenient(projector, starts).project(starts)
         lenient = _lenient(projector, points)
         distances = _distances(lenient, points)
@@ -78,7 +81,9 @@ def _strict(lenient: Projector, point: Floats) -> tuple[Projector, Floats]:
     # With whole numbers, 0.1 * 3 <= 0.3 should hold, although in floating point it does not.
     continuous = local.slopes[0][:, ~constraints.space.domain.integer].any(1)
     discrete = ~continuous & (local.lengths[0] > 0)
-    rounding = np.where(discrete, local.rounding[0], 0.0)
+    discrete |= (np.arange(len(flat)) < len(constraints.matrix)) & ~continuous
+    limits = np.nan_to_num([constraints.lower, constraints.upper], posinf=0, neginf=0)
+    rounding = np.where(discrete, np.maximum(local.rounding[0], ROUNDING * abs(limits).max(0)), 0.0)
     strict = replace(lenient, tolerance=np.where(flat, lenient.tolerance, rounding))
     points, feasible = strict.project(point[None])
     return (strict, points[0]) if feasible[0] else (lenient, point)
@@ -107,6 +112,18 @@ def _least_violation(projector: Projector, frame: Frame, point: Floats) -> Float
     return frame.leave(z)
 
 
+def _is_proved_empty(projector: Projector, point: Floats) -> bool:
+    """A solver that gives up has proved nothing."""
+    constraints = projector.constraints
+    if constraints.functions or constraints.uneven:
+        return not constraints.within_reach()
+    domain = constraints.space.domain
+    local = projector.linearise(point)
+    steps = np.where(domain.integer, domain.gaps, 1.0) / local.units[0]
+    polytope = projector.polytopes(local, np.zeros_like(local.x))
+    return not constraints.within_reach() or is_empty(polytope, steps, domain.integer)
+
+
 def _refusal(projector: Projector, tried: Floats) -> str:
     constraints, best = projector.constraints, tried[_distances(projector, tried).argmin()][None]
     violations = constraints.violations(projector.values(best))[0]
@@ -115,13 +132,18 @@ def _refusal(projector: Projector, tried: Floats) -> str:
     limits = (
         "the constraints, the bounds and integrality" if integers else "the constraints and bounds"
     )
-    if not constraints.functions:
+    if _is_proved_empty(projector, best):
         return f"No point satisfies {limits} together. Relax the constraints, or widen the bounds."
+    if not constraints.functions:
+        remedy = (
+            "The search is not exhaustive, so there may be one. Relax them, or widen the bounds"
+        )
     amount = (
         "is undefined" if np.isinf(violations[worst]) else f"is violated by {violations[worst]:.3g}"
     )
+    point = to_params(constraints.space, constraints.space.leave(best)[0])
     return (
-        f"No point was found that satisfies {limits}: at the best, x = "
-        f"{constraints.space.leave(best)[0]}, {constraints.names[worst]} {amount}. {remedy}; if "
-        "you know a feasible point, give it as x0."
+        f"No point was found that satisfies {limits}: at the best, x = {point}, "
+        f"{constraints.names[worst]} {amount}. {remedy}; if you know a feasible point, give it as "
+        "x0."
     )

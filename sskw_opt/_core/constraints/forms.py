@@ -1,6 +1,7 @@
 """The `constraints` argument, in every form that scipy takes."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,10 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from scipy.sparse import issparse
 
 from sskw_opt._core.arrays import Floats
+from sskw_opt._core.categories import are_numbers
+from sskw_opt._core.caution import warn
 from sskw_opt._core.constraints.known import TOLERANCE, Constraints, Function, outputs
+from sskw_opt._core.constraints.levels import Levels
 from sskw_opt._core.params import to_params
 from sskw_opt._core.space import Space
 
@@ -30,6 +34,7 @@ def parse_constraints(
     for name, given in _named(constraints):
         if isinstance(given, LinearConstraint | Bounds):
             matrices.append(_matrix(name, given, space.size))
+            _refuse_conditional(name, matrices[-1], space)
             linear.append(_limits(name, given.lb, given.ub, len(matrices[-1])))
         else:
             function, lb, ub = _function(name, given, space, sample)
@@ -40,12 +45,55 @@ def parse_constraints(
         return None
     lower, upper = (np.concatenate([each[side] for each in linear + nonlinear]) for side in (0, 1))
     parsed = Constraints(space, np.vstack(matrices), tuple(functions), lower, upper, names, sample)
+    parsed = _on_levels(parsed)
     if not space.free.any() and (violation := parsed.maxcv(space.lower)) > TOLERANCE:
         raise ValueError(
             f"No point satisfies the constraints: the bounds fix x at {space.lower}, where they "
             f"are violated by {violation:.3g}. Widen the bounds, or relax the constraints."
         )
     return parsed
+
+
+def on_positions(constraints: Constraints, reason: str) -> Constraints:
+    """With the matrix acting on the positions of listed numbers, as it did up to release 0.2.0."""
+    label = constraints.space.labels[next(iter(constraints.levels))]
+    warn(
+        f"The matrix of constraints acts on the positions of the levels of {label!r}, counted from "
+        f"0, and not on the levels themselves, since {reason}."
+    )
+    return replace(constraints, levels={})
+
+
+def _on_levels(by_position: Constraints) -> Constraints:
+    """Unless the rows can only have been written for positions."""
+    space = by_position.space
+    levels = {
+        j: Levels(categories)
+        for j, categories in space.categories.items()
+        if by_position.matrix[:, j].any() and are_numbers(categories)
+    }
+    by_level = replace(by_position, levels=levels)
+    if not levels or by_level.within_reach() or not by_position.within_reach():
+        return by_level
+    least, most = by_position.reach()
+    rows = slice(len(least))
+    binds = (least < by_position.lower[rows]) | (most > by_position.upper[rows])
+    listed_only = all(
+        j not in space.ordered or isinstance(levels[j].categories, range) for j in levels
+    )
+    if binds.all() and listed_only:
+        return on_positions(by_level, "no levels could meet it; write it for the levels")
+    return by_level
+
+
+def _refuse_conditional(name: str, matrix: Floats, space: Space) -> None:
+    for j in space.conditions:
+        if matrix[:, j].any():
+            raise ValueError(
+                f"The matrix of {name} must have 0 for {space.labels[j]!r}, which has no value "
+                f"where its when= does not hold, but has {matrix[:, j].tolist()}; write a function "
+                f"that says what counts there, as p.get({space.labels[j]!r}, 0) does."
+            )
 
 
 def _named(constraints: Any) -> list[tuple[str, Any]]:
@@ -69,7 +117,9 @@ def _sample(space: Space, x0: Floats | None) -> Floats:
         share = 0.4 + 0.2 * share
         return space.leave((1 - share) * domain.lower + share * domain.upper)
     start = space.enter(np.ones(space.size) if x0 is None else np.asarray(x0, float))
-    shift = np.where(domain.integer & ~domain.log, 1.0, 0.01 * share * (np.abs(start) + share))
+    shift = np.where(
+        domain.integer & ~domain.log, domain.gaps, 0.01 * share * (np.abs(start) + share)
+    )
     return space.leave(start + np.where(start + shift > domain.upper, -shift, shift))
 
 

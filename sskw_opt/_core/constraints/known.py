@@ -2,17 +2,18 @@
 
 Of the m rows of c, the linear ones come first. The user's functions are called only at points
 within the bounds whose integer variables are whole, so a Jacobian's column for such a variable is
-a secant.
+a secant. In x a category is its position, but the matrix acts on `levels`.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
 
 from sskw_opt._core.arrays import Bools, Floats
+from sskw_opt._core.constraints.levels import Levels
 from sskw_opt._core.params import in_order, to_params
 from sskw_opt._core.space import Space
 
@@ -91,6 +92,13 @@ class Constraints:
     """Of each row, as the user would write it."""
     sample: Floats
     """A point in general position, at which `signature` is taken."""
+    levels: dict[int, Levels] = field(default_factory=dict)
+    """For each variable in the matrix whose categories are numbers, by its index."""
+
+    @property
+    def uneven(self) -> list[int]:
+        """The free variables in whose position the matrix is not linear."""
+        return [j for j, each in self.levels.items() if self.space.free[j] and not each.is_even]
 
     @property
     def equal(self) -> Bools:
@@ -99,18 +107,27 @@ class Constraints:
     @np.errstate(all="ignore")  # a function may be undefined where it is not met
     def values(self, x: Floats) -> Floats:
         """c at points (p, n), shaped (p, m)."""
-        return np.hstack([x @ self.matrix.T, *(self._values(each, x) for each in self.functions)])
+        amounts = x.copy() if self.levels else x
+        for j, levels in self.levels.items():
+            amounts[:, j] = levels.at(x[:, j])
+        linear = amounts @ self.matrix.T
+        return np.hstack([linear, *(self._values(each, x) for each in self.functions)])
 
     @np.errstate(all="ignore")
     def jacobians(self, x: Floats, values: Floats, units: Floats) -> Floats:
         """Shape (p, m, n), from the values at x and a unit (p, n) for each variable."""
         blocks = [np.broadcast_to(self.matrix, (len(x), *self.matrix.shape))]
+        if self.levels:
+            slopes = np.ones_like(x)
+            for j, levels in self.levels.items():
+                slopes[:, j] = levels.slope(x[:, j])
+            blocks[0] = blocks[0] * slopes[:, None]
         first, space = len(self.matrix), self.space
         for function in self.functions:
             block, differenced = np.zeros((len(x), function.size, space.size)), space.free
             if function.jac is not None:
                 block[:] = [function.jacobian(each, space) for each in self._arguments(x)]
-                differenced = space.free & space.integer
+                differenced = space.free & (space.gaps > 0)
             here = values[:, first : first + function.size]
             for j in np.flatnonzero(differenced).tolist():
                 block[:, :, j] = self._difference(function, x, here, j, units[:, j])
@@ -128,6 +145,22 @@ class Constraints:
         """The largest violation at one point."""
         return float(self.violations(self.values(x[None])).max())
 
+    def reach(self) -> tuple[Floats, Floats]:
+        """The least and the most that each linear row can be within the bounds."""
+        limits = np.array([self.space.lower, self.space.upper])
+        for j, levels in self.levels.items():
+            limits[:, j] = levels.limits if self.space.free[j] else levels.at(limits[:, j])
+        ends = [self.matrix * np.where(self.matrix != 0, side, 0.0) for side in limits]
+        return np.minimum(*ends).sum(1), np.maximum(*ends).sum(1)
+
+    def within_reach(self) -> bool:
+        """Whether each linear row, taken by itself, can be met."""
+        least, most = self.reach()
+        rows = slice(len(self.matrix))
+        return bool(
+            (np.maximum(self.lower[rows] - most, least - self.upper[rows]) <= TOLERANCE).all()
+        )
+
     def signature(self) -> Floats:
         """A vector that tells these constraints from others; it may hold infinities and NaN."""
         return np.concatenate([self.lower, self.upper, self.values(self.sample[None])[0]])
@@ -144,17 +177,25 @@ class Constraints:
         """Points in the form in which the objective gets them."""
         return [to_params(self.space, each) for each in x.copy()]
 
+    def _whole(self, x: Floats, j: int, shift: float) -> Floats:
+        """Variable j of each point, moved to a neighbouring value if there is one."""
+        space = self.space
+        moved = np.clip(x[:, j] + shift, space.lower[j], space.upper[j])
+        if not space.step[j]:
+            return moved
+        points = x.copy()
+        points[:, j] = moved
+        return space.leave(space.enter(points))[:, j]
+
     def _difference(
         self, function: Function, x: Floats, here: Floats, j: int, unit: Floats
     ) -> Floats:
         """Column j by a forward difference, backward at a bound; central for an integer."""
         lower, upper, ahead = self.space.lower[j], self.space.upper[j], x.copy()
-        if self.space.integer[j]:
+        if gap := self.space.gaps[j]:
             behind = x.copy()
-            ahead[:, j], behind[:, j] = (
-                np.minimum(x[:, j] + 1, upper),
-                np.maximum(x[:, j] - 1, lower),
-            )
+            ahead[:, j] = self._whole(x, j, gap)
+            behind[:, j] = self._whole(x, j, -gap)
             rise = self._values(function, ahead) - self._values(function, behind)
             return rise / (ahead - behind)[:, j, None]
         step = np.maximum(_DIFFERENCE * unit, _LEAST_DIFFERENCE * np.abs(x[:, j]))

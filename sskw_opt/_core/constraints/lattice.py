@@ -9,7 +9,7 @@ For a sum of integers this is the method of largest remainders, and exact. Where
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
 from scipy.sparse import block_array, eye_array
 
 from sskw_opt._core.arrays import Bools, Floats
@@ -18,6 +18,7 @@ from sskw_opt._core.constraints.polytope import Polytopes, nearest
 _SLACK = 1e-9  # of a lattice step: rounding error, and no real violation
 _MOST_PROGRAMS = 2  # in one batch, since each costs as much as a thousand repairs
 _MOST_NODES = 2000  # of branch and bound; a limit on time would not repeat exactly
+_INFEASIBLE = 2  # the status with which `milp` reports a proof
 _GAP = 0.2  # a point this much farther than the nearest will do
 
 
@@ -43,6 +44,14 @@ def nearest_whole(
         v[i] = _branch_and_bound(one, relaxed[i], origin[i], steps[i], whole)
         v[i] = _complete(one, v[i, None], whole, margin[i, None])
     return v
+
+
+def is_empty(one: Polytopes, steps: Floats, whole: Bools) -> bool:
+    """Whether it is proved that one polytope has no point whose `whole` variables are k steps."""
+    if np.isnan(nearest(one)[0]).any():
+        return True
+    zero = np.zeros_like(steps)
+    return bool(whole.any() and _program(one, zero, zero, steps, whole).status == _INFEASIBLE)
 
 
 def _complete(polytopes: Polytopes, v: Floats, whole: Bools, margin: Floats) -> Floats:
@@ -89,6 +98,16 @@ def _repair(polytopes: Polytopes, v: Floats, relaxed: Floats, steps: Floats) -> 
 def _branch_and_bound(
     one: Polytopes, relaxed: Floats, origin: Floats, steps: Floats, whole: Bools
 ) -> Floats:
+    d = len(steps)
+    counts = _program(one, relaxed, origin, steps, whole).x
+    if counts is None:
+        return np.full(d, np.nan)
+    return np.asarray(origin + steps * np.where(whole, np.rint(counts[:d]), counts[:d]))
+
+
+def _program(
+    one: Polytopes, relaxed: Floats, origin: Floats, steps: Floats, whole: Bools
+) -> OptimizeResult:
     """The unknowns are k, the counts of steps, and t >= |k - k_relaxed|."""
     d, size = len(steps), steps[whole].min()
     identity, shift, aim = eye_array(d), one.rows(origin[None])[0], (relaxed - origin) / steps
@@ -100,13 +119,10 @@ def _branch_and_bound(
     )
     ends = [(side[0] - origin) / steps for side in (one.below, one.above)]
     fewest, most = (np.where(whole, np.rint(end), end) for end in ends)
-    counts = milp(
+    return milp(
         np.append(np.zeros(d), steps / size),
         integrality=np.append(whole, np.zeros(d)),
         bounds=Bounds(np.append(fewest, np.zeros(d)), np.append(most, np.full(d, np.inf))),
         constraints=rows,
         options={"node_limit": _MOST_NODES, "mip_rel_gap": _GAP, "presolve": False},
-    ).x
-    if counts is None:
-        return np.full(d, np.nan)
-    return np.asarray(origin + steps * np.where(whole, np.rint(counts[:d]), counts[:d]))
+    )

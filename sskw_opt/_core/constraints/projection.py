@@ -6,7 +6,7 @@ whatever the scale of the search, and distance is measured in the frame's. Point
 search coordinates, and are judged exactly as the user's function would get them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from sskw_opt._core.arrays import Bools, Floats
 from sskw_opt._core.constraints.known import TOLERANCE, Constraints
 from sskw_opt._core.constraints.lattice import nearest_whole
+from sskw_opt._core.constraints.levels import Rows, choose_levels
 from sskw_opt._core.constraints.polytope import Polytopes, nearest
 
 _MOST_STEPS = 60  # far from a small ball, each step only halves the distance
@@ -21,7 +22,7 @@ _PATIENCE = 3  # steps in a row that may fail to lower the violation
 _MOST_NUMBERS = 2_000_000  # in the Jacobians of one batch
 _MARGIN = 1e-12  # in units of the frame: how far inside an inequality a step aims
 _CLOSE = 1e-10  # in the same units: an equality is met at least so well, however small its terms
-_ROUNDING = 8 * np.finfo(float).eps  # of the sum of the sizes of a row's terms
+ROUNDING = 8 * np.finfo(float).eps  # of the sum of the sizes of a row's terms
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Linearised:
     def rounding(self) -> Floats:
         """A bound on the rounding error of each value."""
         terms = (np.abs(self.slopes) @ np.abs(self.x / self.units)[..., None])[..., 0]
-        return _ROUNDING * (terms + np.abs(self.values))
+        return ROUNDING * (terms + np.abs(self.values))
 
     @property
     def tolerance(self) -> Floats:
@@ -119,13 +120,53 @@ class Projector:
             if not len(going := going[hopeful]):
                 break
             local = self.linearise(points[going], values[hopeful])
-            moved = self._step(local, points[going] if count else targets[going])
+            step = self._step_on_levels if self.constraints.uneven else self._step
+            moved = step(local, points[going] if count else targets[going])
             solved = ~np.isnan(moved).any(1)
             going = going[solved]
             points[going] = moved[solved]
         return points, feasible
 
-    def _step(self, local: Linearised, targets: Floats) -> Floats:
+    def _step_on_levels(self, local: Linearised, targets: Floats) -> Floats:
+        """Choose the uneven levels, and then move the other variables with those held."""
+        constraints = self.constraints
+        space = constraints.space
+        uneven = np.isin(np.arange(space.size), constraints.uneven)[space.free]
+        levels = [constraints.levels[j] for j in constraints.uneven]
+        points = space.domain.snap(targets)
+        rows = self._rows_in_levels(local, uneven)
+        points[:, uneven] = choose_levels(levels, local.x[:, uneven], rows)
+        rest = np.flatnonzero(~np.isnan(points).any(1))
+        rest = rest[~self.feasible(points[rest])]
+        if len(rest) and not uneven.all():
+            aims = np.where(uneven, points[rest], targets[rest])
+            points[rest] = self._step(self.linearise(points[rest]), aims, held=uneven)
+        return points
+
+    def _rows_in_levels(self, local: Linearised, uneven: Bools) -> Rows:
+        """The matrix is exact in them. A function is taken as linear between neighbours."""
+        constraints = self.constraints
+        columns = constraints.uneven
+        positions = local.x[:, uneven]
+        secants = [constraints.levels[j].slope(positions[:, i]) for i, j in enumerate(columns)]
+        rises = (np.column_stack(secants) * local.units[:, uneven])[:, None]
+        slopes = local.slopes[..., uneven] / np.where(rises == 0, np.inf, rises)
+        slopes[:, : len(constraints.matrix)] = constraints.matrix[:, columns]
+        least, most = self.polytopes(local, np.zeros_like(local.x)).extremes(~uneven)
+        sizes = np.abs(slopes) @ [np.abs(constraints.levels[j].limits).max() for j in columns]
+        slack = self.tolerance + local.rounding + ROUNDING * sizes
+        return Rows(
+            slopes,
+            low=constraints.lower - local.values - slack,
+            high=constraints.upper - local.values + slack,
+            least=least * local.lengths,
+            most=most * local.lengths,
+            ease=(local.slopes[..., ~uneven] ** 2).sum(2),
+        )
+
+    def _step(self, local: Linearised, targets: Floats, held: Bools | None = None) -> Floats:
+        if held is not None:
+            local = replace(local, slopes=local.slopes * ~held)
         space, domain = self.constraints.space, self.constraints.space.domain
         exact = np.exp(targets, out=targets.copy(), where=domain.log)
         start = np.where(domain.integer, (exact - local.x) / local.units, 0.0)
@@ -133,7 +174,8 @@ class Projector:
         margin = _MARGIN + local.rounding / np.where(local.lengths > 0, local.lengths, 1.0)
         margin *= local.slopes[..., ~domain.integer].any(2) & (self.tolerance == 0)
         if domain.integer.any():
-            v = nearest_whole(polytopes, -start, 1 / local.units, domain.integer, margin)
+            steps = np.where(domain.integer, domain.gaps, 1.0) / local.units
+            v = nearest_whole(polytopes, -start, steps, domain.integer, margin)
         else:
             v = nearest(polytopes.narrowed(margin))[0]
         lower, upper = space.lower[space.free], space.upper[space.free]

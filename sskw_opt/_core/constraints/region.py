@@ -45,8 +45,7 @@ class Region(Frame):
         constraints, anchor = self.projector.constraints, self.leave(x)
         space = constraints.space
         held, point = space.spread((~variables).astype(float), 0.0) > 0, space.leave(anchor)
-        lower, upper = np.where(held, point, space.lower), np.where(held, point, space.upper)
-        constraints = replace(constraints, space=replace(space, lower=lower, upper=upper))
+        constraints = replace(constraints, space=space.holding(held, point))
         projector = replace(self.projector, constraints=constraints, scale=frame.scale)
         return _region(frame, projector, anchor[variables])
 

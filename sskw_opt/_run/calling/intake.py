@@ -4,6 +4,7 @@ from collections import deque
 from time import monotonic
 
 from sskw_opt._run.calling.job import Outcome
+from sskw_opt._run.constraint_names import admitted
 from sskw_opt._run.run import Run
 
 TICK = 0.2
@@ -33,7 +34,7 @@ class Intake:
         if error and not self._earlier_error:
             self._error = min(self._error or error, error)
             loop.ledger.first_error = self._error[1]
-        for slot, entry in zip(slots, outcome.entries, strict=True):
+        for slot, entry in zip(slots, admitted(loop, outcome.entries), strict=True):
             loop.store(slot, entry)
         self.slowest, self._unsaved = max(self.slowest, seconds), max(self._unsaved, seconds)
 

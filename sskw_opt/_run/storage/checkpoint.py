@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from sskw_opt._core.constraints.forms import on_positions
 from sskw_opt._core.params import lacks_categories
+from sskw_opt._core.space import Space
 from sskw_opt._legacy import layers_of_format_1
 from sskw_opt._run.loop import Loop
 from sskw_opt._run.settings import Limits, Settings
@@ -105,15 +107,17 @@ class Saved:
             seed=self.settings.seed if settings.seed is None else settings.seed,
             has_data=settings.has_data or self.settings.has_data,
         )
-        self._check_same(settings)
-        self._check_constraints(settings)
+        before = _with_ranges(self.settings, settings.space)
+        self._check_same(before, settings)
+        settings = self._same_constraints(settings)
+        snapshot = self._snapshot if before is self.settings else None
         loop = Loop(settings, self.limits, np.random.default_rng(0))
         with container.reading(self._name):
-            layers.restore(loop, self._lasting, self._snapshot)
+            layers.restore(loop, self._lasting, snapshot)
         return loop
 
-    def _check_same(self, settings: Settings) -> None:
-        before, now = (layers.described(each) for each in (self.settings, settings))
+    def _check_same(self, saved: Settings, settings: Settings) -> None:
+        before, now = (layers.described(each) for each in (saved, settings))
         before, now = (
             each | _by_option(each["options"]) | {"options": None} for each in (before, now)
         )
@@ -126,15 +130,22 @@ class Saved:
             if name not in _MAY_CHANGE and not _same(old, new):
                 self._refuse(f"other {name}: {_show(old)}, not {_show(new)}")
 
-    def _check_constraints(self, settings: Settings) -> None:
+    def _same_constraints(self, settings: Settings) -> Settings:
         stored, known = self._lasting["settings"].get("constraints"), settings.constraints
         if known is None and stored is not None:
             raise ValueError(
                 f"The run in {self._name!r} had constraints, which a checkpoint does not hold; "
                 "pass the same constraints= again."
             )
-        if known is not None and (stored is None or not known.matches(stored)):
+        if known is None or (stored is not None and known.matches(stored)):
+            return settings
+        if stored is None or not replace(known, levels={}).matches(stored):
             self._refuse("other constraints")
+        reason = (
+            f"the run in {self._name!r} was begun so; to use the levels, start another run with "
+            "this one's evaluations as data="
+        )
+        return replace(settings, constraints=on_positions(known, reason))
 
     def _refuse(self, difference: str) -> None:
         raise ValueError(
@@ -143,11 +154,32 @@ class Saved:
         )
 
 
+def _with_ranges(saved: Settings, space: Space) -> Settings:
+    """Release 0.2.0 stored a stepped range as a tuple of unordered categories."""
+    stored = saved.space.categories
+    ranges = {
+        index: now
+        for index, now in space.categories.items()
+        if isinstance(now, range)
+        and isinstance(old := stored.get(index), tuple)
+        and len(old) == len(now)
+        and old == tuple(now)
+    }
+    if not ranges:
+        return saved
+    ordered = tuple(sorted({*saved.space.ordered, *ranges}))
+    return replace(saved, space=replace(saved.space, categories=stored | ranges, ordered=ordered))
+
+
 def _by_option(options: dict[str, Any]) -> dict[str, Any]:
     return {f"options[{name!r}]": value for name, value in options.items()}
 
 
 def _same(old: Any, new: Any) -> bool:
+    if isinstance(old, range) or isinstance(new, range):
+        if {type(old), type(new)} == {range, tuple}:
+            return len(old) == len(new) and tuple(old) == tuple(new)
+        return type(old) is type(new) and old == new
     if isinstance(old, dict) and isinstance(new, dict):
         return old.keys() == new.keys() and all(_same(old[key], new[key]) for key in old)
     if isinstance(old, np.ndarray) and isinstance(new, np.ndarray) and np.array_equal(old, new):

@@ -1,7 +1,7 @@
 """Plain data as JSON and named arrays, exactly and without pickle.
 
-Plain data are None, booleans, numbers, strings and arrays, and lists, tuples and dicts of these.
-What JSON lacks is written as an object with one key that begins with a dollar sign.
+Plain data are None, booleans, numbers, strings, ranges and arrays, and lists, tuples and dicts of
+these. What JSON lacks is written as an object with one key that begins with a dollar sign.
 """
 
 import math
@@ -35,6 +35,8 @@ class Encoder:
             return [self.encode(item, place) for item in value]
         if isinstance(value, tuple):
             return {"$tuple": self.encode(list(value), place)}
+        if isinstance(value, range):
+            return {"$range": [value.start, value.stop, value.step]}
         if isinstance(value, Unsaved):
             return {"$object": value.text}
         if not isinstance(value, Mapping):
@@ -64,6 +66,8 @@ def decode(tree: Any, arrays: Mapping[str, Any]) -> Any:
             return float(text)
         case {"$tuple": items}:
             return tuple(decode(items, arrays))
+        case {"$range": [start, stop, step]}:
+            return range(start, stop, step)
         case {"$object": text}:
             return Unsaved(text)
         case {"$dict": pairs}:

@@ -31,10 +31,11 @@ PUBLISHED = "published"
 """The tag of a published method's snapshot, whose names are as lasting as the other layer's."""
 
 _FLAGS = ("maximize", "paired", "root", "jac")
+_SPACE = ("periodic", "form", "names", "categories", "ordered", "step", "conditions")
 _LIMITS = ("maxfev", "maxiter", "maxtime", "tol")
 _RUN = (
     *("nfev", "njev", "n_failed", "batches", "next_group", "seed_key", "n_constraints"),
-    *("first_error", "restarted", "data", "unusable", "args"),
+    *("first_error", "restarted", "data", "unusable", "args", "constraint_names"),
 )
 _WAITS = ("issued", "empty_asks", "calls", "clock", "longest_wait")
 _ANSWER = (
@@ -107,6 +108,9 @@ def described(settings: Settings) -> Plain:
         "form": space.form,
         "names": space.names,
         "categories": space.categories,
+        "ordered": space.ordered,
+        "step": space.step,
+        "conditions": space.conditions,
         "x0": settings.x0,
         "method": settings.method,
         "gradient": as_data(settings.gradient),
@@ -121,9 +125,7 @@ def settings_of(lasting: Plain) -> Settings:
     """Without the user's own objects, constraints included."""
     stored = lasting["settings"]
     lower, upper = np.array(stored["bounds"].T, order="C")
-    named = {
-        key: stored[key] for key in ("periodic", "form", "names", "categories") if key in stored
-    }
+    named = {key: stored[key] for key in _SPACE if key in stored}
     return Settings(
         space=Space(lower, upper, stored["integrality"], stored["log_scale"], **named),
         seed=stored["rng"],
