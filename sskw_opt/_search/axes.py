@@ -1,27 +1,24 @@
 """One parameter as one variable of the optimizer: a quantile, or a position in a list."""
 
 import math
-from bisect import bisect_left
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from numbers import Integral
 from numbers import Real as RealNumber
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
+from sskw_opt._core import distributions
+from sskw_opt._core.distributions import ODD_LEVELS, TAIL
+from sskw_opt._core.grid import MOST_STEPS, Grid
 from sskw_opt._core.named_input import as_range
-from sskw_opt._core.ranges import Categorical, Integer, Real, listed
+from sskw_opt._core.ranges import Categorical, Integer, Real, grid_of, listed
 
 # Quantiles stay this far inside (0, 1). A random draw never gives a distribution's very end, so
 # users write uniform(0, 4) for a parameter that must be positive.
 _MARGIN_AT_END = 1e-4
-_MARGIN_IN_TAIL = 1e-3
-_ODD_LEVELS = np.sqrt([0.1, 0.3, 0.7])
-_LARGEST_INTEGER = 1e12  # far beyond this, every float is whole
-_LONGEST_LIST = 2**40  # a float holds positions in it exactly, with room to spare
 _FEW_INTEGERS = 16  # up to this many are searched as a list, whatever their probabilities
 _DRAWS = 512  # stand in for a distribution that can only be sampled
 _DRAWN_CATEGORIES = 32
@@ -54,13 +51,15 @@ class Choices:
         return self.values[min(round(coordinate), len(self.values) - 1)]
 
     def outline(self) -> Any:
-        return self.values, self.ordered
+        return astuple(self.values) if isinstance(self.values, Grid) else self.values, self.ordered
 
     def locate(self, value: Any) -> float | None:
         """The coordinate of a value, or None if the parameter cannot take it."""
         if isinstance(self.values, range):
             whole = _is_number(value) and value % 1 == 0 and int(value) in self.values
             return self.values.index(int(value)) if whole else None
+        if isinstance(self.values, Grid):
+            return self.values.position(value) if _is_number(value) else None
         for alike in (_same, _equal_numbers, _same_kind_of_estimator):
             for position, choice in enumerate(self.values):
                 if alike(choice, value):
@@ -71,9 +70,14 @@ class Choices:
         """The coordinate of the closest number, or the middle if there is none."""
         if not (self.ordered and _is_number(value)):
             return self.middle
-        numbers = self.values[:-1] if self.values[-1] is None else self.values
-        above = min(bisect_left(numbers, value), len(numbers) - 1)
-        return min(max(above - 1, 0), above, key=lambda position: abs(numbers[position] - value))
+        values = self.values
+        if isinstance(values, range | Grid):
+            gap = (values[-1] - values[0]) / max(self.upper, 1) or 1
+            return math.ceil(min(max((value - values[0]) / gap, 0), self.upper) - 0.5)
+        numbers = [position for position, each in enumerate(values) if _is_number(each)]
+        if value in (math.inf, -math.inf):
+            value = (max if value > 0 else min)((values[at] for at in numbers), default=0)
+        return min(numbers, key=lambda at: abs(values[at] - value), default=self.middle)
 
 
 @dataclass(frozen=True)
@@ -88,6 +92,8 @@ class Quantiles:
     whole: bool = False
     anchor: tuple[float, float] = (math.nan, math.nan)
     """A coordinate with its exact value, which the round trip through a quantile would blur."""
+    grid: Choices | None = None
+    """The only values that `ppf` gives, if it keeps to steps."""
 
     ordered = True
     size = math.inf
@@ -104,17 +110,20 @@ class Quantiles:
 
     def outline(self) -> Any:
         """Rounded, since the last digits of a quantile may differ between machines."""
-        return [f"{self.value(at):.9g}" for at in (0, *_ODD_LEVELS, 1)]
+        return [f"{self.value(at):.9g}" for at in (0, *ODD_LEVELS, 1)]
 
     def locate(self, value: Any) -> float | None:
         inside = _is_number(value) and self.support[0] <= value <= self.support[1]
+        inside = inside and (self.grid is None or self.grid.locate(value) is not None)
         return self.nearest(value) if inside and not (self.whole and value % 1) else None
 
     def nearest(self, value: Any) -> float:
         if not _is_number(value):
             return self.middle
         level = self.cdf(value)
-        if self.whole:  # well within the stretch of levels that give this number
+        if (
+            self.whole and self.grid is None
+        ):  # well within the stretch of levels that give this number
             level = (3 * level + self.cdf(value - 1)) / 4
         return float(np.interp(level, self.levels, (0, 1)))
 
@@ -126,16 +135,15 @@ def make_axis(name: str, spec: Any, rng: np.random.RandomState) -> Axis:
     """Read one entry of `param_distributions`."""
     spec = as_range(spec) or spec
     if isinstance(spec, Categorical):
-        return Choices(_distinct(spec.categories), ordered=False)
+        values = spec.categories
+        return Choices(values if isinstance(values, range) else _distinct(values), spec.ordered)
     if isinstance(spec, Real | Integer):
         return _from_range(spec)
     if isinstance(spec, range) and spec:
         return Choices(spec if spec.step > 0 else spec[::-1], ordered=True)
-    family = getattr(spec, "dist", spec)
-    if hasattr(family, "xk"):  # scipy's rv_discrete(values=...), whose values need not be whole
-        shift = spec.support()[0] - family.xk.min()
-        return _from_list(listed(family.xk[family.pk > 0] + (shift or 0), name))
-    if hasattr(spec, "support") and (hasattr(spec, "ppf") or hasattr(spec, "icdf")):
+    if (values := distributions.listed_values(spec, name)) is not None:
+        return _from_list(values)
+    if distributions.is_distribution(spec):
         return _from_scipy(name, spec, rng)
     if hasattr(spec, "rvs"):
         return _from_draws(name, spec, rng)
@@ -144,7 +152,11 @@ def make_axis(name: str, spec: Any, rng: np.random.RandomState) -> Axis:
 
 def _from_range(spec: Real | Integer) -> Axis:
     whole = isinstance(spec, Integer)
-    if whole and spec.high - spec.low < (_FEW_INTEGERS if spec.log else _LONGEST_LIST):
+    if (grid := grid_of(spec)) is not None:
+        if not spec.log or len(grid) <= _FEW_INTEGERS:
+            return Choices(grid, ordered=True)
+        return Quantiles(spec.ppf, spec.cdf, spec.support(), whole=whole, grid=Choices(grid, True))
+    if whole and spec.high - spec.low < (_FEW_INTEGERS if spec.log else MOST_STEPS):
         return Choices(range(int(spec.low), int(spec.high) + 1), ordered=True)
     if spec.low == spec.high:
         return Choices((float(spec.low),), ordered=True)
@@ -152,11 +164,8 @@ def _from_range(spec: Real | Integer) -> Axis:
 
 
 def _from_scipy(name: str, distribution: Any, rng: np.random.RandomState) -> Axis:
-    ppf = distribution.ppf if hasattr(distribution, "ppf") else distribution.icdf
-    try:
-        median = ppf(0.5)
-    except (TypeError, NotImplementedError, RecursionError):  # it lacks arguments, or a density
-        median = np.nan
+    ppf = distributions.quantile_function(distribution)
+    median = distributions.median_of(distribution)
     if np.ndim(median) or not np.isfinite(median):
         with suppress(TypeError, ValueError, AttributeError):  # some can be sampled all the same
             if _is_number(distribution.rvs(random_state=rng)):
@@ -166,14 +175,10 @@ def _from_scipy(name: str, distribution: Any, rng: np.random.RandomState) -> Axi
             f"median is {median}; check the distribution's arguments."
         )
     low, high = map(float, distribution.support())
-    below, above = (_MARGIN_IN_TAIL if math.isinf(end) else _MARGIN_AT_END for end in (low, high))
-    # scipy's two families share no mark of being discrete, but only those give whole quantiles.
-    probes = np.array([ppf(level) for level in _ODD_LEVELS])
-    whole = isinstance(getattr(distribution, "dist", distribution), stats.rv_discrete) or bool(
-        np.all(probes % 1 == 0) and np.abs(probes).max() < _LARGEST_INTEGER
-    )
+    below, above = (TAIL if math.isinf(end) else _MARGIN_AT_END for end in (low, high))
+    whole = distributions.is_discrete(distribution)
     axis = Quantiles(ppf, distribution.cdf, (low, high), (below, 1 - above), whole)
-    if not whole or _LONGEST_LIST < high - low < math.inf:
+    if not whole or MOST_STEPS < high - low < math.inf:
         return axis
     mass = distribution.cdf(median) - distribution.cdf(median - 1)
     if math.isclose(mass * (high - low + 1), 1, rel_tol=1e-4):  # all equally likely

@@ -3,12 +3,15 @@
 import math
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from sskw_opt._core.arrays import Bools, Floats
+from sskw_opt._core.conditions import Conditions, Locate, as_option, inactive, parse_conditions
+from sskw_opt._core.named_input import as_range
 from sskw_opt._search.axes import Axis, Choices, Quantiles, make_axis
 
 BRANCH = "<branch>"
@@ -28,14 +31,16 @@ class Candidate:
 class SearchSpace:
     """One variable for each parameter of each dict, after one that picks the dict.
 
-    Whatever has a single value gets no variable.
+    Whatever has a single value gets no variable. A parameter whose `when` does not hold is left out
+    of the candidate.
     """
 
     def __init__(self, param_distributions: Any, rng: np.random.RandomState) -> None:
+        dicts = _as_dicts(param_distributions)
         self._branches = [
-            {name: make_axis(name, specs[name], rng) for name in sorted(specs)}
-            for specs in _as_dicts(param_distributions)
+            {name: make_axis(name, specs[name], rng) for name in sorted(specs)} for specs in dicts
         ]
+        self._whens = [_conditions(*pair) for pair in zip(dicts, self._branches, strict=True)]
         self._selector = Choices(range(len(self._branches)), ordered=False)
         slots = [(None, BRANCH)] + [
             (branch, name) for branch, axes in enumerate(self._branches) for name in axes
@@ -68,24 +73,48 @@ class SearchSpace:
     def structure(self) -> dict[str, Any]:
         """The default method's options for variables that are unordered or conditional."""
         options: dict[str, Any] = {"categorical": self.categorical.tolist()}
-        if len(self._branches) > 1:
-            options["conditions"] = {
-                index: (0, branch)
-                for index, (branch, _) in enumerate(self._slots)
-                if branch is not None
-            }
+        conditions = as_option(self._conditions, self.categorical)
+        if conditions or len(self._branches) > 1:
+            options["conditions"] = conditions
         return options
 
-    @property
+    @cached_property
+    def _conditions(self) -> Conditions:
+        """Among the variables: each needs its own dict to be picked, and its `when` to hold."""
+        variables = {slot: index for index, slot in enumerate(self._slots)}
+        conditions: Conditions = {}
+        for (branch, name), index in variables.items():
+            if branch is None:
+                continue
+            names = list(self._branches[branch])
+            needs = {
+                variables[branch, names[parent]]: positions
+                for parent, positions in self._whens[branch].get(names.index(name), {}).items()
+                if (branch, names[parent]) in variables
+            }
+            if len(self._branches) > 1:
+                needs = {0: (float(branch),)} | needs
+            if needs:
+                conditions[index] = needs
+        return conditions
+
+    @cached_property
     def size(self) -> float:
         """The number of different candidates; infinite if a parameter is searched by quantile."""
-        return sum(math.prod(axis.size for axis in axes.values()) for axes in self._branches)
+        return sum(
+            _count([axis.size for axis in axes.values()], whens)
+            for axes, whens in zip(self._branches, self._whens, strict=True)
+        )
 
     def grid(self) -> Iterator[Candidate]:
         """Every candidate of a finite space."""
         for branch, axes in enumerate(self._branches):
-            for positions in product(*(range(int(axis.size)) for axis in axes.values())):
-                yield self.decode(self._point(branch, dict(zip(axes, positions, strict=True))))
+            names = list(axes)
+            sizes = [axis.size for axis in axes.values()]
+            for positions in _settings(sizes, self._whens[branch], {}):
+                yield self.decode(
+                    self._point(branch, {names[i]: at for i, at in positions.items()})
+                )
 
     def decode(self, point: Floats) -> Candidate:
         coordinates = dict(zip(self._slots, point.tolist(), strict=True))
@@ -94,8 +123,11 @@ class SearchSpace:
             (name, axis, coordinates.get((branch, name), 0))
             for name, axis in self._branches[branch].items()
         ]
+        off = inactive(self._whens[branch], np.rint([at for _, _, at in active]))
+        active = [each for each, is_off in zip(active, off, strict=True) if not is_off]
         params = {name: axis.value(at) for name, axis, at in active}
         key = [round(at) if isinstance(axis, Choices) else params[n] for n, axis, at in active]
+        key += [tuple(off.tolist())] if off.any() else []
         return Candidate(params, point, (branch, *key))
 
     def in_cube(self, points: Floats) -> Floats:
@@ -103,13 +135,10 @@ class SearchSpace:
         return self.snap(np.where(self._listed, (points + 0.5) / self._sizes, points))
 
     def snap(self, cube: Floats) -> Floats:
-        """Move points to the middle of their slices, and park the variables of other dicts."""
+        """Move points to the middle of their slices, and park the variables that play no part."""
         points = self._from_cube(cube)
         cube = np.where(self._listed, (points + 0.5) / self._sizes, points)
-        if len(self._branches) == 1:
-            return cube
-        owners = np.array([np.nan if branch is None else branch for branch, _ in self._slots])
-        return np.where(np.abs(points[:, :1] - owners) > 0, _PARKED, cube)
+        return np.where(inactive(self._conditions, points), _PARKED, cube)
 
     def at(self, cube: Floats) -> Candidate:
         """The candidate at a point of the unit cube."""
@@ -124,7 +153,7 @@ class SearchSpace:
     def outline(self) -> Any:
         """Values that differ between any two spaces that decode a point differently."""
         axes = [{name: axis.outline() for name, axis in axes.items()} for axes in self._branches]
-        return axes, self.x0
+        return (axes, self.x0, self._whens) if any(self._whens) else (axes, self.x0)
 
     def _point(self, branch: int, coordinates: Mapping[str, float]) -> Floats:
         given = {(branch, name): at for name, at in coordinates.items()} | {(None, BRANCH): branch}
@@ -168,6 +197,55 @@ class SearchSpace:
         held, axes = self._held(branch, settings), self._branches[branch]
         missed = (axes.keys() & settings.keys()) - held
         return sum(not axes[name].ordered for name in missed), -len(held)
+
+
+def _conditions(specs: Mapping[str, Any], axes: Mapping[str, Axis]) -> Conditions:
+    """Among the parameters of one dict, by their places in it."""
+    names = list(axes)
+
+    def locator(index: int) -> Locate | None:
+        axis = axes[names[index]]
+        return axis.locate if isinstance(axis, Choices) else None
+
+    whens = [getattr(as_range(specs[name]), "when", None) for name in names]
+    return parse_conditions(names, whens, locator)
+
+
+def _count(sizes: list[float], whens: Conditions) -> float:
+    """The number of different settings of one dict, from those of the parameters that decide."""
+    parents = sorted({parent for needs in whens.values() for parent in needs})
+    cases = []
+    for parent in parents:  # all the positions that no condition names are one case, -1
+        named = {at for needs in whens.values() for at in needs.get(parent, ())}
+        cases.append([*((at, 1.0) for at in named), (-1.0, sizes[parent] - len(named))])
+    total = 0.0
+    for case in product(*cases):
+        positions = np.zeros(len(sizes))
+        counts = list(sizes)
+        for parent, (at, count) in zip(parents, case, strict=True):
+            positions[parent] = at
+            counts[parent] = count
+        off = inactive(whens, positions)
+        if all(positions[p] == -1 if off[p] else counts[p] > 0 for p in parents):
+            total += math.prod(n for n, is_off in zip(counts, off, strict=True) if not is_off)
+    return total
+
+
+def _settings(
+    sizes: list[float], whens: Conditions, chosen: dict[int, int]
+) -> Iterator[dict[int, int]]:
+    """Every way to complete the `chosen` positions; an inactive parameter gets none."""
+    due = [
+        index
+        for index in range(len(sizes))
+        if index not in chosen
+        and all(chosen.get(parent) in at for parent, at in whens.get(index, {}).items())
+    ]
+    if not due:
+        yield chosen
+        return
+    for positions in product(*(range(int(sizes[index])) for index in due)):
+        yield from _settings(sizes, whens, chosen | dict(zip(due, positions, strict=True)))
 
 
 def _as_dicts(param_distributions: Any) -> list[Mapping[str, Any]]:
