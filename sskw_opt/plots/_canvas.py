@@ -1,5 +1,7 @@
 """Axes and legends; the only place that imports matplotlib."""
 
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -28,10 +30,21 @@ def panels(given: Any, count: int) -> Any:
     return axes[:, 0]
 
 
-def legend(ax: Any) -> None:
-    """List each label once, beside the axes where it hides nothing."""
+def literal(text: str) -> str:
+    """Text that matplotlib shows as it is, unless it is one formula, such as "$k_1$"."""
+    return text if re.fullmatch(r"\$[^$]+\$", text) else text.replace("$", r"\$")
+
+
+def legend(ax: Any, lines: Sequence[Any] = ()) -> None:
+    """List each label once, beside the axes where it hides nothing.
+
+    The `lines` are listed even if their labels begin with an underscore.
+    """
     handles, labels = ax.get_legend_handles_labels()
-    distinct = dict(zip(labels, handles, strict=True))
+    distinct = {line.get_label(): line for line in lines} | dict(zip(labels, handles, strict=True))
     if distinct:
         place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-        ax.legend(distinct.values(), distinct, frameon=False, fontsize="small", **place)
+        blank = [""] * len(distinct)  # some versions of matplotlib skip such labels even here
+        box = ax.legend(distinct.values(), blank, frameon=False, fontsize="small", **place)
+        for entry, label in zip(box.get_texts(), distinct, strict=True):
+            entry.set_text(label)

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sskw_opt._core.arrays import Floats
-from sskw_opt._core.categories import text
+from sskw_opt._core.categories import Lookup, text
 from sskw_opt._run import History
-from sskw_opt.plots._canvas import legend, panels
+from sskw_opt.plots._canvas import legend, literal, panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +34,8 @@ def plot_path(
     result : OptimizeResult or History
         From `minimize_sskw`, `root_sskw` or an `Optimizer`.
     x_opt : array_like of shape (d,), or dict by name, optional
-        The optimum, drawn as dashed lines. A category is drawn at its position, as in ``x``.
+        The optimum, drawn as dashed lines. A category is drawn at its position, as in ``x``. A
+        dict may leave variables out, as ``result.params`` does the inactive ones.
     variables : sequence of int or str, optional
         Which to draw, by index or name; by default the first ten.
     ax : matplotlib.axes.Axes, optional
@@ -53,9 +54,10 @@ def plot_path(
     lines = _draw(axes, history, history.x, chosen, "x")
     if x_opt is not None:
         for line, level in zip(lines, np.resize(x_opt, history.x.shape[1])[chosen], strict=True):
-            axes.axhline(level, color=line.get_color(), linestyle="--", linewidth=0.8)
+            if not np.isnan(level):
+                axes.axhline(level, color=line.get_color(), linestyle="--", linewidth=0.8)
     axes.set_xlabel("evaluations")
-    legend(axes)
+    legend(axes, lines)
     return axes
 
 
@@ -100,11 +102,12 @@ def plot_tuning(
     if not sequences:
         raise ValueError("This run recorded no tuning sequences; plot_path shows its course.")
     axes = panels(axes, len(sequences))
+    drawn = []
     for ax, (name, terms) in zip(axes, sequences.items(), strict=True):
-        _draw(ax, history, terms, chosen, name)
+        drawn.append(_draw(ax, history, terms, chosen, name))
         ax.set_yscale("log" if np.nanmin(terms) > 0 else "linear")
     axes[-1].set_xlabel("evaluations")
-    legend(axes[0])
+    legend(axes[0], drawn[0])
     return axes
 
 
@@ -135,20 +138,25 @@ def _chosen(history: History, variables: Sequence[int | str] | None) -> list[int
 def _label(history: History, index: int) -> str:
     """The variable's name, with the key to its positions if it is categorical."""
     name = history.names[index] if history.names else f"x[{index}]"
-    key = [f"{i} = {each}" for i, each in enumerate(history.categories.get(index, ()))]
-    return f"{name} ({shorten(', '.join(key), _LONGEST_KEY, placeholder=' ...')})" if key else name
+    first = history.categories.get(index, ())[:_LONGEST_KEY]
+    key = ", ".join(f"{i} = {each}" for i, each in enumerate(first))
+    return literal(f"{name} ({shorten(key, _LONGEST_KEY, placeholder=' ...')})" if key else name)
 
 
 def _levels(history: History, params: Mapping[str, Any]) -> list[Any]:
     """Where a point that is given by name lies on the vertical axis."""
     names = history.names or ()
-    if params.keys() != set(names):
+    if not params.keys() <= set(names) or not params:
         raise ValueError(f"x_opt must have the variables' names {list(names)}, got {params!r}.")
-    levels = [params[name] for name in names]
+    levels = [params.get(name, np.nan) for name in names]
     for index, labels in history.categories.items():
-        if text(levels[index]) not in labels:
-            raise ValueError(f"x_opt[{names[index]!r}] must be one of {labels}, got {params!r}.")
-        levels[index] = labels.index(text(levels[index]))
+        if names[index] in params:
+            given = levels[index] if isinstance(labels, range) else text(levels[index])
+            if (position := Lookup(labels).position(given)) is None:
+                raise ValueError(
+                    f"x_opt[{names[index]!r}] must be one of {labels}, got {params!r}."
+                )
+            levels[index] = position
     return levels
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sskw_opt._core.arrays import Floats
-from sskw_opt.plots._canvas import legend, panels
+from sskw_opt.plots._canvas import legend, literal, panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,11 +54,11 @@ def plot_search(
 
     numbers, highest = np.arange(1, len(scores) + 1), np.fmax.accumulate(scores)
     axes[0].step(numbers, highest, where="post", color="0.5", lw=1, label="highest so far")
-    axes[0].set_ylabel(metric)
+    axes[0].set_ylabel(literal(metric))
     _dots(axes[0], scores, scores, best)
     for ax, name in zip(axes[1:], names, strict=True):
         _dots(ax, _positions(ax, name, candidates), scores, best)
-        ax.set_ylabel(name.replace("__", "__\n"))
+        ax.set_ylabel(literal(name).replace("__", "__\n"))
     axes[-1].set_xlabel("candidate")
     axes[-1].locator_params(axis="x", integer=True)
     legend(axes[0])
@@ -94,7 +94,7 @@ def _positions(ax: "Axes", name: str, candidates: list[dict[str, Any]]) -> Float
     else:
         levels = sorted({str(value) for value in values})
         values = [levels.index(str(value)) for value in values]
-        ax.set_yticks(range(len(levels)), [level[:_LONGEST_LABEL] for level in levels])
+        ax.set_yticks(range(len(levels)), [literal(level[:_LONGEST_LABEL]) for level in levels])
         ax.set_ylim(-0.5, len(levels) - 0.5)
     heights = np.full(len(candidates), np.nan)
     heights[[name in candidate for candidate in candidates]] = values

@@ -135,3 +135,11 @@ def test_missing_matplotlib_names_the_extra(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match=r"sskw_opt\[plots\]"):
         plots.plot_path(run)
+
+
+def test_names_and_categories_stay_text():
+    space = {"_a": (0, 1), "tier": ["$", "$$", "$$$"], "$k_1$": (0, 1)}
+    result = minimize_sskw(lambda p: p["_a"], space, maxfev=5, rng=0)
+    ax = plots.plot_path(result, x_opt={"_a": 0}, ax=axes())
+    ax.figure.draw_without_rendering()
+    assert labels(ax)[:3] == ["_a", r"tier (0 = \$, 1 = \$\$, 2 = \$\$\$)", "$k_1$"]
