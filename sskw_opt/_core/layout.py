@@ -69,7 +69,7 @@ def is_floats(value: Any) -> bool:
 def _of_table(space: Space, table: Table, name: str) -> list[Any]:
     table.check_alignment(name)
     found = locate(table.headers, space.labels, name)
-    if has_variables(space, table.headers):
+    if has_variables(space, table.headers) or not table.headers:
         blank = [None] * len(table)
         return [cells_of(table.columns[found[k]]) if k in found else blank for k in space.labels]
     places = table.own_columns()
@@ -81,7 +81,7 @@ def _of_table(space: Space, table: Table, name: str) -> list[Any]:
         re.fullmatch(r"x\d+", folded(str(header))) and folded(header) != label
         for header, label in zip(headers, space.labels, strict=True)
     )
-    if misplaced or counts_rows(table.columns[places[0]]):
+    if misplaced or (isinstance(headers[0], str) and counts_rows(table.columns[places[0]])):
         warn(
             f"The columns {reprlib.repr(headers)} of {name} are taken in their order, as the "
             f"variables {reprlib.repr(list(space.labels))}; give them those names if that is meant."

@@ -44,10 +44,7 @@ class Points:
     @classmethod
     def of_numbers(cls, space: Space, x: Floats, name: str) -> "Points":
         """From an array (m, n) in which a category is known to be its position."""
-        numbers = x.copy()
-        for index, categories in space.categories.items():
-            numbers[~are_positions(categories, x[:, index]), index] = np.nan
-        return cls(space, name, Layout(list(x.T), by_name=False), _filled(space, numbers))
+        return cls(space, name, Layout(list(x.T), by_name=False), _filled(space, x))
 
     @property
     def unread(self) -> Bools:

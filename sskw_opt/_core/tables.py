@@ -95,8 +95,10 @@ class Table:
         index = cells_of(self.index[0])
         if index == list(range(len(self))) or not all(map(is_blank, cells_of(self.columns[-1]))):
             return
-        counted = all(type(each) is int for each in index) and index == sorted(set(index))
-        if not counted:  # a filtered frame keeps its rows' numbers
+        # A frame that was sorted or filtered has such an index too, and may have no notes.
+        values = [self.columns[place] for place in locate(self.headers, ["fun"], None).values()]
+        no_values = any(all(map(is_blank, cells_of(column))) for column in values)
+        if no_values or any(isinstance(each, float) for each in index):
             warn(
                 f"The last column of {name}, {self.headers[-1]!r}, is empty, and its index holds "
                 f"{reprlib.repr(index)}, so its columns may have shifted; if the file's rows end "

@@ -3,7 +3,7 @@
 import re
 import reprlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count, takewhile
 from typing import Any
 
@@ -44,10 +44,12 @@ class Sheet:
             table.refuse("data", wanted, [*space.labels, "fun"], remedy)
         used = {place for each in places.values() for place in each.values()}
         _warn_of_gaps([h for place, h in enumerate(others.headers) if place not in used])
-        own = [place for place, header in enumerate(table.headers) if not _is_measured(header)]
-        unlabelled = space.names is None and len(variables) < space.size
-        taken = [place for place in range(len(table.headers)) if place not in own]
-        points = Points.read(space, table.without(taken) if unlabelled else table, "data").decided()
+        taken = {others.headers[place] for place in used}
+        if space.names is None and len(variables) < space.size:
+            taken.update(filter(_is_measured, table.headers))
+        own = table.without([place for place, each in enumerate(table.headers) if each in taken])
+        table.check_alignment("data")
+        points = Points.read(space, replace(own, index=[]), "data").decided()
         rows = ~is_filler(points, [cells_of(others.columns[p]) for p in places["fun"].values()])
         whole = ~points.unread
         measured = {name: _read(others, name, each, whole) for name, each in places.items() if each}

@@ -96,6 +96,7 @@ def test_the_columns_of_unnamed_variables(text):
         (SQUARE, "x0,x1,fun,x1\n5,1,3,4", "both 'x1' and 'x1.1'"),
         (SQUARE, "x0,x1,fun,Seed\n5,1,3,maize", "'Seed'.*ignored"),
         (SQUARE, "x0,x1,fun\n5.5,1,3,", "index_col=False"),
+        (SQUARE, "x0,x1,fun,note\n5,1,3,,", "index_col=False"),
         ({"k": ["None", "Pd"]}, "k,fun\nNone,1\nPd,2", "1 of the 2 rows.*keep_default_na=False"),
         ({"k": ["NA", None]}, "k,fun\nNA,1", "may have been 'NA'.*keep_default_na=False"),
         ({"k": ["1.1", "1.10"]}, "k,fun\n1.10,1", "may have been '1.10'.*dtype=str"),
@@ -109,6 +110,16 @@ def test_doubt_gets_one_warning(bounds, text, message):
     with pytest.warns(OptimizeWarning, match=message) as caught:
         Optimizer(bounds, data=sheet(text))
     assert [each.filename for each in caught] == [__file__]
+
+
+def test_what_only_looks_doubtful_gets_no_warning():
+    frame = sheet("Fun,fun,note\n1,3,\n2,4,")
+    data = pd.concat([frame, frame[::-1]])
+    assert logged(Optimizer({"Fun": (0, 9)}, data=data)) == [[1, 3], [2, 4], [2, 4], [1, 3]]
+    optimizer = Optimizer(SQUARE)
+    optimizer.tell([], x=pd.DataFrame([]))
+    optimizer.tell([7, 8, 9], x=pd.DataFrame([[1, 5], [2, 5], [3, 5]]))
+    assert logged(optimizer) == [[1, 5, 7], [2, 5, 8], [3, 5, 9]]
 
 
 def test_a_blank_is_not_guessed_to_be_a_category():
