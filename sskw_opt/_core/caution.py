@@ -9,7 +9,9 @@ _LIBRARIES = ("sskw_opt.", "scipy.optimize.")
 
 
 def warn(message: str, category: type[Warning] = OptimizeWarning) -> None:
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith(_LIBRARIES):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)

@@ -65,7 +65,7 @@ class Domain:
     def round(self, values: Floats) -> None:
         """Move each integer variable to its nearest value, in place and in the user's units."""
         whole = self.integer
-        if not self.step.any():
+        if self._grids is None:
             values[..., whole] = np.rint(values[..., whole])
             return
         first, stride, denominator = self._grids
@@ -79,7 +79,9 @@ class Domain:
         return np.where(self.integer, gaps, 0.0)
 
     @cached_property
-    def _grids(self) -> Floats:
-        """Shape (3, integer variables), as in `grid.py`."""
+    def _grids(self) -> Floats | None:
+        """Shape (3, integer variables), as in `grid.py`; None if there are no steps."""
+        if not self.step.any():
+            return None
         pairs = zip(self.first[self.integer], self.step[self.integer], strict=True)
         return np.array([in_whole_numbers(*pair) if pair[1] else (0, 1, 1) for pair in pairs]).T

@@ -5,6 +5,7 @@
 
 import reprlib
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,11 +47,11 @@ class Points:
         """From an array (m, n) in which a category is known to be its position."""
         return cls(space, name, Layout(list(x.T), by_name=False), _filled(space, x))
 
-    @property
+    @cached_property
     def unread(self) -> Bools:
         return np.asarray(~np.isfinite(self.x).all(axis=1))
 
-    @property
+    @cached_property
     def outside(self) -> Bools:
         """The rows that were read, and are no points of the space."""
         unread = self.unread
@@ -59,7 +60,7 @@ class Points:
     @property
     def filler(self) -> Bools:
         """The rows that are no points: empty, or the header once more."""
-        filler = self.unread
+        filler = self.unread.copy()
         for row in np.flatnonzero(filler).tolist():
             cells = [column[row] for column in self.layout.columns]
             repeated = len(

@@ -20,6 +20,12 @@ def admitted(loop: Loop, entries: Sequence[Entry]) -> list[Entry]:
     return ordered
 
 
+def store(loop: Loop, slot: int, entry: Entry) -> None:
+    """As `Loop.store`, for an entry that may still have names."""
+    named = isinstance(entry, Reading) and entry.names
+    loop.store(slot, admitted(loop, [entry])[0] if named else entry)
+
+
 def without_names(entries: Sequence[Entry], names: Names) -> tuple[list[Entry], Names]:
     """With all constraints in the order of `names`, or else of the first entry that has any."""
     ordered = list(entries)

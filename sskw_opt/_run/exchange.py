@@ -82,7 +82,7 @@ def take_in(loop: Loop, told: Told) -> None:
     open_points = OpenPoints(loop)
     fits = np.array([_kinds_that_fit(settings, value) for value in told.values], np.int64)
     found = _found(loop, open_points, told, fits)
-    if (found == UNASKED).any() and loop.reads_log:
+    if loop.reads_log and (told.from_table or (found == UNASKED).any()):
         entries = _entries(settings, told, _kinds(open_points, found, fits))
         rows = measured(without_names(entries, None)[0], VALUE, space.size)
         repeats = Repeats.among(loop, rows | {"x": told.x, "seed": told.seeds})
@@ -120,6 +120,8 @@ def _found(
     targets = space.parked(np.where(told.says_asked[:, None], told.asked, told.x))
     open_x = space.parked(open_points.x)
     open_seeds = loop.seeds_for(open_points.groups)
+    if last is None and not told.says_asked.any():
+        return match(space, targets, open_x, Agreement(fits, seeds, open_points.kinds, open_seeds))
     turns = ~told.says_asked + (0 if last is None else 2 * last)
     found = np.full(len(fits), UNASKED)
     free = np.arange(len(open_x))

@@ -50,9 +50,10 @@ def match(
     if allowed is None:
         allowed = np.broadcast_to(True, (len(told), len(open_x)))
     found = _equals(told, open_x, allowed)
+    if not len(rest := np.flatnonzero(found == UNASKED)):
+        return found
     free = np.ones(len(open_x), bool)
     free[found[found != UNASKED]] = False
-    rest = np.flatnonzero(found == UNASKED)
     scanned = len(rest) <= _MOST_SCANNED
     size = max(len(rest) // _TREES, _MOST_SCANNED)
     for start in range(0, len(rest), size):

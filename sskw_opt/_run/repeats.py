@@ -57,22 +57,30 @@ class Repeats:
         """Whether the repeats are to be left out, given each row's open point. Warns of doubt."""
         unasked = found == UNASKED
         stray = self.rows & unasked
-        if not stray.any() or stray.sum() < _MOST_ROWS * (self.known & unasked).sum():
+        values = np.unique(self.values[self.rows & ~np.isnan(self.values)])
+        if not stray.any():  # the method may have asked again, and a function may have no noise
+            if self.rows.all() and len(values) >= _TELLING:
+                _warn_of_doubt(self.rows)
             return False
-        values = self.values[self.rows & ~np.isnan(self.values)]
-        sure = len(np.unique(values)) >= _TELLING and len(np.unique(self.x[stray], axis=0)) > 1
-        sure |= len(np.unique(values[values % 1 != 0])) > 1
-        if sure:
+        if stray.sum() < _MOST_ROWS * (self.known & unasked).sum():
+            return False
+        spread = len(values) >= _TELLING and len(np.unique(self.x[stray], axis=0)) > 1
+        if spread or np.count_nonzero(values % 1) > 1:
             warn(
                 f"{self.rows.sum()} of the {len(found)} rows of x have been told before, with the "
                 "same values, and are left out; tell only the rows that are new."
             )
-        elif stray.sum() > 1 or (stray & (self.answered | (self.values % 1 > 0))).any():
-            warn(
-                f"{stray.sum()} of the {len(found)} rows of x have been told before, with the same "
-                "values, and count again, as they may be fresh repeats; tell each evaluation once."
-            )
-        return bool(sure)
+            return True
+        if stray.sum() > 1 or (stray & (self.answered | (self.values % 1 > 0))).any():
+            _warn_of_doubt(stray)
+        return False
+
+
+def _warn_of_doubt(rows: Bools) -> None:
+    warn(
+        f"{rows.sum()} of the {len(rows)} rows of x have been told before, with the same values, "
+        "and count again, as they may be fresh repeats; tell each evaluation once."
+    )
 
 
 def identities(rows: Columns) -> Any:

@@ -29,6 +29,7 @@ class Told:
     seeds: Ints
     asked: Floats
     """The open point that the user says each row stands for; else NaN."""
+    from_table: bool
 
     @classmethod
     def parse(cls, loop: Loop, values: Any, x: Any, seeds: Any, asked: Any) -> "Told":
@@ -53,7 +54,10 @@ class Told:
             points.x,
             parse_seeds(_blanked(seeds, kept), count, "seeds"),
             np.full_like(points.x, np.nan) if asked is None else _asked(loop, asked, kept),
+            points.layout.from_table,
         )
+        if kept.all() and not points.outside.any():
+            return told
         if loop.reads_log:
             fates = {
                 "those that cannot be read are left out, so tell them again": rows & ~kept,
@@ -71,7 +75,7 @@ class Told:
 
     def select(self, rows: Bools) -> "Told":
         values = [value for value, kept in zip(self.values, rows, strict=True) if kept]
-        return Told(values, self.x[rows], self.seeds[rows], self.asked[rows])
+        return Told(values, self.x[rows], self.seeds[rows], self.asked[rows], self.from_table)
 
 
 def listed_values(

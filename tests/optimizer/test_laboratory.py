@@ -115,6 +115,15 @@ def test_a_growing_sheet_counts_each_row_once(n):
     assert (optimizer.result().nfev, len(optimizer.pending)) == (len(rows), 4)
 
 
+def test_an_old_sheet_does_not_close_new_points_in_silence():
+    optimizer = Optimizer({"k": ["only"]}, maxfev=40, rng=0)
+    rows = pd.DataFrame(optimizer.ask(3)).assign(fun=[1.5, 2.5, 3.5])
+    optimizer.tell(rows.fun, x=rows)
+    optimizer.ask(3)
+    with pytest.warns(OptimizeWarning, match="3 of the 3 rows .* count again"):
+        optimizer.tell(rows.fun, x=rows)
+
+
 def test_honest_repeats_all_count():
     optimizer = Optimizer([Categorical(["only"])], maxfev=40, rng=0)
     for _ in range(2):  # the method asks for the one point again

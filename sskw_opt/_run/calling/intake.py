@@ -4,7 +4,7 @@ from collections import deque
 from time import monotonic
 
 from sskw_opt._run.calling.job import Outcome
-from sskw_opt._run.constraint_names import admitted
+from sskw_opt._run.constraint_names import store
 from sskw_opt._run.run import Run
 
 TICK = 0.2
@@ -34,8 +34,8 @@ class Intake:
         if error and not self._earlier_error:
             self._error = min(self._error or error, error)
             loop.ledger.first_error = self._error[1]
-        for slot, entry in zip(slots, admitted(loop, outcome.entries), strict=True):
-            loop.store(slot, entry)
+        for slot, entry in zip(slots, outcome.entries, strict=True):
+            store(loop, slot, entry)
         self.slowest, self._unsaved = max(self.slowest, seconds), max(self._unsaved, seconds)
 
     def attend(self) -> None:

@@ -13,7 +13,7 @@ from sskw_opt._core.protocol import Request
 from sskw_opt._run.calling.call import Call, Skipped
 from sskw_opt._run.calling.intake import Intake
 from sskw_opt._run.calling.job import Block, Job
-from sskw_opt._run.constraint_names import admitted
+from sskw_opt._run.constraint_names import store
 from sskw_opt._run.run import Run
 from sskw_opt._run.settings import Settings, parse_flag
 
@@ -81,7 +81,7 @@ class Objective:
             entry = at_point(points[i], None if seeds is None else int(seeds[i]))
             if isinstance(entry, Skipped):
                 ledger.first_error, entry = ledger.first_error or entry.error, math.nan
-            loop.store(slot, entry if type(entry) is float else admitted(loop, [entry])[0])
+            store(loop, slot, entry)
 
     def close(self) -> None:
         if self._workers is not None:
