@@ -46,16 +46,15 @@ def inactive(conditions: Conditions, x: Floats) -> Bools:
     return off
 
 
-def as_option(conditions: Conditions, unordered: Bools) -> dict[int, Any]:
-    """As much as the default method's option can say: one value of one unordered variable.
-
-    To the method, a variable of which it is told nothing merely has no effect in places.
-    """
-    option: dict[int, Any] = {}
+def as_option(conditions: Conditions) -> dict[int, Any]:
+    """As the default method's option takes them: a pair, or a list of pairs that must all hold."""
+    option = {}
     for child, parents in conditions.items():
-        for parent, numbers in parents.items():
-            if unordered[parent] and len(numbers) == 1:
-                option.setdefault(child, (parent, int(numbers[0])))
+        pairs = [
+            (parent, int(numbers[0]) if numbers == (numbers[0] // 1,) else list(numbers))
+            for parent, numbers in parents.items()
+        ]
+        option[child] = pairs[0] if len(pairs) == 1 else pairs
     return option
 
 

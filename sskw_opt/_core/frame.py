@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sskw_opt._core.arrays import Bools, Floats, Ints
+from sskw_opt._core.arrays import Bools, Floats
+from sskw_opt._core.conditions import Conditions, inactive
 from sskw_opt._core.domain import Domain
 
 _OPEN_REACH = 2.0  # an open variable's unit spans x0 +- this many times max(|x0|, 1)
@@ -26,10 +27,8 @@ class Frame:
     scale: Floats
     categorical: Bools
     """Integer variables whose values have no order."""
-    parent: Ints
-    """For a variable that matters only under one category of another, that other; else -1."""
-    parent_value: Floats
-    """That category, in this frame's coordinates."""
+    conditions: Conditions
+    """For a variable that matters only at some values of others: those, in search coordinates."""
 
     @classmethod
     def around(cls, domain: Domain, x0: Floats | None) -> "Frame":
@@ -42,7 +41,7 @@ class Frame:
         closed = np.isfinite(span) if x0 is None else span < _VAST * reach
         low = np.where(closed, domain.lower, np.maximum(domain.lower, centre - reach))
         high = np.where(closed, domain.upper, np.minimum(domain.upper, centre + reach))
-        return cls(domain, low, high - low, np.zeros(d, bool), np.full(d, -1), np.zeros(d))
+        return cls(domain, low, high - low, np.zeros(d, bool), {})
 
     @property
     def dimension(self) -> int:
@@ -77,10 +76,12 @@ class Frame:
         if variables.all():
             return self
         domain = Domain(*(getattr(self.domain, field.name)[variables] for field in fields(Domain)))
-        origin, scale, d = self.origin[variables], self.scale[variables], domain.dimension
-        return Frame(
-            domain, origin, scale, self.categorical[variables], np.full(d, -1), np.zeros(d)
-        )
+        origin = self.origin[variables]
+        return Frame(domain, origin, self.scale[variables], self.categorical[variables], {})
+
+    def inactive(self, points: Floats) -> Bools:
+        """Which variables play no part at the points (..., d)."""
+        return inactive(self.conditions, self.domain.snap(self.origin + points * self.scale))
 
     def enter(self, points: Floats) -> Floats:
         """Search coordinates to this frame's."""

@@ -229,8 +229,10 @@ class Machine:
             # With nothing left to ask for, the phase says whether x is a root.
             verdict = self.phases[state.phase].propose(state.record, progress, evidence, 0, rng)
             return Status.NO_ROOT if verdict is Status.NO_ROOT else Status.MAXITER
-        if tol is not None and progress.settled and ((progress.x_se <= tol) | unordered).all():
-            return Status.CONVERGED
+        if tol is not None and progress.settled:
+            idle = unordered | self.setting.frame.inactive(progress.x)
+            if ((progress.x_se <= tol) | idle).all():
+                return Status.CONVERGED
         if left > _ROOM_FOR_A_CHECK and (points := state.penalty.check()) is not None:
             return Request(self.setting.frame.snap(points), progress.new_groups(len(points)))
         if state.record is None:
@@ -242,7 +244,8 @@ class Machine:
             self._enter(state, self.transitions[state.phase][outcome], evidence)
 
     def _unplaced(self, x: Floats, x_se: Floats) -> str:
-        unplaced = np.flatnonzero(is_unplaced(self.setting.frame, x, x_se))
+        frame = self.setting.frame
+        unplaced = np.flatnonzero(is_unplaced(frame, x, x_se) & ~frame.inactive(x))
         if self.confirm is None or not len(unplaced):
             return ""
         names = ", ".join(self.names[i] for i in unplaced[:_MOST_NAMED])

@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from sskw_opt._core.arrays import Bools
+from sskw_opt._core.cells import is_number
+from sskw_opt._core.conditions import Conditions
 from sskw_opt._core.constraints.region import Region
 from sskw_opt._core.frame import Frame
 from sskw_opt._core.options import Options, is_whole
@@ -65,26 +67,30 @@ def _with_categories(frame: Frame, options: Options, free: Bools) -> Frame:
 def _with_conditions(frame: Frame, options: Options, free: Bools) -> Frame:
     if "conditions" not in options:
         return frame
-    rule = "a dict {variable's index: (index of a categorical variable, its value)}"
+    rule = "a dict {variable's index: (index of an integer variable, its value or values)}"
     if not isinstance(options["conditions"], Mapping):
         options.refuse("conditions", rule)
-    position = np.cumsum(free) - 1
-    parents, values = frame.parent.copy(), frame.parent_value.copy()
-    for child, condition in options["conditions"].items():
-        if not _is_condition(child, condition, len(free)):
-            options.refuse("conditions", rule)
-        child, parent, value = int(child), int(condition[0]), condition[1]
-        if free[child] and free[parent]:
-            child, parent = position[child], position[parent]
-            if not frame.categorical[parent]:
+    position = (np.cumsum(free) - 1).tolist()
+    conditions: Conditions = {}
+    for child, given in options["conditions"].items():
+        several = isinstance(given, list) and all(isinstance(each, tuple) for each in given)
+        for condition in given if several else [given]:
+            if not _is_condition(child, condition, len(free)):
                 options.refuse("conditions", rule)
-            parents[child] = parent
-            values[child] = (value - frame.origin[parent]) / frame.scale[parent]
-    return replace(frame, parent=parents, parent_value=values)
+            if free[int(child)] and free[int(condition[0])]:
+                parent = position[int(condition[0])]
+                if not frame.domain.integer[parent]:
+                    options.refuse("conditions", rule)
+                values = np.array(condition[1], float, ndmin=1)
+                values = np.log(values) if frame.domain.log[parent] else values
+                conditions.setdefault(position[int(child)], {})[parent] = tuple(values.tolist())
+    return replace(frame, conditions=conditions)
 
 
 def _is_condition(child: object, condition: object, count: int) -> bool:
     if not (isinstance(condition, tuple | list) and len(condition) == 2):
         return False
     indices = all(is_whole(index, 0) and index in range(count) for index in (child, condition[0]))
-    return indices and child != condition[0] and is_whole(condition[1], -(2**53))
+    values = condition[1]
+    listed = isinstance(values, list) and all(map(is_number, values))
+    return indices and child != condition[0] and (listed or is_whole(values, -(2**53)))

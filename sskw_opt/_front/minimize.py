@@ -143,8 +143,8 @@ def minimize_sskw(
         categorical : array_like of bool of shape (n,)
             The integer variables whose values have no order; `Categorical` sets this.
         conditions : dict
-            ``{i: (j, value)}``: variable i matters only while the categorical variable j has that
-            value, given by its position; ``when=`` sets this.
+            ``{i: (j, value)}``: variable i matters only while the integer variable j has that
+            value, or one of a list; a category is given by its position. ``when=`` sets this.
 
         The published methods take their papers' constants, which docs/algorithms.md defines. All
         take ``alpha``, ``beta``, ``gamma``, ``gain_exponent``, ``width_exponent`` and

@@ -9,12 +9,13 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from sskw_opt._core.arrays import Floats
-from sskw_opt._core.categories import text
+from sskw_opt._core.categories import labels
 from sskw_opt._core.log import KINDS, Columns
 from sskw_opt._core.params import to_params
 from sskw_opt._core.protocol import Estimate
 from sskw_opt._core.status import Status
 from sskw_opt._run.batch import failures
+from sskw_opt._run.constraint_names import by_name
 from sskw_opt._run.evaluations import from_log
 from sskw_opt._run.history import History
 from sskw_opt._run.loop import Loop
@@ -58,6 +59,8 @@ def snapshot(loop: Loop, estimate: Estimate) -> OptimizeResult:
             known = getattr(estimate, name)
             answer[name] = np.full(ledger.n_constraints, np.nan if known is None else known)
         answer.maxcv = float(np.fmax.reduce(answer.constraints, initial=answer.maxcv))
+        for name in ("constraints", "constraints_se"):
+            answer[name] = by_name(answer[name], ledger.constraint_names)
     return answer
 
 
@@ -99,7 +102,9 @@ def full_result(loop: Loop, status: Status, last: bool) -> OptimizeResult:
             loop.ledger.first_error,
         ),
         history=_history(loop, estimate, result.nfev),
-        evaluations=from_log(columns, settings.space, settings.root, log.dropped),
+        evaluations=from_log(
+            columns, settings.space, settings.root, log.dropped, loop.ledger.constraint_names
+        ),
     )
     return result
 
@@ -196,5 +201,5 @@ def _history(loop: Loop, estimate: Estimate, nfev: int) -> History:
         *_values(loop.settings, columns["fun"], columns["fun_se"]),
         tuning={name: space.spread(each, np.nan) for name, each in journal.tuning.items()},
         names=space.names,
-        categories={index: tuple(map(text, each)) for index, each in space.categories.items()},
+        categories={index: labels(each) for index, each in space.categories.items()},
     )

@@ -12,7 +12,8 @@ from sskw_opt._core.status import Status
 from sskw_opt._run.interrupts import Shield
 from sskw_opt._run.loop import Loop
 from sskw_opt._run.result import full_result
-from sskw_opt._run.storage.autosave import Autosave, fingerprint
+from sskw_opt._run.storage.autosave import Autosave
+from sskw_opt._run.storage.digest import fingerprint
 from sskw_opt._run.storage.lock import in_use
 from sskw_opt._run.watch import Callback, ProgressBar
 

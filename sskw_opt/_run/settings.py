@@ -177,7 +177,7 @@ class Settings:
 
     def _with_conditions(self, options: dict[str, Any]) -> dict[str, Any]:
         """The options, with the space's conditions as well as the user's own."""
-        own = as_option(self.space.conditions, self.space.unordered)
+        own = as_option(self.space.conditions)
         given = options.get("conditions") or {}
         return (
             options | {"conditions": own | dict(given)}

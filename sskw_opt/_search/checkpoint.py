@@ -13,8 +13,8 @@ from typing import Any, NoReturn
 import numpy as np
 from sklearn import get_config
 
+from sskw_opt._core.caution import warn
 from sskw_opt._legacy import changes_to_search
-from sskw_opt._run.caution import warn
 from sskw_opt._run.storage import container
 from sskw_opt._run.storage.checkpoint import parse_path
 from sskw_opt._run.storage.container import Archive

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from sklearn.exceptions import FitFailedWarning
 
-from sskw_opt._run.caution import warn
+from sskw_opt._core.caution import warn
 from sskw_opt._search.fitting import Fit
 
 _RULE = "-" * 80

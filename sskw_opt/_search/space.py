@@ -73,7 +73,7 @@ class SearchSpace:
     def structure(self) -> dict[str, Any]:
         """The default method's options for variables that are unordered or conditional."""
         options: dict[str, Any] = {"categorical": self.categorical.tolist()}
-        conditions = as_option(self._conditions, self.categorical)
+        conditions = as_option(self._conditions)
         if conditions or len(self._branches) > 1:
             options["conditions"] = conditions
         return options

@@ -36,8 +36,7 @@ class Cube:
         unordered = self.sizes > 0
         upper = np.where(unordered, np.maximum(self.sizes - 1, 1), 1.0)
         domain = Domain(0 * upper, upper, unordered, np.zeros(len(upper), bool))
-        d = len(upper)
-        return Basis(Frame(domain, 0 * upper, upper, unordered, np.full(d, -1), np.zeros(d)))
+        return Basis(Frame(domain, 0 * upper, upper, unordered, {}))
 
     def to_frame(self, points: Floats) -> Floats:
         levels = np.floor(points * self.sizes) / np.maximum(self.sizes - 1, 1)

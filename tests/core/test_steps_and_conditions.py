@@ -149,7 +149,9 @@ def test_conditional_points_are_told_and_saved(tmp_path):
 
 def test_the_method_is_told_of_a_condition():
     frame = Optimizer(RULES)._run.loop._method.setting.frame
-    one, other = canonical(frame, np.array([[0.5, 0.1, 0.3, 0, 0], [0.5, 0.9, 0.3, 0, 0]]))
+    one, other = canonical(frame, np.array([[0.5, 0.1, 0.3, 0, 0], [0.5, 0.9, 0.3, 1, 1]]))
+    assert one.tolist() == other.tolist()
+    one, other = canonical(frame, np.array([[0, 0.1, 0.3, 0, 0], [0, 0.1, 0.9, 0, 1]]))
     assert one.tolist() == other.tolist()
 
 

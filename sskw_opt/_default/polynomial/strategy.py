@@ -198,7 +198,8 @@ class Polynomial:
             wall=wall,
             unit=fit.unit,
             fitted=quadratic.broad,
-            curvature_error=(np.sqrt(quadratic.variance) + _LEAST_CURVATURE) * np.eye(len(record.centre)),
+            curvature_error=(np.sqrt(quadratic.variance) + _LEAST_CURVATURE)
+            * np.eye(len(record.centre)),
             fit=fit,
             quadratic=quadratic,
             bias=bias,

@@ -27,6 +27,7 @@ _LARGEST_SHARE = 0.3  # of N in one batch, so that a few rounds follow even much
 _USUAL_SITES = 190  # to add in all; algebra on so many costs about as much as a round's overhead
 _FEWEST_PICKS = 12  # different points in a batch that repeats them
 _MOST_IN_TUNING = 60  # candidates in a batch; each is a costly fit, and none is repeated
+_MOST_PICKS = 300  # different points in any batch, since choosing them costs their cube
 _GROUP = 3  # points a seed when the budget is ample, and d more when it is scarce
 
 
@@ -58,9 +59,10 @@ def batch_size(
     wanted = max(round(min(growth * rows, planned * _LARGEST_SHARE)), fewest)
     if setting.tuning:  # a last, small batch is kept for the answer
         usual = max(min(wanted, _MOST_IN_TUNING, room - fewest), fewest)
-        return (int(min(room, usual)),) * 2
+        return int(min(room, usual)), int(min(room, usual, _MOST_PICKS))
     count = int(room if room < 1.5 * wanted else wanted)  # a remnant is not worth a round
-    return count, min(count, max(round(count * _USUAL_SITES / planned), _FEWEST_PICKS, fewest))
+    picks = max(round(count * _USUAL_SITES / planned), _FEWEST_PICKS, fewest)
+    return count, min(count, picks, _MOST_PICKS)
 
 
 def seed_groups(

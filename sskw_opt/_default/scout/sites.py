@@ -122,15 +122,10 @@ def _curvature(points: Floats, values: Floats, offsets: Floats) -> Floats:
 
 
 def canonical(frame: Frame, points: Floats) -> Floats:
-    """Park every variable that its parent's category switches off, so that equals look equal."""
-    children = np.flatnonzero(frame.parent >= 0)
-    if not len(children):
+    """Park every variable that its parents switch off, so that equals look equal."""
+    if not frame.conditions:
         return points
-    points = points.copy()
-    off = np.abs(points[..., frame.parent[children]] - frame.parent_value[children]) > 1e-9
-    parked = np.where(frame.categorical[children], -1.0, 0.5)
-    points[..., children] = np.where(off, parked, points[..., children])
-    return points
+    return np.where(frame.inactive(points), np.where(frame.categorical, -1.0, 0.5), points)
 
 
 def distinct(frame: Frame, points: Floats) -> Ints:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from sskw_opt._run.caution import warn
+from sskw_opt._core.caution import warn
 from sskw_opt._run.storage import container
 from sskw_opt._run.storage.container import Archive
 from sskw_opt._run.storage.lock import Lock, lock
