@@ -51,6 +51,7 @@ _MOST_FOR_A_POLYNOMIAL, _MOST_IF_CONSTRAINED = 25, 50
 # The scout gets a small budget whole, and the start of a larger one. With more variables than this,
 # local fits do as well or better at a fraction of its time, unless the budget pays for hardly any.
 _SCOUT_ALONE, _SCOUT_FIRST, _MOST_FOR_A_SCOUT = 400, 100, 12
+_FOR_CATEGORIES = 0.3  # of a larger budget, since only the scout chooses among them
 # The survey: enough points to start the scout's model, within a share of the budget.
 _SURVEY_A_VARIABLE, _SURVEY_BESIDES, _MOST_SURVEYED = 3, 8, 50
 _BEFORE_SCOUT, _BEFORE_FITS, _BEFORE_GRADIENTS = 0.25, 0.02, 0.01
@@ -123,7 +124,9 @@ def _scout_share(setting: Setting) -> float:
     """The evaluations that the scout may ask for. It alone searches categories, and needs a box."""
     frame, budget = setting.frame, setting.budget
     if frame.categorical.any():
-        return budget
+        few = budget <= _SCOUT_ALONE and frame.dimension <= _MOST_FOR_A_SCOUT
+        alone = few or budget <= _SCOUT_FIRST or setting.tuning or frame.domain.integer.all()
+        return budget if alone else max(_FOR_CATEGORIES * budget, _SCOUT_FIRST)
     if not frame.closed.all():
         return 0
     if frame.dimension > _MOST_FOR_A_SCOUT:

@@ -140,3 +140,10 @@ def earned_trust(se: Floats, squares: Floats, weights: Floats) -> float:
     scales = precisions * squares @ weights / weights.sum()
     deviances = weights.sum() * np.log(scales) - np.log(precisions) @ weights
     return float(_TRUSTS[np.argmin(deviances + _DOUBT * (_TRUSTS > LEAST_TRUST))])
+
+
+def moderated_variances(se: Floats) -> Floats:
+    """In proportion to the inverse of those weights, at a scale that gives a mean the right error."""
+    weights = relative_precision(se)
+    capped = np.minimum(se, ROUGHEST * typical_se(se))
+    return (weights * capped) @ (weights * capped) / weights.sum() / weights

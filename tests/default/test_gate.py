@@ -25,7 +25,7 @@ class Job:
     budget: int
     noise: float
     usual: float
-    """The plain call's regret, as a geometric mean over 30 seeds."""
+    """The plain call's regret, as a geometric mean over 20 seeds."""
     mean: Callable
     gradient: Callable | None = None
     limit: Callable | None = None
@@ -48,14 +48,14 @@ def chain_gradient(z):
 
 
 JOBS = {
-    "scout": Job(2, 50, 0.03, 1, lopsided),
-    "polynomial": Job(4, 700, 0.05, 1, lambda z: chain(z) + lopsided(z)),
-    "sweeps": Job(28, 1500, 0.05, 1, chain),
-    "jac": Job(4, 500, 0.1, 1, chain, gradient=chain_gradient),
+    "scout": Job(2, 50, 0.03, 1e-3, lopsided),
+    "polynomial": Job(4, 700, 0.05, 7e-5, lambda z: chain(z) + lopsided(z)),
+    "sweeps": Job(28, 1500, 0.05, 1.2e-3, chain),
+    "jac": Job(4, 500, 0.1, 1e-5, chain, gradient=chain_gradient),
     "constrained": Job(
-        3, 500, 0.03, 1, np.sum, limit=lambda z: np.sum((z - 0.15) ** 2 - 0.15**2) * 4
+        3, 500, 0.03, 3.7e-3, np.sum, limit=lambda z: np.sum((z - 0.15) ** 2 - 0.15**2) * 4
     ),
-    "root": Job(3, 400, 0.05, 1, lambda z: chain_gradient(z) + z**3, root=True),
+    "root": Job(3, 400, 0.05, 1.4e-5, lambda z: chain_gradient(z) + z**3, root=True),
 }
 
 

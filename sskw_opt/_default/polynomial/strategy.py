@@ -186,6 +186,7 @@ class Polynomial:
         blurred = (
             failing is not None and failures > _CROWDED and (not wall or wall.margin > _BLURRED)
         )
+        doubt = np.sqrt(quadratic.variance) + _LEAST_CURVATURE
         return _Model(
             centre=record.centre,
             stencil=stencil.matrix,
@@ -198,8 +199,7 @@ class Polynomial:
             wall=wall,
             unit=fit.unit,
             fitted=quadratic.broad,
-            curvature_error=(np.sqrt(quadratic.variance) + _LEAST_CURVATURE)
-            * np.eye(len(record.centre)),
+            curvature_error=doubt * np.eye(len(record.centre)),
             fit=fit,
             quadratic=quadratic,
             bias=bias,

@@ -14,7 +14,7 @@ from sskw_opt._core.arrays import Bools, Floats, Ints
 from sskw_opt._core.log import Rows
 from sskw_opt._default.root.level import KNOWN_FREEDOM, LARGEST, clear, least_variance
 from sskw_opt._default.root.sigmoid import Bins
-from sskw_opt._statistics.noise import Noise
+from sskw_opt._statistics.noise import Noise, moderated_variances
 from sskw_opt._statistics.units import in_units
 
 _BIN = 0.35  # a far bin spans a third of its distance, over which the curve is nearly straight
@@ -66,7 +66,9 @@ class Profile:
             variance = np.full(len(x), noise.sd**2)
         else:
             noise, variance = _noise(x, y, ~stated, label, centre, scale)
-        variance = np.where(stated, se**2, np.maximum(variance, floor))
+        variance = np.maximum(variance, floor)
+        if stated.any():
+            variance[stated] = moderated_variances(se[stated])
         variance += _ROUNDING**2 * (y**2 + _ROUNDING**2)
         # Each end is a bin of its own, since it may be all that lies off a plateau.
         label = np.unique(label + (x == x[-1]) - (x == x[0]), return_inverse=True)[1]

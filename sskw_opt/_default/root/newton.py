@@ -31,6 +31,7 @@ from sskw_opt._default.root.regression import Fit
 from sskw_opt._default.root.restart import best_start, start_at
 from sskw_opt._statistics.hadamard import Design, order
 from sskw_opt._statistics.levels import Levels
+from sskw_opt._statistics.noise import relative_precision
 from sskw_opt._statistics.units import TINY, in_units
 
 _MOST_DENSE, _FEWEST_ROUNDS = 200, 3  # with more variables, or fewer rounds, J is diagonal
@@ -332,6 +333,8 @@ def _weights(se: Floats) -> tuple[Floats, Floats | None]:
         return np.ones(len(se)), None
     logs = np.log(np.where(stated, se, 1.0))
     typical = logs.sum(0) / np.maximum(stated.sum(0), 1)
-    weights = 1 / np.where(stated, np.exp(2 * (logs - typical)), 1.0).mean(1)
+    weights = relative_precision(
+        np.sqrt(np.where(stated, np.exp(2 * (logs - typical)), 1.0).mean(1))
+    )
     weights /= weights.mean()
-    return weights, weights @ se**2 / len(se) if stated.all() else None
+    return weights, weights**2 @ se**2 / len(se) if stated.all() else None

@@ -7,10 +7,7 @@ from scipy.optimize import OptimizeWarning
 
 from sskw_opt._run.loop import Loop
 from sskw_opt._run.storage.checkpoint import archive_of
-from sskw_opt._run.storage.digest import fingerprint
 from sskw_opt._run.storage.keeper import Keeper
-
-__all__ = ["Autosave", "fingerprint"]
 
 _WORK_PER_SAVE = 20  # so that saving takes about 5% of a run's time at most
 _GROWTH_PER_SAVE = 1.25

@@ -97,9 +97,7 @@ def test_repeats_are_merged_by_point_and_weighted_by_their_errors():
     points, nan = [[0.1], [0.5], [0.1], [0.9], [0.5], [0.1]], np.nan
     sites = sites_of(rows_of(points, [1, 10, 3, nan, 20, nan], [nan, 1, nan, nan, 2, nan]))
     assert_allclose(sites.points[:, 0], [0.1, 0.5, 0.9])
-    assert_allclose(
-        sites.values, [2, 14.7, nan], rtol=0.01
-    )  # errors so alike differ little in weight
+    assert_allclose(sites.values, [2, 14.7, nan], rtol=0.01)  # so alike, they weigh about the same
     assert_allclose(sites.stated, [nan, 1.08, nan], rtol=0.01)
     assert_allclose(sites.counts, [2, 2, 1])
 
