@@ -11,6 +11,8 @@ It is kept in the user's units, as columns with a row for each evaluation. With 
     vector       (n,)  the gradient, or the outputs of a function whose root is sought
     vector_se    (n,)  their known standard errors
     constraints  (k,)  the noisy constraint values
+    residuals    (q,)  in least squares, where `fun` is half their squared norm
+    residuals_se (q,)  their known standard errors
 
 The first four are always there. In the others NaN stands for "none", and a column that holds
 nothing else may be absent. A failed evaluation has NaN in `fun` or `vector`.
@@ -35,6 +37,8 @@ NO_SEED = -1
 
 MOST_NUMBERS = 8_000_000
 """The size of the log, 64 MB: with a method's and a result's copies it stays within 500 MB."""
+_MOST_RESIDUALS = 64_000_000
+_RESIDUALS = "residuals", "residuals_se"
 _SCALARS_A_ROW = 5  # group, seed, kind, fun and se
 _SHARES = 4  # a full log drops a quarter of its rows at once, so that each is moved seldom
 _SLACK = 1e-6  # relative; a bound that has been through single precision is still that bound
@@ -107,6 +111,11 @@ class Log:
 
     def append(self, columns: Columns) -> None:
         """Add evaluations, in the user's units."""
+        if "residuals" in columns and not self.outputs:
+            most = max(_MOST_RESIDUALS // columns["residuals"].shape[1], 10 * self._space.size)
+            self.capacity = min(self.capacity, most)
+            kept = self.total - self.dropped
+            self._resize(max(min(len(self._buffers["x"]), self.capacity), kept))
         start, room = self.total - self.dropped, len(self._buffers["x"])
         stop = start + len(columns["x"])
         if stop > room:
@@ -145,7 +154,7 @@ class Log:
         foreign = "asked" in columns or bool((columns["group"] < 0).any())
         if foreign:
             wanted &= within(self._space, columns["x"])
-        columns = {name: column[wanted] for name, column in columns.items()}
+        columns = {name: each[wanted] for name, each in columns.items() if name not in _RESIDUALS}
         x = columns["x"]
         points = asked = self._enter(x, foreign)
         if "asked" in columns and (moved := ~np.isnan(columns["asked"][:, 0])).any():
@@ -164,6 +173,21 @@ class Log:
         constraints = columns.get("constraints", np.empty((len(x), 0)))
         values = self._sign * values
         return Rows(serial[wanted], points, asked, values, se, columns["group"], constraints)
+
+    @property
+    def outputs(self) -> int:
+        """The residuals of one evaluation; zero until one has had any."""
+        return self._buffers["residuals"].shape[1] if "residuals" in self._buffers else 0
+
+    def residuals(self, serial: Ints) -> tuple[Floats, Floats]:
+        """Those of some rows, (m, q), and the root mean square of each row's stated errors."""
+        places = serial - self.dropped
+        if not self.outputs:
+            return np.empty((len(places), 0)), np.full(len(places), np.nan)
+        se = np.full(len(places), np.nan)
+        if "residuals_se" in self._buffers:
+            se = np.hypot.reduce(self._buffers["residuals_se"][places], 1) / np.sqrt(self.outputs)
+        return self._buffers["residuals"][places], se
 
     def trim(self, spare: int = 0) -> None:
         """Drop the oldest rows of a log that is over its capacity, but not the last `spare`."""

@@ -44,6 +44,8 @@ class Task:
 
     A per-variable option has an entry for every variable, the fixed ones too.
     """
+    least_squares: bool = False
+    """Each value is half the squared norm of residuals, which the log holds too."""
     names: tuple[str, ...] | None = None
     """Of the user's variables, if they have any."""
 
@@ -96,6 +98,11 @@ class Estimate:
     """Whether more evaluations could make x more precise."""
     supported: bool = True
     """If no usable value speaks for x, a run that would end as a success ends as ALL_FAILED."""
+    residuals: Floats | None = None
+    """Shape (q,), like `residuals_se`: their means at x, in least squares. `fun` is their cost."""
+    residuals_se: Floats | None = None
+    jacobian: Floats | None = None
+    """Shape (q, d)."""
 
 
 class Method(Protocol[StateT]):

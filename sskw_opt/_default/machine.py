@@ -10,13 +10,13 @@ from sskw_opt._core.arrays import Floats
 from sskw_opt._core.log import Log
 from sskw_opt._core.protocol import Estimate, Request
 from sskw_opt._core.status import Status
+from sskw_opt._default.basins import BasinsRecord
 from sskw_opt._default.constrained.objectives import Violation, are_met, violated
 from sskw_opt._default.earlier import pooled_answer
 from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.gradients.phase import DescentRecord
 from sskw_opt._default.local.phase import LocalRecord
 from sskw_opt._default.phase import Event, Phase, Progress, Setting, is_unplaced
-from sskw_opt._default.race import RaceRecord
 from sskw_opt._default.root.record import RootRecord
 from sskw_opt._default.scale import ScaleRecord
 from sskw_opt._default.scout.record import ScoutRecord
@@ -28,6 +28,7 @@ from sskw_opt._statistics.noise import Noise
 
 _ROOM_FOR_A_CHECK = 10  # evaluations; with fewer left, a suspected penalty is simply believed
 _MOST_NAMED = 5
+_LEAST_NAMED = 0.1  # of the largest part of a direction
 _JAC_UNUSED = "jac is not used with integer variables alone, which have no gradient; drop it."
 
 Transitions = Mapping[str, Mapping[Event, str]]
@@ -49,7 +50,7 @@ class State:
         | ScaleRecord
         | LocalRecord
         | DescentRecord
-        | RaceRecord
+        | BasinsRecord
         | RootRecord
         | None
     ) = None
@@ -130,6 +131,7 @@ class Machine:
         x, x_se = (progress.x, progress.x_se) if record else self._answer(state)
         so_far = Verdict(x, x_se, note=progress.note)
         so_far.constraints, so_far.constraints_se = progress.constraints, progress.constraints_se
+        so_far.take_residuals(progress.residuals)
         estimate = self._report(state, so_far)
         if state.violation is not None:
             return estimate
@@ -149,9 +151,10 @@ class Machine:
     def _report(self, state: State, verdict: Verdict) -> Estimate:
         frame, progress = self.setting.frame, state.progress
         no_gradient = frame.domain.integer.all()
+        notes = verdict.note, self._undetermined(progress), self._unplaced(verdict.x, verdict.x_se)
         return replace(
             verdict.as_estimate(frame, self.phase(state), progress.nit),
-            note=f"{verdict.note} {self._unplaced(verdict.x, verdict.x_se)}".strip(),
+            note=" ".join(filter(None, notes)),
             tuning={} if progress.widths is None else {"width": progress.widths * frame.scale},
             warning=progress.warning
             or (_JAC_UNUSED if self.setting.has_jac and no_gradient else ""),
@@ -171,7 +174,8 @@ class Machine:
         evidence = Evidence(log, self.setting.frame, state.progress.x)
         if state.read < log.total:
             rows = evidence.rows(state.read)
-            state.penalty.learn(rows.asked, rows.values)
+            if not self.setting.least_squares:  # whose cost may fall a millionfold in one step
+                state.penalty.learn(rows.asked, rows.values)
             state.read = log.total
             if rows.constraints.shape[1] and not state.has_met:
                 self._seek_feasibility(state, replace(evidence, penalty=state.penalty.level))
@@ -242,6 +246,19 @@ class Machine:
             if not isinstance(outcome, Event):
                 return outcome
             self._enter(state, self.transitions[state.phase][outcome], evidence)
+
+    def _undetermined(self, progress: Progress) -> str:
+        """The direction, by its largest parts, as shares of the variables' ranges."""
+        if progress.residuals is None or (flat := progress.residuals.undetermined) is None:
+            return ""
+        largest = np.sort(np.argsort(-np.abs(flat))[:_MOST_NAMED])
+        largest = largest[np.abs(flat[largest]) >= _LEAST_NAMED]
+        flat = flat * np.sign(flat[largest[0]])
+        parts = " ".join(f"{flat[i]:+.1f} {self.names[i]}" for i in largest)
+        return (
+            f"The residuals do not determine the direction {parts} (in shares of the ranges); fix "
+            "one of these variables, or add outputs that respond to it."
+        )
 
     def _unplaced(self, x: Floats, x_se: Floats) -> str:
         frame = self.setting.frame

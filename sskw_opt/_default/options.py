@@ -44,6 +44,7 @@ def setting_for(task: Task, options: Options) -> Setting:
         tol=None if task.tol is None else task.tol / frame.scale,
         batch_size=options.whole("batch_size", 1, at_least=1),
         has_jac=task.has_jac and not task.root,
+        least_squares=task.least_squares,
         tuning=TUNING in task.options,
     )
 

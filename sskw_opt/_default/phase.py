@@ -35,6 +35,19 @@ class Setting:
     has_jac: bool = False
     tuning: bool = False
     """Whether this is the tuning of a model, whose answer must be a point that was evaluated."""
+    least_squares: bool = False
+
+
+@dataclass
+class ResidualEstimate:
+    """What a model says of the q mean residuals at the answer."""
+
+    mean: Floats
+    se: Floats
+    jacobian: Floats
+    """Shape (q, d)."""
+    undetermined: Floats | None = None
+    """A direction along which they do not change, as far as the data show."""
 
 
 @dataclass
@@ -58,6 +71,7 @@ class Progress:
     constraints_se: Floats | None = None
     binding: bool = False
     """Whether a noisy constraint limits the answer, or may do so."""
+    residuals: ResidualEstimate | None = None
     uses_jac: bool = False
     """Whether there is a gradient that has not been given up."""
     note: str = ""

@@ -9,6 +9,7 @@ from sskw_opt._core.constraints.region import Region
 from sskw_opt._core.frame import Frame
 from sskw_opt._core.options import Options
 from sskw_opt._core.protocol import Task
+from sskw_opt._default.basins import OtherBasins
 from sskw_opt._default.fixed import FixedPoint
 from sskw_opt._default.gradients.phase import Descent
 from sskw_opt._default.gradients.strategy import Gradients
@@ -18,7 +19,7 @@ from sskw_opt._default.machine import Machine, Transitions
 from sskw_opt._default.options import TUNING, setting_for
 from sskw_opt._default.phase import Event, Phase, Setting
 from sskw_opt._default.polynomial.strategy import Polynomial
-from sskw_opt._default.race import Race
+from sskw_opt._default.residuals.strategy import GaussNewton
 from sskw_opt._default.root.bisect import Bisect
 from sskw_opt._default.root.newton import Newton, smallest_budget
 from sskw_opt._default.root.restart import Restart
@@ -82,14 +83,24 @@ def auto(task: Task) -> Machine:
         "scale": Scale(setting),
         "refine": Local(setting, _strategy_for, races=races, until=second),
         "polish": Descent(descent),
-        "race": Race(setting, Local(setting, _strategy_for)),
+        "race": OtherBasins(setting, Local(setting, _strategy_for)),
     }
+    transitions = TRANSITIONS
+    if task.least_squares:  # its own regression finds a width, and does better than the scout
+        share = _FOR_CATEGORIES * setting.budget if frame.categorical.any() else 0
+        phases["scout"] = Scout(setting, setting.budget if frame.categorical.all() else share)
+        survey = _survey(setting, share, has_jac=False)
+        size = survey.size if share or task.x0 is None else 0
+        phases["survey"] = replace(
+            survey, size=size, ample=np.inf if share else _AMPLE_A_VARIABLE * d
+        )
+        transitions = {**TRANSITIONS, "scout": {Event.DONE: "refine"}}
     count = options.whole("final_evaluations", 0) if "final_evaluations" in options else None
     # A search over categories may be asked for a single candidate, as RandomizedSearchCV may.
     fewest = 1 if "categorical" in options else _FEWEST_EVALUATIONS
     confirm = Confirm(setting, count)
     return Machine(
-        setting, phases, TRANSITIONS, confirm, _names(task), task.maxiter or np.inf, fewest
+        setting, phases, transitions, confirm, _names(task), task.maxiter or np.inf, fewest
     )
 
 
@@ -108,6 +119,7 @@ def fixed(task: Task) -> FixedPoint:
     """What any method does when the bounds fix every variable."""
     x0 = None if task.x0 is None else np.empty(0)
     setting = Setting(Frame.around(task.domain, x0), x0, task.maxfev or np.inf, task.paired)
+    setting = replace(setting, least_squares=task.least_squares)
     return FixedPoint(Confirm(setting), task.root)
 
 
@@ -116,6 +128,8 @@ def _names(task: Task) -> list[str]:
 
 
 def _strategy_for(setting: Setting) -> Strategy[Any]:
+    if setting.least_squares:
+        return GaussNewton(setting)
     most = _MOST_IF_CONSTRAINED if isinstance(setting.frame, Region) else _MOST_FOR_A_POLYNOMIAL
     return Polynomial(setting) if setting.frame.dimension <= most else Sweeps(setting)
 

@@ -166,6 +166,9 @@ def minimize_sskw(
             The answer in the form that `fun` gets.
         fun, fun_se : float
             An estimate of the mean at `x`, never the luckiest draw, and its standard error.
+        gain, gain_se : float
+            How much better the mean is at `x` than at `x0`, and its standard error: positive for
+            an improvement, with `maximize` too. NaN without `x0`, and for a published method.
         maxcv : float
             With constraints, their largest violation at `x`.
         nfev, n_failed, nit : int
@@ -198,6 +201,7 @@ def minimize_sskw(
 
     See Also
     --------
+    least_squares_sskw : Fit the mean of a noisy vector to data.
     root_sskw : Find where the mean of a noisy function is zero.
     Optimizer : The same methods, for a function that you evaluate yourself.
     sskw : The same methods, through `scipy.optimize.minimize`.

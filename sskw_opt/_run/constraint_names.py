@@ -1,4 +1,4 @@
-"""Noisy constraints by name. The log holds them by position, in the order that was first seen."""
+"""Noisy constraints, or residuals, by name. The log holds them in the order first seen."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -30,7 +30,16 @@ def without_names(entries: Sequence[Entry], names: Names) -> tuple[list[Entry], 
     """With all constraints in the order of `names`, or else of the first entry that has any."""
     ordered = list(entries)
     for row, entry in enumerate(entries):
-        if isinstance(entry, Reading) and entry.names and entry.constraints is not None:
+        if not (isinstance(entry, Reading) and entry.names):
+            continue
+        if entry.residuals is not None:
+            names = names or entry.names
+            places = order_of(entry.names, names, "The residuals")
+            se = None if entry.residuals_se is None else entry.residuals_se[places]
+            ordered[row] = replace(
+                entry, residuals=entry.residuals[places], residuals_se=se, names=None
+            )
+        elif entry.constraints is not None:
             names = names or entry.names
             places = order_of(entry.names, names, "Observation.constraints")
             ordered[row] = replace(entry, constraints=entry.constraints[places], names=None)
@@ -39,6 +48,8 @@ def without_names(entries: Sequence[Entry], names: Names) -> tuple[list[Entry], 
 
 def order_of(given: tuple[str, ...], names: tuple[str, ...], source: str) -> list[int]:
     """Where each of the run's names stands among those given."""
+    if given == names:
+        return list(range(len(names)))
     found = locate(given, names, source)
     if not len(found) == len(given) == len(names):
         raise ValueError(

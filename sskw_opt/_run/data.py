@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from sskw_opt._core.arrays import Floats
 from sskw_opt._core.cells import is_missing
 from sskw_opt._core.log import NO_SEED, VALUE, VECTOR, Columns, within
 from sskw_opt._core.points import Points
@@ -20,10 +21,11 @@ from sskw_opt._run.evaluations import Evaluations, column_name, variables_of
 from sskw_opt._run.loop import Loop
 from sskw_opt._run.observation import Observation
 from sskw_opt._run.repeats import identities, new_rows
+from sskw_opt._run.residuals import as_residuals, costs_of, count_residuals
 from sskw_opt._run.seeds import unasked_groups
 from sskw_opt._run.settings import Settings
 from sskw_opt._run.sheets import Sheet, measurements
-from sskw_opt._run.values import Reading, as_batch, by_position
+from sskw_opt._run.values import Reading, as_batch, as_list, by_position
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,13 @@ def add_data(loop: Loop, data: Data) -> None:
             rows["constraints"] = rows["constraints"][:, order]
         size = rows["constraints"].shape[1]
         ledger.n_constraints = settings.count_constraints(size, ledger.n_constraints)
+        ledger.constraint_names = names
+    if "residuals" in rows:
+        names = ledger.constraint_names or data.constraint_names
+        if names and data.constraint_names:
+            order = order_of(data.constraint_names, names, "The residuals of data")
+            rows |= {name: rows[name][:, order] for name in rows if name.startswith("residuals")}
+        ledger.n_residuals = count_residuals(rows["residuals"].shape[1], ledger.n_residuals)
         ledger.constraint_names = names
     if log.total:
         new = new_rows(rows, log.columns(), settings.space)
@@ -149,6 +158,8 @@ def _from_pair(points: Points, values: Any, settings: Settings) -> Data:
     x = points.x
     if isinstance(values, Iterator):
         values = list(values)
+    if settings.least_squares:
+        return _from_residuals(x, values)
     if settings.root:
         values = _outputs_in_order(settings.space, values)
     if hasattr(values, "to_list") and len(values) == len(x):  # a table's column
@@ -169,6 +180,37 @@ def _from_pair(points: Points, values: Any, settings: Settings) -> Data:
     return _data(_blamed(x, values), settings)
 
 
+def _from_residuals(x: Floats, values: Any) -> Data:
+    """A row for each point: of an array or a table, or anything that the function may return."""
+    if (table := Table.of(values)) is not None:
+        rows = zip(*map(cells_of, table.columns), strict=True)
+        numbered = list(table.headers) == list(range(len(table.headers)))
+        values = [row if numbered else dict(zip(table.headers, row, strict=True)) for row in rows]
+    given = as_list(values, len(x), "data[1]")
+    entries = [as_residuals(each, "Each entry of data[1]") for each in given]
+    entries, names = without_names(entries, None)
+    sizes = {
+        len(e.residuals) for e in entries if isinstance(e, Reading) and e.residuals is not None
+    }
+    for size in sizes:
+        count_residuals(size, min(sizes))
+    columns = measured(entries, VALUE, x.shape[1])
+    return Data(columns | {"x": x, "seed": np.full(len(x), NO_SEED)}, names)
+
+
+def _residual_data(data: Evaluations) -> Data:
+    residuals = data.fun.reshape(len(data), -1).copy()
+    columns: Columns = {"x": data.x, "seed": data.seed, "kind": np.full(len(data), VALUE)}
+    columns["fun"] = costs_of(residuals)
+    if not np.isnan(columns["fun"]).all():
+        columns["residuals"] = residuals
+        if np.isfinite(data.se).any():
+            columns["residuals_se"] = np.where(np.isinf(data.se), np.nan, data.se).reshape(
+                len(data), -1
+            )
+    return Data(columns, data.residual_names)
+
+
 def _outputs_in_order(space: Space, values: Any) -> Any:
     """A root's outputs may be dicts by name, or a table with a column for each name."""
     ordered = by_position(space, values, "data[1]")
@@ -184,6 +226,8 @@ def _blamed(*columns: Any, **named: Any) -> Evaluations:
 
 
 def _data(data: Evaluations, settings: Settings) -> Data:
+    if settings.least_squares and len(data):
+        return _residual_data(data)
     size, rows = settings.space.size, len(data)
     shape = (rows, size) if settings.root else (rows,)
     if data.fun.size != np.prod(shape):

@@ -27,7 +27,7 @@ class Evaluations:
     ----------
     x : array_like of shape (m, n)
         The points. A category is given by its position.
-    fun : array_like of shape (m,), or (m, n) for a root
+    fun : array_like of shape (m,), (m, n) for a root, or (m, q) for least squares
         The values, NaN for an evaluation that failed.
     se : array_like, optional
         The standard error of each value, NaN where it is not known.
@@ -51,7 +51,7 @@ class Evaluations:
     x, fun, se, seed, constraints : ndarray
         As above. Left out, `se` is NaN, `seed` is -1, and `constraints` has no columns.
     jac : ndarray or None
-    names, constraint_names : tuple of str or None
+    names, constraint_names, residual_names : tuple of str or None
     categories : dict
     integers : tuple of int
     dropped : int
@@ -78,6 +78,7 @@ class Evaluations:
 
     # What an older pickle lacks.
     constraint_names: tuple[str, ...] | None = None
+    residual_names: tuple[str, ...] | None = None
     _conditions: Conditions | None = None
 
     def __init__(
@@ -97,7 +98,7 @@ class Evaluations:
         self.x: Floats = _table(x, "x", None)
         count = len(self.x)
         self.fun: Floats = _numbers(fun, "fun")
-        if self.fun.shape not in ((count,), (count, 1), self.x.shape):
+        if self.fun.shape[:1] != (count,) or self.fun.ndim > 2:
             _refuse("fun", f"a value for each of the {count} points", self.fun)
         self.se: Floats = _numbers(np.nan if se is None else se, "se")
         if self.se.shape not in ((), self.fun.shape):
@@ -136,7 +137,7 @@ class Evaluations:
         pandas.DataFrame
             A column for each variable, under its name or as ``x0``, ``x1``, ...; then ``fun``; then
             ``se``, ``seed``, ``constraints0``, ... and ``jac0``, ..., if the run had any. For a
-            root, ``fun0``, ... and ``se0``, ... Where a variable has taken one of these names,
+            root or least squares, ``fun0``, ... and ``se0``, ... Where a variable has such a name,
             the other column's ends in an underscore. A constraint named "late" is
             ``constraints_late``. A variable is blank where it is inactive.
         """
@@ -164,7 +165,7 @@ class Evaluations:
         if not isinstance(other, Evaluations):
             return NotImplemented
         pairs = [(getattr(self, name), getattr(other, name)) for name in ("x", *MEASURED)]
-        labels = ("names", "constraint_names", "dropped")
+        labels = ("names", "constraint_names", "residual_names", "dropped")
         return all(getattr(self, name) == getattr(other, name) for name in labels) and all(
             a is b if a is None or b is None else np.array_equal(a, b, equal_nan=True)
             for a, b in pairs
@@ -184,6 +185,8 @@ def from_log(
 ) -> Evaluations:
     x = columns["x"]
     fun, se = ("vector", "vector_se") if root else ("fun", "se")
+    if "residuals" in columns:
+        fun, se = "residuals", "residuals_se"
     evaluations = Evaluations(
         x,
         columns[fun] if fun in columns else np.full(x.shape if root else len(x), np.nan),
@@ -197,6 +200,7 @@ def from_log(
         dropped=dropped,
     )
     evaluations.constraint_names = constraint_names if "constraints" in columns else None
+    evaluations.residual_names = constraint_names if "residuals" in columns else None
     evaluations._conditions = space.conditions
     return evaluations
 

@@ -18,6 +18,7 @@ from sskw_opt._run.matching import UNASKED, Agreement, is_near, match
 from sskw_opt._run.observation import Observation
 from sskw_opt._run.open_points import OpenPoints, queue, release_batch
 from sskw_opt._run.repeats import Repeats
+from sskw_opt._run.residuals import as_residuals
 from sskw_opt._run.settings import Settings
 from sskw_opt._run.told import Told, listed_values
 from sskw_opt._run.values import Entry, as_both, as_value, as_vector, by_position, is_both
@@ -157,6 +158,8 @@ def _entries(settings: Settings, told: Told, kinds: Ints) -> list[Entry]:
 
 
 def _as_entry(settings: Settings, value: Any, kind: int) -> Entry:
+    if settings.least_squares:
+        return as_residuals(value, _SOURCE)
     size = settings.space.size
     value = _by_position(settings, value)
     if settings.jac and not settings.root and is_both(value):

@@ -27,6 +27,8 @@ class Ledger:
     """The noisy constraint values that an evaluation has, once one has had any."""
     constraint_names: tuple[str, ...] | None = None
     """Their names, once an evaluation has given them by name."""
+    n_residuals: int = 0
+    """The same for the residuals of least squares."""
     streak: Streak = field(default_factory=Streak)
     batch: Batch | None = None
     """The last request, less the points that have gone into `flight`."""

@@ -18,6 +18,7 @@ from sskw_opt._run.batch import Batch, failures, measured, part_of
 from sskw_opt._run.clock import Clock
 from sskw_opt._run.flight import Flight
 from sskw_opt._run.ledger import Ledger
+from sskw_opt._run.residuals import count_residuals
 from sskw_opt._run.seeds import SEED_LIMIT, seeds_of
 from sskw_opt._run.settings import Limits, Settings, default_budget
 from sskw_opt._run.values import Entry, Reading
@@ -187,13 +188,17 @@ class Loop:
     def admit(self, entries: Sequence[Entry]) -> None:
         """Refuse entries that the run cannot use, all of them or none."""
         count = self.ledger.n_constraints
+        outputs = self.ledger.n_residuals
         for entry in entries:
             if isinstance(entry, Reading):
                 if entry.se is not None or entry.vector_se is not None:
                     self.settings.need_default("Observation.se")
                 if entry.constraints is not None:
                     count = self.settings.count_constraints(len(entry.constraints), count)
+                if entry.residuals is not None:
+                    outputs = count_residuals(len(entry.residuals), outputs)
         self.ledger.n_constraints = count
+        self.ledger.n_residuals = outputs
 
     def complete(self, request: Request) -> None:
         """Let the method learn from the batch, now that every point has a value."""

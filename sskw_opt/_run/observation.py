@@ -19,10 +19,12 @@ class Observation:
         What would otherwise be returned. NaN or infinity marks an evaluation that failed.
     se : float or array_like of shape (n,), optional
         The standard error of `value`, such as ``samples.std(ddof=1) / sqrt(len(samples))``.
-        Precise values then count for more than rough ones. NaN stands for unknown.
+        Precise values then count for more than rough ones, as far as the residuals bear the
+        errors out. NaN stands for unknown.
     constraints : array_like of shape (k,), or dict by name, optional
         Noisy values whose means must be at most zero at the answer; the same k in every
-        evaluation. NaN or infinity among them marks the evaluation as failed. With names, the
+        evaluation. NaN marks one that is missing; the evaluation has failed if all are, or one
+        is infinite. They count even if `value` is NaN. With names, the
         result's ``constraints`` and ``constraints_se`` are dicts.
 
     Notes

@@ -48,6 +48,8 @@ class Optimizer:
         methods need. `kind` then says what the points of each `ask` are for.
     root : bool, default False
         Seek a zero of a function with one output a variable, as `root_sskw` does.
+    least_squares : bool, default False
+        Tell a vector of residuals for each point, and fit them as `least_squares_sskw` does.
     checkpoint : str or path, optional
         A file to which `ask` and `tell` save the run. If it exists, the run in it is resumed.
 
@@ -99,6 +101,7 @@ class Optimizer:
         gradient: Any = None,
         jac: bool = False,
         root: bool = False,
+        least_squares: bool = False,
         maximize: bool = False,
         maxfev: float | None = None,
         maxiter: float | None = None,
@@ -128,6 +131,7 @@ class Optimizer:
             maximize=parse_flag(maximize, "maximize"),
             paired=parse_flag(paired, "paired"),
             root=parse_flag(root, "root"),
+            least_squares=parse_flag(least_squares, "least_squares"),
             jac=parse_flag(jac, "jac"),
             seed=int(rng) if isinstance(rng, numbers.Integral) else None,
         ).constrained(constraints)
@@ -191,8 +195,9 @@ class Optimizer:
     def kind(self) -> Literal["value", "vector"]:
         """What `tell` takes for each point of the last `ask`.
 
-        A ``"value"`` is the objective. A ``"vector"`` has one entry a variable: the gradient, with
-        ``jac=True``, or the function whose zero is sought, with ``root=True``.
+        A ``"value"`` is the objective, or the residuals of least squares. A ``"vector"`` has one
+        entry a variable: the gradient, with ``jac=True``,
+        or the function whose zero is sought, with ``root=True``.
         """
         request = self._run.loop.ledger.last or self._run.advance()
         return "value" if request is None else request.kind

@@ -52,6 +52,8 @@ def snapshot(loop: Loop, estimate: Estimate) -> OptimizeResult:
         answer.tuning = UserDict()  # scipy cannot print a result that holds an empty dict
     if not settings.root:
         answer.gain, answer.gain_se = float(estimate.gain), float(estimate.gain_se)
+    if settings.least_squares:
+        answer.update(_fit(loop, estimate, x), cost=answer.fun)
     if settings.jac:
         answer.njev = njev
     if ledger.n_constraints:
@@ -62,6 +64,17 @@ def snapshot(loop: Loop, estimate: Estimate) -> OptimizeResult:
         for name in ("constraints", "constraints_se"):
             answer[name] = by_name(answer[name], ledger.constraint_names)
     return answer
+
+
+def _fit(loop: Loop, estimate: Estimate, x: Floats) -> dict[str, Floats]:
+    """The mean residuals and their Jacobian, under the names of scipy's least_squares."""
+    space = loop.settings.space
+    unknown = np.full(loop.ledger.n_residuals, np.nan)
+    jac = np.full((len(unknown), space.size), np.nan)
+    if estimate.residuals is None or estimate.residuals_se is None or estimate.jacobian is None:
+        return {"fun": unknown, "fun_se": unknown.copy(), "jac": jac}
+    jac[:, space.free] = estimate.jacobian / space.stretch(x)
+    return {"fun": estimate.residuals.copy(), "fun_se": estimate.residuals_se.copy(), "jac": jac}
 
 
 def _point(loop: Loop, estimate: Estimate) -> Floats:

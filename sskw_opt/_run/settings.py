@@ -92,6 +92,7 @@ class Settings:
     given_constraints: Any = ()
     """The same, as the user wrote them."""
     has_data: bool = False
+    least_squares: bool = False
 
     def __post_init__(self) -> None:
         if self.x0 is None and not self.space.domain.bounded:
@@ -100,6 +101,14 @@ class Settings:
                 "or finite bounds."
             )
         check_name(self.method)
+        if self.least_squares:
+            self.need_default("least squares")
+            for name in ("root", "jac", "maximize"):
+                if getattr(self, name):
+                    raise ValueError(
+                        f"{name} must be False with least_squares=True, which minimises the norm "
+                        f"of the mean residuals from their values alone; leave {name} out."
+                    )
         uses = {
             "constraints": self.constraints is not None,
             "Categorical variables": bool(self.space.categories),
@@ -155,6 +164,7 @@ class Settings:
             options=self._with_conditions(self._with_categories()),
             constraints=self.constraints,
             free=space.free,
+            least_squares=self.least_squares,
             names=space.names,
         )
         method = build_method(self.method, task)

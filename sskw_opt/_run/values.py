@@ -27,8 +27,10 @@ class Reading:
     vector: Floats | None = None
     vector_se: Floats | None = None
     constraints: Floats | None = None
+    residuals: Floats | None = None
+    residuals_se: Floats | None = None
     names: tuple[str, ...] | None = None
-    """Of the constraints, if they came by name, until `constraint_names.py` has ordered them."""
+    """Of the constraints or residuals, until `constraint_names.py` has put them in order."""
 
 
 Entry: TypeAlias = float | Floats | Reading
@@ -41,7 +43,7 @@ def as_value(value: Any, source: str) -> Entry:
         return float(value)
     if not isinstance(value, Observation):
         return _number(value, source)
-    number, se = _number(value.value, source), _standard_errors(value, 1)
+    number, se = _number(value.value, source), standard_errors(value, 1)
     if se is None and value.constraints is None:
         return number
     return Reading(number, None if se is None else se.item(), **_constraints(value))
@@ -51,13 +53,13 @@ def as_vector(value: Any, size: int, source: str) -> Entry:
     """One number a variable. A lone NaN or infinity marks the whole evaluation as failed."""
     if not isinstance(value, Observation):
         return _vector(value, size, source)
-    vector, se = _vector(value.value, size, source), _standard_errors(value, size)
+    vector, se = _vector(value.value, size, source), standard_errors(value, size)
     return Reading(vector=vector, vector_se=se, **_constraints(value))
 
 
 def as_both(pair: Any, size: int, source: str) -> Entry:
     """The value and the gradient of one call."""
-    if _is_gap(pair) or (isinstance(pair, float) and not abs(pair) < HUGE):
+    if is_gap(pair) or (isinstance(pair, float) and not abs(pair) < HUGE):
         return math.nan
     first, second = _pair(pair)
     value = as_value(first, source)
@@ -120,14 +122,17 @@ def as_list(values: Any, count: int, source: str) -> list[Any]:
 def as_columns(returned: Any, count: int, size: int | None, both: bool, source: str) -> list[Entry]:
     """What a vectorized call returned for `count` points, in scipy's convention: each a column."""
     if not both:
-        return as_batch(_split(returned, count, size, source), count, size, source)
+        return as_batch(split_columns(returned, count, size, source), count, size, source)
     assert size is not None
     values, gradients = _pair(returned)
-    pairs = _split(values, count, None, source), _split(gradients, count, size, source)
+    pairs = (
+        split_columns(values, count, None, source),
+        split_columns(gradients, count, size, source),
+    )
     return [as_both(pair, size, source) for pair in zip(*pairs, strict=True)]
 
 
-def _split(returned: Any, count: int, size: int | None, source: str) -> Any:
+def split_columns(returned: Any, count: int, size: int | None, source: str) -> Any:
     """A sequence with an entry for each point."""
     if isinstance(returned, list | tuple) and any(isinstance(e, Observation) for e in returned):
         return as_list(returned, count, source)
@@ -135,11 +140,11 @@ def _split(returned: Any, count: int, size: int | None, source: str) -> Any:
         se: Any = returned.se
         limits: Any = returned.constraints
         shaped = np.ndim(se) > 0
-        errors = _split(se, count, size, "Observation.se") if shaped else [se] * count
+        errors = split_columns(se, count, size, "Observation.se") if shaped else [se] * count
         return [
             Observation(value, se=error, constraints=limit)
             for value, error, limit in zip(
-                _split(returned.value, count, size, source),
+                split_columns(returned.value, count, size, source),
                 errors,
                 _split_constraints(limits, count),
                 strict=True,
@@ -165,9 +170,10 @@ def _split_constraints(limits: Any, count: int) -> Any:
     if limits is None:
         return [None] * count
     if not isinstance(limits, Mapping):
-        return _split(limits, count, max(np.size(limits) // count, 1), source)
+        return split_columns(limits, count, max(np.size(limits) // count, 1), source)
     columns = {
-        name: _split(each, count, None, f"{source}[{name!r}]") for name, each in limits.items()
+        name: split_columns(each, count, None, f"{source}[{name!r}]")
+        for name, each in limits.items()
     }
     return [{name: column[i] for name, column in columns.items()} for i in range(count)]
 
@@ -181,13 +187,18 @@ def _pair(pair: Any) -> tuple[Any, Any]:
 
 
 def _number(value: Any, source: str) -> float:
+    if isinstance(value, Mapping):
+        raise TypeError(
+            f"{source} must be one real number, but is {reprlib.repr(value)}; return one of its "
+            "entries, or use least_squares_sskw to fit residuals."
+        )
     if is_both(value) and np.isscalar(value[0]):
         raise TypeError(
             f"{source} must be one real number, but is {reprlib.repr(value)}; for (value, "
             "gradient) pass jac=True, and for noisy constraints use Observation(value, "
             "constraints=...)."
         )
-    numbers = _reals(value, source, "one real number")
+    numbers = as_reals(value, source, "one real number")
     if numbers.size == 1:
         return numbers.item()
     remedy = (
@@ -197,17 +208,18 @@ def _number(value: Any, source: str) -> float:
     )
     raise ValueError(
         f"{source} must be one real number, but has shape {numbers.shape}; {remedy}, or use "
-        "root_sskw to solve equations."
+        "least_squares_sskw to fit residuals or root_sskw to solve equations."
     )
 
 
 def _vector(value: Any, size: int, source: str) -> Floats:
-    numbers = _reals(value, source, "one real number for each variable")
+    numbers = as_reals(value, source, "one real number for each variable")
     if numbers.size == 1 and not abs(numbers.item()) < HUGE:
         return np.full(size, np.nan)
     if numbers.size != size or numbers.squeeze().ndim > 1:
         pair = isinstance(value, tuple) and numbers.size == 2 * size and len(value) == 2
         remedy = "; for means and their errors, use Observation(means, se=errors)" if pair else ""
+        remedy = remedy or "; to fit any number of residuals, use least_squares_sskw"
         raise ValueError(
             f"{source} must have one number for each of the {size} variables, but has shape "
             f"{numbers.shape}{remedy}."
@@ -215,10 +227,10 @@ def _vector(value: Any, size: int, source: str) -> Floats:
     return numbers.reshape(size)
 
 
-def _standard_errors(observation: Observation, size: int) -> Floats | None:
+def standard_errors(observation: Observation, size: int) -> Floats | None:
     if observation.se is None:
         return None
-    se = _reals(observation.se, "Observation.se", "a real number").ravel()
+    se = as_reals(observation.se, "Observation.se", "a real number").ravel()
     if se.size not in (1, size) or (se < 0).any():
         raise ValueError(
             "Observation.se must be a standard error, zero or more, for each number of the value, "
@@ -234,7 +246,7 @@ def _constraints(observation: Observation) -> dict[str, Any]:
         return _constraints_by_name(given)
     if given is None:
         return {}
-    values = _reals(given, "Observation.constraints", "a sequence of real numbers")
+    values = as_reals(given, "Observation.constraints", "a sequence of real numbers")
     if values.squeeze().ndim > 1:
         raise ValueError(
             f"Observation.constraints must be a flat sequence, but has shape {values.shape}; give "
@@ -246,7 +258,7 @@ def _constraints(observation: Observation) -> dict[str, Any]:
 def _constraints_by_name(given: Mapping[Any, Any]) -> dict[str, Any]:
     values = []
     for name, value in given.items():
-        numbers = _reals(value, f"Observation.constraints[{name!r}]", "one real number")
+        numbers = as_reals(value, f"Observation.constraints[{name!r}]", "one real number")
         if not (isinstance(name, str) and name.strip()) or numbers.size != 1:
             raise ValueError(
                 "Observation.constraints must give one number for each name, a string, but has "
@@ -256,7 +268,7 @@ def _constraints_by_name(given: Mapping[Any, Any]) -> dict[str, Any]:
     return {"constraints": np.array(values), "names": tuple(given)} if values else {}
 
 
-def _is_gap(value: Any) -> bool:
+def is_gap(value: Any) -> bool:
     """pandas' NA is a failure, as NaN is. None is more likely a missing return statement."""
     return value is not None and is_missing(value)
 
@@ -275,7 +287,7 @@ def _is_plain(values: Any) -> bool:
     return type(values) is np.ndarray and values.ndim == 1 and values.dtype.kind == "f"
 
 
-def _reals(value: Any, source: str, expected: str) -> Floats:
+def as_reals(value: Any, source: str, expected: str) -> Floats:
     if value is None:
         raise TypeError(
             f"{source} must be {expected}, but is None; check for a missing return statement, "
@@ -288,7 +300,7 @@ def _reals(value: Any, source: str, expected: str) -> Floats:
         if numbers.dtype.kind in "biuf":
             return np.asarray(numbers.astype(float))
         if numbers.dtype.kind == "O":  # Fraction, Decimal, an int of over 64 bits
-            items = [math.nan if _is_gap(each) else float(plain(each)) for each in numbers.flat]
+            items = [math.nan if is_gap(each) else float(plain(each)) for each in numbers.flat]
             return np.array(items).reshape(numbers.shape)
     except OverflowError:
         return np.array(np.inf)

@@ -100,8 +100,9 @@ class ProgressBar:
                 dynamic_ncols=True,
             )
         estimate = _variables(loop.settings.space, now.x)
-        if not np.isnan(now.fun).all():
-            estimate = f"fun={_brief(now.fun)}, {estimate}"
+        name = "cost" if "cost" in now else "fun"
+        if not np.isnan(now[name]).all():
+            estimate = f"{name}={_brief(now[name])}, {estimate}"
         self._bar.set_description(now.phase, refresh=False)
         self._bar.set_postfix_str(estimate, refresh=False)
         self._bar.update(now.nfev - self._bar.n)

@@ -60,9 +60,12 @@ class Standings:
         first = prior(len(best), _SCARCITY)[0]
         self.process = process = fit(data, first if logs is None else logs, steps)
         self._fitted = self.predict(self.points)
-        self.fine = float(process.kernel.hyper[Hyper.NOISE])
+        unstated = process.noise - np.nan_to_num(sites.stated / process.warp.unit) ** 2
+        fine = np.clip(unstated, 0, process.kernel.hyper[Hyper.NOISE] / sites.counts)
+        fine *= np.isfinite(additive.scatter)  # with one split, nothing tells it from luck
+        self.fine = float(np.median(fine))
         """The variance of the fine structure."""
-        own = self._fitted.mean + self.fine / sites.counts * process.weights
+        own = self._fitted.mean + fine * process.weights
         self.values = np.full(len(scores), -np.inf)
         """The posterior mean of each row, on the process's scale; -inf if it is out of the race."""
         self.values[rows] = -own

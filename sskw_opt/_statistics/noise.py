@@ -18,7 +18,7 @@ from sskw_opt._statistics.moments import root_mean_square
 _FINEST, ROUGHEST = 1e-3, 1e30
 LEAST_TRUST = 0.1
 """In stated errors. With those from three samples, the weights then lose 2% of the information."""
-_TRUSTS = np.array([LEAST_TRUST, 0.5, 0.9, 0.99, 1.0])
+_TRUSTS = np.array([LEAST_TRUST, 0.5, 0.9, 0.99, 0.999, 0.9999, 1.0])
 _BY_CHANCE = 3.0  # a variance from three samples exceeds so many medians one time in eight
 _DOUBT = 4.0  # in deviance: a likelihood-ratio test at 5%
 
@@ -143,7 +143,7 @@ def earned_trust(se: Floats, squares: Floats, weights: Floats) -> float:
 
 
 def moderated_variances(se: Floats) -> Floats:
-    """In proportion to the inverse of those weights, at a scale that gives a mean the right error."""
+    """The inverse of those weights, at a scale that gives their mean the right error."""
     weights = relative_precision(se)
     capped = np.minimum(se, ROUGHEST * typical_se(se))
     return (weights * capped) @ (weights * capped) / weights.sum() / weights

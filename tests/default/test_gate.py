@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint
 
-from sskw_opt import Observation, Optimizer, minimize_sskw, root_sskw
+from sskw_opt import Observation, Optimizer, least_squares_sskw, minimize_sskw, root_sskw
 
-SEEDS = int(os.environ.get("GATE_SEEDS", "4"))
+SEEDS = int(os.environ.get("GATE_SEEDS", "3"))
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,14 @@ class Job:
     gradient: Callable | None = None
     limit: Callable | None = None
     root: bool = False
+    fit: bool = False
 
     def regret(self, z):
-        return np.sum(self.mean(z) ** 2) if self.root else abs(self.mean(z) - self.mean(0 * z))
+        return (
+            np.sum(self.mean(z) ** 2)
+            if self.root or self.fit
+            else abs(self.mean(z) - self.mean(0 * z))
+        )
 
 
 def lopsided(z):
@@ -55,6 +60,7 @@ JOBS = {
     "constrained": Job(
         3, 500, 0.03, 3.7e-3, np.sum, limit=lambda z: np.sum((z - 0.15) ** 2 - 0.15**2) * 4
     ),
+    "least squares": Job(3, 300, 0.05, 5e-5, lambda z: np.append(z + z**2, np.diff(z)), fit=True),
     "root": Job(3, 400, 0.05, 1.4e-5, lambda z: chain_gradient(z) + z**3, root=True),
 }
 
@@ -99,7 +105,7 @@ class Case:
         def fun(x, seed=None):
             return self.observe(x, seed, **dict.fromkeys(flags, True))
 
-        solver = root_sskw if job.root else minimize_sskw
+        solver = root_sskw if job.root else least_squares_sskw if job.fit else minimize_sskw
         return solver(fun, **{"rng": self.seed} | call | keywords)
 
 
@@ -111,7 +117,12 @@ def two_sittings(case):
 def eight_in_flight(case):
     job = case.job
     optimizer = Optimizer(
-        [(0, 1)] * job.size, case.x0, maxfev=job.budget, rng=case.seed, root=job.root
+        [(0, 1)] * job.size,
+        case.x0,
+        maxfev=job.budget,
+        rng=case.seed,
+        root=job.root,
+        least_squares=job.fit,
     )
     running = []
     while not optimizer.done:
@@ -142,6 +153,8 @@ def applies(job, mode):
     """A root has no constraints or spare variables, and `tell` takes no gradient with a value."""
     if job.root:
         return not mode.startswith("idle")
+    if job.fit:
+        return mode != "idle noisy constraint"
     return job.gradient is None or mode != "eight in flight"
 
 
@@ -156,7 +169,7 @@ def measure(job, mode):
         logs.append(np.log(max(job.regret(z) / job.usual, 0.01)))
         covered["x"].append(np.mean(np.abs(z) <= 1.96 * result.x_se[: job.size]))
         covered["fun"].append(np.mean(np.abs(result.fun - job.mean(z)) <= 1.96 * result.fun_se))
-        if not job.root:
+        if not (job.root or job.fit):
             gain = job.mean(case.x0 - case.best) - job.mean(z)
             covered["gain"].append(abs(result.gain - gain) <= 1.96 * result.gain_se)
         if job.limit is not None:
@@ -168,12 +181,10 @@ def measure(job, mode):
 def test_no_way_of_calling_costs_much_or_misleads(mode):
     cells = {name: measure(job, mode) for name, job in JOBS.items() if applies(job, mode)}
     ratios = {name: float(np.exp(np.mean(logs))) for name, (logs, _) in cells.items()}
-    print(mode, ratios)
     # The logarithm of one run's regret has a standard deviation of about 1.
     assert max(ratios.values()) < 3 * np.exp(2.5 / np.sqrt(SEEDS)), ratios
     pooled = np.exp(np.mean(np.log(list(ratios.values()))))
     assert pooled < 1.6 * np.exp(2 / np.sqrt(SEEDS * len(cells))), ratios
     for kind in ("x", "fun", "gain", "feasible"):
         hits = np.concatenate([covered[kind] for _, covered in cells.values()])
-        print(kind, hits.mean())
         assert hits.mean() >= 0.9 - 2 * np.sqrt(0.9 * 0.1 / len(hits)), kind

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, minimize, rosen, rosen_der
 
-from sskw_opt import Optimizer, Status, minimize_sskw, sskw
+from sskw_opt import Integer, Optimizer, Status, minimize_sskw, sskw
 
 
 def run(fun, jac, x0, sd=1.0, seed=0, **keywords):
@@ -203,3 +203,17 @@ def test_gradients_that_come_late_do_not_mislead(maxfev):
             x = running.pop(rng.integers(len(running)))
             optimizer.tell(robust(x, rng), x=x)
     assert optimizer.result().x == pytest.approx(1, abs=0.1)
+
+
+def test_the_gradient_serves_the_real_variables_beside_an_integer_and_a_category():
+    rng = np.random.default_rng(0)
+
+    def cost(p):
+        offset = np.array(p[:6]) - p[6] / 10  # the best reals depend on the integer
+        value = offset @ offset + (p[6] - 4) ** 2 / 10 + (p[7] != "b")
+        return rng.normal(value, 0.1), np.append(rng.normal(2 * offset, 0.01), [0, 0])
+
+    space = [*[(-2.0, 2.0)] * 6, Integer(0, 9), ["a", "b", "c"]]
+    result = minimize_sskw(cost, space, jac=True, maxfev=1200, rng=0)
+    assert result.params[6:] == [4, "b"]
+    np.testing.assert_allclose(result.x[:6], 0.4, atol=0.002)  # the values alone give 0.01

@@ -85,7 +85,7 @@ def test_earlier_data_without_constraint_values_are_no_failures():
     assert run(200, data=(x, x.sum(1))).x.sum() < BEST + 0.06
 
 
-def test_many_variables_get_a_diagonal_model():
+def test_two_dozen_variables_share_out_a_limit():
     def fun(x, rng):
         return Observation(
             rng.normal(np.sum((x - 1) ** 2), 0.1), constraints=[rng.normal(x.sum() - 12, 0.1)]
@@ -122,3 +122,70 @@ def test_a_run_that_stops_before_any_fit_reports_the_values_at_its_answer(maxite
     there = exact(result.x)
     assert [result.fun, *result.constraints] == pytest.approx([there.value, *there.constraints])
     assert result.success == (result.x.sum() >= 8)
+
+
+def test_a_reading_counts_where_the_objective_cannot_be_measured():
+    def fun(x, rng):
+        excess = np.linalg.norm(x - [0.8, 0.2, 0.7]) - 0.15
+        value = np.nan if excess > 0 else rng.normal(x.sum(), 0.01)
+        return Observation(value, constraints=[rng.normal(excess, 0.01)])
+
+    for seed in range(3):
+        noise = np.random.default_rng(seed)
+        result = minimize_sskw(fun, [(0, 1)] * 3, args=(noise,), maxfev=100, rng=seed)
+        assert result.success
+        assert result.x.sum() < 1.6  # 1.7 at the middle of the ball, and 1.44 at best
+
+
+def test_a_constraint_may_be_missing_now_and_then():
+    def fun(x, rng):
+        second = np.nan if rng.random() < 0.5 else rng.normal(-x[0] - 0.6, 0.05)
+        return Observation(
+            rng.normal(x.sum(), 0.1), constraints=[rng.normal(x @ x - 1, 0.1), second]
+        )
+
+    result = run(600, fun=fun)
+    assert result.n_failed == 0
+    np.testing.assert_allclose(result.x, [-0.6, -0.8], atol=0.04)
+
+
+def test_a_category_is_chosen_by_what_its_constraint_allows():
+    rng = np.random.default_rng(0)
+    price, room = {"a": 0.0, "b": 0.3, "c": -0.5}, {"a": 1.0, "b": 2.25, "c": 0.16}
+
+    def fun(p):
+        limit = rng.normal(p["x"] ** 2 + p["y"] ** 2 - room[p["kind"]], 0.05)
+        return Observation(
+            rng.normal(p["x"] + p["y"] + price[p["kind"]], 0.05), constraints=[limit]
+        )
+
+    result = minimize_sskw(
+        fun, {"x": (-2.0, 2.0), "y": (-2.0, 2.0), "kind": [*price]}, maxfev=300, rng=0
+    )
+    assert result.params["kind"] == "b"
+    assert result.fun == pytest.approx(0.3 - 1.5 * np.sqrt(2), abs=0.08)
+
+
+def test_the_sweeps_follow_a_curved_constraint():
+    rng = np.random.default_rng(0)
+
+    def fun(x):
+        return Observation(rng.normal(x.sum(), 0.3), constraints=[rng.normal(x @ x - 40, 0.3)])
+
+    result = minimize_sskw(fun, [(-3, 3)] * 40, np.zeros(40), maxfev=3000, rng=0)
+    assert result.x @ result.x <= 40
+    assert result.x.sum() < -39.8
+
+
+def test_a_gradient_gives_way_to_the_values_once_a_constraint_binds():
+    rng = np.random.default_rng(0)
+    with pytest.warns(RuntimeWarning, match="once a noisy constraint binds"):
+        result = minimize_sskw(
+            lambda x: disc(x, rng),
+            [(-2, 2)] * 2,
+            [0, 0],
+            jac=lambda x: rng.normal([1, 1], 0.1),
+            maxfev=400,
+            rng=0,
+        )
+    assert result.x.sum() == pytest.approx(BEST, abs=0.05)

@@ -5,8 +5,8 @@ import pytest
 
 from sskw_opt._core.domain import Domain
 from sskw_opt._core.frame import Frame
+from sskw_opt._default.basins import before_hill
 from sskw_opt._default.earlier import best_row, fitted_minimum, pooled_answer
-from sskw_opt._default.race import before_hill
 from sskw_opt._default.recipe import TRANSITIONS
 from sskw_opt._default.scale import choose_rung, signal_and_noise
 

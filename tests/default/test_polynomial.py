@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sskw_opt._core.log import Rows
-from sskw_opt._default.polynomial.design import FEWEST, Design, pairs_within
+from sskw_opt._default.polynomial.design import FEWEST, Probes, pairs_within
 from sskw_opt._default.polynomial.fit import Weighting, fit_locally
 from sskw_opt._default.polynomial.quadratic import Quadratic
 from sskw_opt._default.polynomial.rescale import Bias, Zoom, saturates
@@ -19,7 +19,7 @@ CENTRE, STENCIL = np.zeros(3), Stencil.along_axes(np.full(3, 0.25))
 
 def design(d=3, pairs=150, paired=False):
     offsets = Stencil.along_axes(np.full(d, 0.25)).draw(pairs, 0, np.random.default_rng(0))
-    return Design.around(np.zeros(d), np.zeros(d), offsets, paired, 1)
+    return Probes.around(np.zeros(d), np.zeros(d), offsets, paired, 1)
 
 
 def rows_of(points, values, groups, se=np.nan):

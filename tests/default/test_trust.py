@@ -155,7 +155,7 @@ def test_an_idle_variable_is_named_and_kept_off_the_bounds(solve, maxfev):
 
 
 @pytest.mark.parametrize("maxfev", [50, 800])
-def test_the_start_is_returned_unless_something_beats_it(solve, maxfev):
+def test_the_start_is_returned_if_nothing_is_probably_better(solve, maxfev):
     runs = [
         solve(lambda x: 0 * x[0], [(0, 1)] * 2, [0.2, 0.7], noise=1.0, seed=seed, maxfev=maxfev)
         for seed in range(5)
@@ -166,7 +166,7 @@ def test_the_start_is_returned_unless_something_beats_it(solve, maxfev):
 
 
 @pytest.mark.parametrize(("size", "maxfev"), [(2, 40), (2, 600), (30, 900)])
-def test_fun_is_the_mean_of_fresh_values_at_the_answer(solve, size, maxfev):
+def test_fun_is_the_mean_of_the_values_at_the_answer(solve, size, maxfev):
     result = solve(lambda x: (x**2).sum(0), [(-1, 2)] * size, noise=0.1, maxfev=maxfev)
     last = result.history.nfev[result.history.phase == "confirm"][0]
     x, fun = result.evaluations.x[last:], result.evaluations.fun[last:]

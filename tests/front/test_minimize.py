@@ -185,7 +185,7 @@ def test_a_box_too_wide_for_the_answer_is_pointed_out(optimum, said):
 def test_the_error_of_a_fixed_point_is_free_of_units(unit):
     signs = iter([-1, 1] * 5)
     result = minimize_sskw(lambda x: unit * next(signs), [(1, 1)])
-    assert result.fun_se / unit == pytest.approx(1 / 3)
+    assert result.fun_se / unit == pytest.approx(7**-0.5)  # 1/3, widened as a t with 9 degrees
 
 
 @pytest.mark.parametrize("solver", [minimize_sskw, root_sskw])

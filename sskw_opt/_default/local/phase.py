@@ -17,6 +17,7 @@ from sskw_opt._default.local.step import newton_step
 from sskw_opt._default.local.strategy import Report, Strategy
 from sskw_opt._default.phase import HORIZON, Event, Progress, Setting
 from sskw_opt._default.polynomial.strategy import PolynomialRecord
+from sskw_opt._default.residuals.strategy import ResidualRecord
 from sskw_opt._default.scale import WIDEST
 from sskw_opt._default.survey import SurveyRecord
 from sskw_opt._default.sweeps.record import SweepRecord
@@ -25,6 +26,7 @@ _ROUNDS_CALM = 2  # in a row, before a run counts as precise: one may be luck
 _ROUNDS_STUCK = 5  # before the integers are fixed
 _ROUNDS_ON_DATA = 12  # fits to earlier data before the first new probe
 _FAR_OUT, _OUTWARDS = 10.0, 1.2  # in first guesses at an open range; growth in one round
+_FOR_THE_LEVEL = 0.7  # in paired least squares, which only further seeds make more precise
 _RACE_AFTER = 0.25  # of the budget
 _NEGLIGIBLE = 0.02  # regret over the noise in one value
 STILL_TRAVELLING = (
@@ -36,7 +38,7 @@ STILL_TRAVELLING = (
 class LocalRecord:
     """The strategy's record, and what its last rounds showed."""
 
-    strategy: PolynomialRecord | SweepRecord | GradientRecord | None
+    strategy: PolynomialRecord | ResidualRecord | SweepRecord | GradientRecord | None
     moving: Bools
     """The variables that it searches: not categories, nor integers that have been fixed."""
     settled: int = 0
@@ -45,6 +47,7 @@ class LocalRecord:
     """Rounds in a row with that report."""
     precise: bool = False
     raced: bool = False
+    lowest: bool = False
     goal: GoalRecord = field(default_factory=GoalRecord)
 
 
@@ -94,7 +97,7 @@ class Local:
             return Status.UNBOUNDED
         exact = record.exact >= _ROUNDS_CALM
         due = exact or (record.precise and progress.asked >= _RACE_AFTER * (progress.asked + left))
-        if due and self.races and not record.raced:
+        if due and self.races and not (record.raced or record.lowest):
             record.raced = True
             return Event.PRECISE
         if exact:
@@ -106,8 +109,10 @@ class Local:
         if strategy.is_lost(record.strategy):
             return Event.LOST
         own = replace(progress, x=progress.x[record.moving], x_se=progress.x_se[record.moving])
-        # Under a constraint that binds, a share of each round repeats the centre.
+        # Where a level limits the answer, a share of each round repeats the centre.
         share = record.goal.centre_share(progress.asked / self._planned(progress))
+        if self.setting.least_squares and self.setting.paired and progress.settled:
+            share = _FOR_THE_LEVEL
         share *= not len(evidence.open_groups)
         request = strategy.probes(
             record.strategy, own, record.goal.view(part), left * (1 - share), rng
@@ -174,8 +179,11 @@ class Local:
             progress.binding = record.goal.binding
         record.settled = record.settled + 1 if report.settled else 0
         record.exact = record.exact + 1 if report.exact else 0
+        if report.exact and report.residuals is not None:  # so many outputs leave no room for luck
+            record.exact = _ROUNDS_CALM
         record.stuck = record.stuck + 1 if report.stuck else 0
         record.precise = report.settled and report.regret < _NEGLIGIBLE * report.noise.sd
+        record.lowest = report.lowest
         self._publish(report, record, progress)
         if record.stuck >= _ROUNDS_STUCK:  # whole steps are too coarse for the model
             if (moving := record.moving & ~self.setting.frame.domain.integer).any():
@@ -193,6 +201,13 @@ class Local:
         progress.widths = _whole(report.widths, moving, 0.0)
         progress.fun, progress.fun_se, progress.noise = report.fun, report.fun_se, report.noise
         progress.lead = report.lead
+        if (estimate := report.residuals) is not None:
+            flat = estimate.undetermined
+            progress.residuals = replace(
+                estimate,
+                jacobian=_whole(estimate.jacobian, moving, np.nan),
+                undetermined=None if flat is None else _whole(flat, moving, 0.0),
+            )
         progress.warning = report.warning or progress.warning
         progress.settled = record.settled >= _ROUNDS_CALM
         outwards = np.abs(progress.x).max() > max(_OUTWARDS * before, _FAR_OUT)

@@ -19,7 +19,7 @@ from sskw_opt._core.arrays import Bools, Floats
 from sskw_opt._core.protocol import Request
 from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.local.limits import Limits
-from sskw_opt._default.phase import Progress
+from sskw_opt._default.phase import Progress, ResidualEstimate
 from sskw_opt._statistics.failures import Wall
 from sskw_opt._statistics.noise import Noise
 
@@ -134,6 +134,9 @@ class Report:
     warning: str = ""
     regret: float = np.inf
     """By how much the function at x is expected to exceed its local minimum."""
+    lowest: bool = False
+    """Whether no other basin can be much lower."""
+    residuals: ResidualEstimate | None = None
 
 
 class Strategy(Protocol[RecordT]):

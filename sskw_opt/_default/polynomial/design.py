@@ -19,7 +19,7 @@ FEWEST = {False: 4, True: 7}
 
 
 @dataclass
-class Design:
+class Probes:
     """Points with groups counted from zero. A long round evaluates them several times over."""
 
     points: Floats
@@ -29,7 +29,7 @@ class Design:
     @classmethod
     def around(
         cls, centre: Floats, before: Floats, offsets: Floats, paired: bool, passes: int
-    ) -> "Design":
+    ) -> "Probes":
         pairs, d = offsets.shape
         points = mirrored(centre, offsets)
         if paired:

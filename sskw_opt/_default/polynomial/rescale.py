@@ -59,29 +59,41 @@ class Bias:
 
     @classmethod
     def of(cls, fit: Fit, model: Quadratic, kink: float) -> "Bias":
-        """Test the terms of order five, and extrapolate to them from the cubic ones.
+        """Test the terms of order five, and extrapolate to them from the cubic ones."""
 
-        In a smooth function they are smaller by the square of the cubic part's ratio to the
-        quadratic one. At a kink they are no smaller.
-        """
-        span, d = fit.terms.span, len(fit.stencil.matrix)
-        third, axial, fifth = (
-            fit.ridge.score(span(*families), fit.variance)
-            for families in (
-                (Family.RADIAL_3, Family.AXIAL_3),
-                (Family.AXIAL_3,),  # alone, these few show a bias that drowns among all the others
-                (Family.RADIAL_5, Family.AXIAL_5),
-            )
-        )
-        bowl = np.trace(model.absolute) * fit.radius / (2 * np.sqrt(fit.stencil.rank))
-        smooth = 1.0 if fit.cubic >= bowl else (fit.cubic / bowl) ** 2
-        pointed = min(model.peak / _POINTED, 1.0)
-        decay = max(smooth, pointed, min(_KINK_WEIGHT * kink, _MOST_DECAY))
-        cubic = max(third, axial - _SECOND_TEST)
-        bar, weight = (np.interp(model.peak, _SUSPECT, ends) for ends in (_BAR, _UNSEEN))
-        excess = max(max(third, axial) - bar, 0) * np.sqrt(2 / d)
-        unseen = weight * excess / (1 + (excess / _SEEN) ** 2)
-        return cls(max(cubic * decay**2, fifth - _SECOND_TEST) > _SIGNIFICANT, float(1 + unseen))
+        def score(*families: Family) -> float:
+            return fit.ridge.score(fit.terms.span(*families), fit.variance)
+
+        third = score(Family.RADIAL_3, Family.AXIAL_3)
+        axial = score(Family.AXIAL_3)  # alone, these few show a bias that drowns among the others
+        fifth = score(Family.RADIAL_5, Family.AXIAL_5)
+        extrapolated = max(third, axial - _SECOND_TEST) * _decay(fit, model, kink) ** 2
+        significant = max(extrapolated, fifth - _SECOND_TEST) > _SIGNIFICANT
+        return cls(significant, _unseen_bias(max(third, axial), model))
+
+
+def _decay(fit: Fit, model: Quadratic, kink: float) -> float:
+    """The size of the terms of order five over that of the cubic ones.
+
+    In a smooth function it is the square of the cubic part's ratio to the quadratic one. At a kink,
+    which a peaked curvature or the rise over earlier stencils shows, it is about one.
+    """
+    quadratic = np.trace(model.absolute) * fit.radius / (2 * np.sqrt(fit.stencil.rank))
+    smooth = 1.0 if fit.cubic >= quadratic else (fit.cubic / quadratic) ** 2
+    peaked = min(model.peak / _POINTED, 1.0)
+    return float(max(smooth, peaked, min(_KINK_WEIGHT * kink, _MOST_DECAY)))
+
+
+def _unseen_bias(cubic_score: float, model: Quadratic) -> float:
+    """1 + w e / (1 + (e / E)^2), for the cubic terms' excess chi^2 e, per variable, above a bar.
+
+    It fades from E on, where the test of order five takes over. The weight w rises, and the bar
+    falls, as the minimum looks more pointed.
+    """
+    bar = np.interp(model.peak, _SUSPECT, _BAR)
+    weight = np.interp(model.peak, _SUSPECT, _UNSEEN)
+    excess = max(cubic_score - bar, 0) * np.sqrt(2 / len(model.slope))
+    return float(1 + weight * excess / (1 + (excess / _SEEN) ** 2))
 
 
 @dataclass(frozen=True)

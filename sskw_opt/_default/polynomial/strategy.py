@@ -1,25 +1,18 @@
 """A round of the polynomial strategy: probe, fit, step, and rescale the stencil."""
 
-import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from sskw_opt._core.arrays import Floats
 from sskw_opt._core.constraints.region import Region
-from sskw_opt._core.frame import Frame
 from sskw_opt._core.log import Rows
-from sskw_opt._core.protocol import Request
 from sskw_opt._default.evidence import Evidence
-from sskw_opt._default.local.neighbours import neighbours
 from sskw_opt._default.local.path import Path
-from sskw_opt._default.local.step import newton_step
 from sskw_opt._default.local.strategy import LocalModel, Report, Solver, Step
-from sskw_opt._default.phase import Progress, Setting
-from sskw_opt._default.polynomial.design import FEWEST, Design, pairs_within
 from sskw_opt._default.polynomial.fieller import least_curvature
 from sskw_opt._default.polynomial.fit import Fit, Weighting, fit_locally
-from sskw_opt._default.polynomial.pure_error import PureError, less_anchor
+from sskw_opt._default.polynomial.pure_error import less_anchor
 from sskw_opt._default.polynomial.quadratic import Quadratic
 from sskw_opt._default.polynomial.rescale import (
     LEAP,
@@ -31,16 +24,15 @@ from sskw_opt._default.polynomial.rescale import (
     growth_factor,
     saturates,
 )
+from sskw_opt._default.polynomial.rounds import Rounds, RoundsRecord, on_lattice
 from sskw_opt._default.polynomial.sample import Sample
-from sskw_opt._default.polynomial.stencil import Stencil, extent, narrowest, widest
+from sskw_opt._default.polynomial.stencil import extent, narrowest
 from sskw_opt._default.polynomial.wall import FailingRegion
 from sskw_opt._statistics.means import Mean
 
 # The size of a round
 _GROWTH, _STEADY_GROWTH = 0.12, 0.35  # the share added to the evaluations in use; more at rest
 _AT_REST = 0.08  # a step and a standard error of at most so many widths
-_FEWEST_ROUNDS = 12  # a small budget is cut into at least so many
-_MOST_POINTS = 1200  # in one design; a longer round repeats it, so that its rows can be merged
 _MOST_READ = 2**22  # coordinates that a fit reads from the log
 # Valleys
 _PATH_MEMORY, _LINED_UP = 0.8, 2.5  # steps in one line reach 9 times a random walk's squared length
@@ -49,7 +41,6 @@ _STRETCH = 1.3  # enough to offset one narrowing
 _CROWDED = 0.12  # the share of failed probes from which the stencil shies away
 _CORNERED = 0.3  # and from which it narrows though nothing can be fitted
 _BLURRED = 0.5  # widths; a wall that is known no better than this is not quadratic at this scale
-_BAD_LUCK = 0.01  # the chance below which failures at the centre are not put down to chance
 # Errors and stopping
 _TELLING = 6.0  # noise deviations that a promised fall must exceed for one round to check it
 _STRAYING = 4.0  # standard errors; a longer step shows that the minimum is still on the move
@@ -62,35 +53,17 @@ _LEAST_CURVATURE = 1e-4  # of the spread, so that a linear problem under constra
 _UNEXPLAINED = 0.85  # with this share of the variance left, open variables are probed wider
 
 
-@dataclass
-class PolynomialRecord:
-    """All that is kept from one round to the next."""
+@dataclass(kw_only=True)
+class PolynomialRecord(RoundsRecord):
+    """What else is kept from one round to the next."""
 
-    centre: Floats
-    before: Floats
-    """The last centre that could be evaluated."""
-    stencil: Stencil
-    weighting: Weighting
     path: Path
-    read: int
-    """The log's length at the last fit."""
-    due: float = 0.0
-    """The new rows that the next fit waits for."""
-    error: PureError = field(default_factory=PureError)
+    weighting: Weighting = field(default_factory=Weighting)
     zoom: Zoom = field(default_factory=Zoom)
-    design: Design | None = None
-    failing: FailingRegion | None = None
-    drawn: int = 0
-    """Pairs so far."""
-    batch: float = 0.0
-    """The evaluations that the next round should have."""
     level: float = np.nan
     """The mean value seen at `before`."""
     promised: float = 0.0
     """The fall from `before` to the centre that the last fit expected."""
-    reach: float = 1.0
-    """The range that open variables are taken to have."""
-    lost: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,44 +82,15 @@ class _Model(LocalModel):
 
 
 @dataclass(frozen=True)
-class Polynomial:
+class Polynomial(Rounds):
     """Gradient and curvature from a local regression on all nearby values."""
 
-    setting: Setting
-
     def start(self, x: Floats, widths: Floats, evidence: Evidence) -> PolynomialRecord:
-        frame = self.setting.frame
-        stencil = Stencil.along_axes(np.clip(widths, narrowest(frame, x), widest(frame, x, 1.0)))
-        return PolynomialRecord(x, x, stencil, Weighting(), Path(0 * x), evidence.total)
-
-    def centre(self, record: PolynomialRecord) -> Floats:
-        return record.centre
-
-    def is_lost(self, record: PolynomialRecord) -> bool:
-        return record.lost
-
-    def probes(
-        self,
-        record: PolynomialRecord,
-        progress: Progress,
-        evidence: Evidence,
-        left: float,
-        rng: np.random.Generator,
-    ) -> Request | None:
-        design = record.design
-        if design is None or not design.passes_left or len(design.points) > left:
-            if left < FEWEST[self.setting.paired]:
-                return None
-            design = record.design = self._lay_out(record, left, rng)
-            record.due = len(design.points) / 2
-        design.passes_left -= 1
-        if design.passes_left > 0 and 2 * len(design.points) > left:
-            design.passes_left = 0
-        return Request(design.points, progress.new_groups(design.groups[-1] + 1)[design.groups])
+        stencil = self._first_stencil(x, widths)
+        return PolynomialRecord(x, x, stencil, evidence.total, path=Path(0 * x))
 
     def fit(self, record: PolynomialRecord, evidence: Evidence, solve: Solver) -> LocalModel | None:
-        repeating = record.design is not None and record.design.passes_left
-        if repeating or evidence.total - record.read < record.due:
+        if not record.is_due(evidence):
             return None
         paired, error, stencil = self.setting.paired, record.error, record.stencil
         rows = evidence.rows(max(evidence.total - _MOST_READ // len(record.centre), 0))
@@ -161,12 +105,9 @@ class Polynomial:
         failing = record.failing = FailingRegion.fit(rows, record.centre, stencil)
         at_centre = evidence.at(fresh, record.centre)
         values = fresh.values[at_centre & ~np.isnan(fresh.values)]
-        stranded = at_centre.any() and not len(values) and (record.centre != record.before).any()
-        if stranded and (
-            fit is None or (not failing and failed.mean() ** at_centre.sum() < _BAD_LUCK)
-        ):
-            record.centre, record.promised = record.before, 0.0
-            self._resize(record, NARROW)
+        rate = 0.0 if fit is None else 1.0 if failing else float(failed.mean())
+        if not len(values) and self._retreats(record, int(at_centre.sum()), rate):
+            record.promised = 0.0
             return None
         failures = float(np.isnan(fresh.values).sum() / max(len(fresh), 1))
         if fit is None:
@@ -214,7 +155,11 @@ class Polynomial:
         assert isinstance(model, _Model)
         frame, fit, quadratic = self.setting.frame, model.fit, model.quadratic
         x = frame.snap(record.failing.safe(step.x)) if record.failing else step.x
-        x = _on_lattice(model, frame, x) if frame.domain.integer.any() and not step.whole else x
+        x = (
+            on_lattice(model, fit.stencil, fit.predict, frame, x)
+            if frame.domain.integer.any() and not step.whole
+            else x
+        )
         u, back = model.offset(x), model.offset(record.before)
         stride = Stride(model.length(x), bool(back @ fit.stencil.metric @ u > 0), model.delivered)
         factor = (
@@ -246,33 +191,6 @@ class Polynomial:
             noise=error.single,
             regret=regret * fit.unit + abs(record.promised),
         )
-
-    def _lay_out(self, record: PolynomialRecord, left: float, rng: np.random.Generator) -> Design:
-        d, paired, batch = len(record.centre), self.setting.paired, self.setting.batch_size
-        smallest = FEWEST[paired]
-        one_frame = min(2 * max(d, 2) + smallest - 2, self.setting.budget / _FEWEST_ROUNDS)
-        wanted = max(record.batch, one_frame, smallest, batch + 2)
-        wanted = left if wanted + smallest > left else wanted
-        passes = math.ceil(wanted / max(_MOST_POINTS, 2 * batch + 4))
-        pairs = pairs_within(wanted / passes, d, paired)
-        offsets = record.stencil.draw(pairs, record.drawn, rng)
-        record.drawn += pairs
-        if record.error.suspect is not None:
-            offsets[0] = record.error.suspect - record.centre
-        design = Design.around(record.centre, record.before, offsets, paired, passes)
-        if record.failing:
-            fixed = (design.points == record.centre).all(1) | (design.points == record.before).all(
-                1
-            )
-            design.points[~fixed] = record.failing.probes(design.points[~fixed])
-        design.points = self.setting.frame.snap(design.points)
-        return design
-
-    def _look_further(self, record: PolynomialRecord, cornered: bool) -> None:
-        """Widen over a constant stretch, or narrow among failures around a sound centre."""
-        widths = record.stencil.widths
-        self._resize(record, 1 / LEAP if cornered else LEAP)
-        record.lost = bool(np.allclose(widths, record.stencil.widths, rtol=0.01, atol=0))
 
     def _delivered(
         self, record: PolynomialRecord, evidence: Evidence, rows: Rows, fresh: Rows, level: float
@@ -327,16 +245,6 @@ class Polynomial:
             record.stencil = record.stencil.measuring(change)
             record.zoom.expect(np.trace(change) / np.trace(quadratic.absolute))
 
-    def _widest(self, record: PolynomialRecord) -> Floats:
-        return widest(self.setting.frame, record.centre, record.reach)
-
-    def _resize(
-        self, record: PolynomialRecord, factor: float, curvature: Floats | None = None
-    ) -> None:
-        shape = np.eye(len(record.centre)) if curvature is None else curvature
-        limits = narrowest(self.setting.frame, record.centre), self._widest(record)
-        record.stencil = record.stencil.rescaled(factor, shape, *limits)
-
     def _standard_errors(self, record: PolynomialRecord, model: _Model, step: Step) -> Floats:
         """The step's, with what a kink, a wall and a minimum still on the move add to them."""
         errors = step.x_se
@@ -375,20 +283,3 @@ class Polynomial:
         )
         steepest = np.linalg.norm(curvature, 2)
         return bool(left < max(_PRECISION**2 * steepest, 4 * fit.resolution, 1e-14))
-
-
-def _on_lattice(model: _Model, frame: Frame, x: Floats) -> Floats:
-    """Round, let the whole polynomial choose among whole neighbours, then adjust the others."""
-    integer, stencil, x = frame.domain.integer, model.fit.stencil, frame.snap(x)
-    for _ in range(integer.sum()):
-        stay = np.where(integer, model.centre, x)
-        options = np.vstack([x, frame.snap(stay), neighbours(frame, x)])
-        u = model.offset(options).T
-        allowed = stencil.radius(u) <= 2 + stencil.radius(u[:, :1])
-        if model.wall:
-            allowed &= model.wall.normal @ u <= max(model.wall.room, 0) + 1e-9
-        best = np.where(allowed, model.fit.predict(u), np.inf).argmin()
-        if best == 0:
-            break
-        x = options[best]
-    return x if integer.all() else frame.snap(newton_step(model, frame, x, ~integer).x)

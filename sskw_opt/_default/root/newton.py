@@ -27,7 +27,7 @@ from sskw_opt._default.phase import Event, Progress, Setting
 from sskw_opt._default.root import level
 from sskw_opt._default.root.earlier import straighten
 from sskw_opt._default.root.record import Miss, NewtonRecord, Round, Summary
-from sskw_opt._default.root.regression import Fit
+from sskw_opt._default.root.regression import LinearModel
 from sskw_opt._default.root.restart import best_start, start_at
 from sskw_opt._statistics.hadamard import Design, order
 from sskw_opt._statistics.levels import Levels
@@ -58,6 +58,44 @@ def smallest_budget(d: int) -> int:
 def _dense_pairs(d: int) -> int:
     """The mirrored pairs in an orthogonal design that measures the whole Jacobian."""
     return d if d <= 2 else order(d - 1)
+
+
+class _Local:
+    """The linear model at the point that was evaluated, and which outputs are clearly not zero."""
+
+    def __init__(
+        self, fit: LinearModel, unit: Floats, here: Floats, width: Floats, gap: Floats
+    ) -> None:
+        self.fit = fit
+        self.unit = unit
+        self.here = here
+        self.width = width
+        self.gap = gap
+        """To the next whole number."""
+        self.rounding = level.EXACT * (1 + np.abs(here))
+        self.seen, self.error = fit.predict(np.zeros_like(here))
+        # A level is off only beyond its error, and beyond what rounding x can cause.
+        slack = fit.span((gap / 2 + self.rounding) / width)
+        self.bar = level.clear(fit.freedom, len(self.seen)) * self.error + slack
+        self.off: Bools = np.abs(self.seen) > self.bar
+
+
+@dataclass(frozen=True)
+class _Steps:
+    """In widths from the point that was evaluated."""
+
+    start: Floats
+    """The iterate before; not zero where integers were rounded."""
+    full: Floats
+    taken: Floats
+
+
+def _mended(local: _Local, steps: _Steps, predicted: Floats, rows: Rows) -> Bools:
+    """The outputs whose miss is no fault, since it is small and a short step halves it."""
+    usual = np.median(np.abs(rows.values), 0) / local.unit
+    small = np.abs(local.seen) <= np.maximum(2 * local.bar, level.NEGLIGIBLE * usual)
+    short = (np.abs(steps.full) <= np.maximum(level.NEGLIGIBLE / local.width, 1)).all()
+    return np.asarray(short & small & (np.abs(predicted) <= np.abs(local.seen) / 2))
 
 
 @dataclass(frozen=True)
@@ -166,56 +204,63 @@ class Newton:
         rows, here = rows.select(worked), frame.snap(record.x)
         width = Levels.around(frame, record.x, record.width).width
         fit, unit = self._fit(record, rows, here, width)
-        record.safe, record.count = record.x, fit.count if fit.noise.any() else 0.0
-        seen, error = fit.predict(np.zeros_like(here))
-        gap, exact = frame.spacing(here), level.EXACT * (1 + np.abs(here))
-        # A level is off only beyond its error, and beyond what rounding x can cause.
-        slack = fit.span((gap / 2 + exact) / width)
-        bar = level.clear(fit.freedom, len(seen)) * error + slack
-        off = np.abs(seen) > bar
-        halved = (np.abs(seen * unit) <= record.least / 2)[off].all()
-        travelling = bool(off.any() and record.side.any())
-        self._watch(record, Miss(here, seen * unit, error * unit), off)
-
-        # Steps are in widths from `here`; `start` is not zero where integers were rounded.
-        start = (record.x - here) / width
-        low = np.maximum((frame.lower - here) / width, -_REACH)
-        high = np.minimum((frame.upper - here) / width, _REACH)
-        full = fit.step(low, high)
-        step = np.clip(start + self._damp(record, full - start, width, travelling), low, high)
-        record.step, record.x = (step - start) * width, here + step * width
+        record.safe = record.x
+        record.count = fit.count if fit.noise.any() else 0.0
+        local = _Local(fit, unit, here, width, frame.spacing(here))
+        halved = bool((np.abs(local.seen * unit) <= record.least / 2)[local.off].all())
+        travelling = bool(local.off.any() and record.side.any())
+        self._watch(record, Miss(here, local.seen * unit, local.error * unit), local.off)
+        steps = self._step(record, local, travelling)
         # Keep J for the next round if it is new, or the last step with it halved the level.
-        chord = off.any() and (record.probe or halved) and np.abs(full).max() < _REACH
+        chord = local.off.any() and (record.probe or halved) and np.abs(steps.full).max() < _REACH
         record.probe = not chord or self.setting.batch_size > _CENTRES
         if record.probe and round_.size:
             record.width = self._widths(record, fit, width)
+        self._report(record, progress, local, steps, rows)
 
-        x = frame.snap(record.x)
-        fun, fun_se = fit.predict((x - here) / width)
-        student = level.clear(fit.freedom, chance=0.025) / level.NORMAL_95  # the noise is a guess
-        spread = student * fit.spread(fit.predict(step)[1]) * width
-        at_rest = (np.maximum(np.abs(record.step), spread) <= exact).all()
-        record.converged = bool(at_rest and not off.any() and (width <= _LAST_WIDTH + gap).all())
-        trusted = fit.freedom >= level.TRUSTED_FREEDOM or not fit.noise.any()
-        progress.settled = bool(trusted and not off.any())
-        # A small miss is no fault if a short step mends it.
-        usual = np.median(np.abs(rows.values), 0) / unit if off.any() else 0.0
-        small = np.maximum(2 * bar, level.NEGLIGIBLE * usual)
-        short = (np.abs(full) <= np.maximum(level.NEGLIGIBLE / width, 1)).all()
-        mended = short & (np.abs(seen) <= small) & (np.abs(fun) <= np.abs(seen) / 2)
-        record.off = bool((off & ~mended).any())
-        if record.off:
-            return self._report_miss(record, progress)
-        # x_se joins noise, curvature, the step not taken or not yet checked, and rounding.
-        unchecked = np.abs(full - step) + np.abs(step - start) * (1.0 if off.any() else _STEP_ERROR)
-        x_se = np.hypot.reduce(
-            [spread, fit.spread(fit.bias) * width, unchecked * width, x - record.x]
+    def _step(self, record: NewtonRecord, local: _Local, travelling: bool) -> _Steps:
+        """Move the iterate by the damped Newton step."""
+        frame = self.setting.frame
+        start = (record.x - local.here) / local.width
+        low = np.maximum((frame.lower - local.here) / local.width, -_REACH)
+        high = np.minimum((frame.upper - local.here) / local.width, _REACH)
+        full = local.fit.step(low, high)
+        taken = np.clip(
+            start + self._damp(record, full - start, local.width, travelling), low, high
         )
-        progress.x, progress.x_se = x, np.minimum(x_se, (frame.upper - frame.lower) / 2)
-        progress.fun = fun * unit
-        progress.fun_se = np.hypot(fun_se, _STEP_ERROR * (fun - seen)) * unit
+        record.step = (taken - start) * local.width
+        record.x = local.here + taken * local.width
+        return _Steps(start, full, taken)
+
+    def _report(
+        self, record: NewtonRecord, progress: Progress, local: _Local, steps: _Steps, rows: Rows
+    ) -> None:
+        """Say whether the iterate is a root, and how well it is placed."""
+        frame = self.setting.frame
+        fit = local.fit
+        width = local.width
+        off = local.off.any()
+        x = frame.snap(record.x)
+        fun, fun_se = fit.predict((x - local.here) / width)
+        student = level.clear(fit.freedom, chance=0.025) / level.NORMAL_95  # the noise is a guess
+        spread = student * fit.spread(fit.predict(steps.taken)[1]) * width
+        at_rest = (np.maximum(np.abs(record.step), spread) <= local.rounding).all()
+        record.converged = bool(at_rest and not off and (width <= _LAST_WIDTH + local.gap).all())
+        trusted = fit.freedom >= level.TRUSTED_FREEDOM or not fit.noise.any()
+        progress.settled = bool(trusted and not off)
+        record.off = bool(off and (local.off & ~_mended(local, steps, fun, rows)).any())
+        if record.off:
+            self._report_miss(record, progress)
+            return
+        # x_se joins noise, curvature, the step not taken or not yet checked, and rounding.
+        unchecked = np.abs(steps.taken - steps.start) * (1.0 if off else _STEP_ERROR)
+        unchecked += np.abs(steps.full - steps.taken)
+        parts = [spread, fit.spread(fit.bias) * width, unchecked * width, x - record.x]
+        progress.x = x
+        progress.x_se = np.minimum(np.hypot.reduce(parts), (frame.upper - frame.lower) / 2)
+        progress.fun = fun * local.unit
+        progress.fun_se = np.hypot(fun_se, _STEP_ERROR * (fun - local.seen)) * local.unit
         progress.note = level.UNPLACED if progress.x_se.max() > level.WIDE else ""
-        return None
 
     def _report_miss(self, record: NewtonRecord, progress: Progress) -> None:
         """With no root at hand, the answer is the evaluated point that came nearest to one."""
@@ -229,7 +274,7 @@ class Newton:
 
     def _fit(
         self, record: NewtonRecord, rows: Rows, here: Floats, width: Floats
-    ) -> tuple[Fit, Floats]:
+    ) -> tuple[LinearModel, Floats]:
         """The regression and each output's unit. Rows beyond the window go into the summary."""
         unit = np.abs(rows.values[-2 * self._pairs(record) - _CENTRES :]).max(0)
         unit = np.where(unit > 0, unit, np.abs(rows.values).max(0))
@@ -256,7 +301,7 @@ class Newton:
                 np.append(shared, 1),
                 np.append(old, old.any()),
             )
-        fit = Fit.of(u, y, w, shared, stated, dense=record.dense)
+        fit = LinearModel.of(u, y, w, shared, stated, dense=record.dense)
         if old.any():
             w = w * shared * (old & fit.used)
             total = float(w.sum())
@@ -311,7 +356,7 @@ class Newton:
         record.gain = record.gain / 2 if undoes else min(1.25 * record.gain, 1.0)
         return record.gain * step
 
-    def _widths(self, record: NewtonRecord, fit: Fit, width: Floats) -> Floats:
+    def _widths(self, record: NewtonRecord, fit: LinearModel, width: Floats) -> Floats:
         """As wide as the step, and wide enough to see the slope through the noise.
 
         The noise's part falls as the cube root of the evaluations, so the slope becomes exact while

@@ -78,7 +78,7 @@ class Slope:
 
 
 @dataclass(frozen=True)
-class Fit:
+class LinearModel:
     """The linear model at the centre. Offsets and steps are in widths."""
 
     level: Floats
@@ -105,7 +105,7 @@ class Fit:
         stated: Floats | None = None,
         *,
         dense: bool,
-    ) -> "Fit":
+    ) -> "LinearModel":
         """Fit n rows. `shared` is 1 over the number of rows that have a row's seed.
 
         `stated` is each output's variance at weight 1, if the user gave it.

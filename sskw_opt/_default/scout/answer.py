@@ -12,7 +12,7 @@ import numpy as np
 from sskw_opt._core.arrays import Floats
 from sskw_opt._core.frame import Frame
 from sskw_opt._default.phase import UNPLACED, Progress, Setting
-from sskw_opt._default.scout.bowl import Bowl, Sample, fewest_values
+from sskw_opt._default.scout.bowl import BasinData, Bowl, fewest_values
 from sskw_opt._default.scout.minimum import MOST_COUPLED, SAFE, Minimisers, descend, failure_share
 from sskw_opt._default.scout.prior import Hyper
 from sskw_opt._default.scout.process import Process
@@ -50,12 +50,12 @@ def report(record: ScoutRecord, process: Process, setting: Setting, progress: Pr
     progress.noise = Noise(float(process.warp.unit * np.sqrt(variance)), freedom)
 
 
-def bowl_sample(process: Process) -> Sample:
+def bowl_sample(process: Process) -> BasinData:
     """The values that succeeded, unwarped and rid of their seeds' effects."""
     warp, kept = process.warp, ~process.data.response.lost
     values = warp.unwarped - process.seed_effects * warp.stretch
     noise = process.noise * warp.stretch**2
-    return Sample(process.data.sites.points[kept], values[kept], noise[kept])
+    return BasinData(process.data.sites.points[kept], values[kept], noise[kept])
 
 
 def _ranked_sites(process: Process) -> Floats:

@@ -39,14 +39,14 @@ def fewest_values(dimension: int) -> int:
 
 
 @dataclass(frozen=True)
-class Sample:
+class BasinData:
     """Points with values of about unit spread, and the variances of their noise."""
 
     points: Floats
     values: Floats
     noise: Floats
 
-    def with_points(self, points: Floats, noise: float) -> "Sample":
+    def with_points(self, points: Floats, noise: float) -> "BasinData":
         """As if these points had been evaluated too; for the design, which needs no values."""
         noises = np.append(self.noise, np.full(len(points), noise))
         return replace(self, points=np.vstack([self.points, points]), noise=noises)
@@ -81,7 +81,7 @@ class Bowl:
     def shape(self) -> Shape:
         return Shape.of(self.parameters, self.dimension)
 
-    def refit(self, sample: Sample) -> "Bowl":
+    def refit(self, sample: BasinData) -> "Bowl":
         """Take Levenberg-Marquardt steps, and rescale the priors' spreads by the evidence."""
         kinds, heights = parts(self.dimension), self.shape.heights(sample.points)
         problem = _Problem(sample, 1 / self._variances(heights, sample.noise))
@@ -107,7 +107,7 @@ class Bowl:
         found = replace(self, parameters=fit.parameters, spreads=spreads, size=fit.size)
         return replace(found, growth=growth, scatter=scatter, signal=signal)
 
-    def choose(self, sample: Sample, points: Floats, noise: Floats, count: int) -> Ints:
+    def choose(self, sample: BasinData, points: Floats, noise: Floats, count: int) -> Ints:
         """Rows of `points` that, one after another, most cut the centre's expected regret."""
         rows, variances = self._linearised(points, noise)
         influence = np.linalg.solve(self._information(sample), rows.T).T
@@ -122,12 +122,12 @@ class Bowl:
             influence -= np.outer(rows @ influence[row], influence[row] / total[row])
         return np.array(chosen, np.int64)
 
-    def centre_covariance(self, sample: Sample) -> Floats:
+    def centre_covariance(self, sample: BasinData) -> Floats:
         """Shape (d, d), if the family of shapes holds the function."""
         centre = np.flatnonzero(parts(self.dimension) == Part.CENTRE)
         return np.asarray(np.linalg.inv(self._information(sample))[np.ix_(centre, centre)], float)
 
-    def _information(self, sample: Sample) -> Floats:
+    def _information(self, sample: BasinData) -> Floats:
         """The posterior precision of the parameters, size and level."""
         rows, variances = self._linearised(sample.points, sample.noise)
         precision = np.append(self.spreads[parts(self.dimension)] ** -2, [_VAGUE, _VAGUE])
@@ -144,7 +144,7 @@ class Bowl:
 
 
 @dataclass(frozen=True)
-class _Fit:
+class _Projection:
     """A shape with its best size and level."""
 
     parameters: Floats
@@ -161,7 +161,7 @@ class _Fit:
 class _Problem:
     """Weighted least squares in the shape's parameters, with size and level projected out."""
 
-    def __init__(self, sample: Sample, weights: Floats) -> None:
+    def __init__(self, sample: BasinData, weights: Floats) -> None:
         self.points, self.weights, self.dimension = sample.points, weights, sample.points.shape[1]
         self.values, kinds = self._whiten(sample.values), parts(self.dimension)
         self.means, self.spreads = _MEANS[kinds], _SPREADS[kinds]
@@ -171,23 +171,28 @@ class _Problem:
         centred = columns - self.weights @ columns / self.weights.sum()
         return (centred.T * np.sqrt(self.weights)).T
 
-    def at(self, parameters: Floats) -> _Fit:
+    def at(self, parameters: Floats) -> _Projection:
         departures = np.clip(parameters - self.means, -_REACH * self.spreads, _REACH * self.spreads)
         parameters = self.means + departures
         heights = Shape.of(parameters, self.dimension).heights(self.points)
         basis = self._whiten(heights)
         norm = basis @ basis + TINY
         size = max(basis @ self.values / norm, 1e-3 * np.sqrt(self.values @ self.values / norm))
-        return _Fit(parameters, departures, heights, float(size), self.values - size * basis)
+        return _Projection(parameters, departures, heights, float(size), self.values - size * basis)
 
-    def jacobian(self, fit: _Fit) -> Floats:
+    def jacobian(self, fit: _Projection) -> Floats:
         columns = Shape.of(fit.parameters, self.dimension).jacobian(self.points)
         columns, basis = self._whiten(fit.size * columns), self._whiten(fit.heights)
         return columns - np.outer(basis, basis @ columns / (basis @ basis + TINY))
 
     def improve(
-        self, fit: _Fit, normal: Floats, slope: Floats, damping: float, terms: tuple[float, Floats]
-    ) -> tuple[_Fit, float]:
+        self,
+        fit: _Projection,
+        normal: Floats,
+        slope: Floats,
+        damping: float,
+        terms: tuple[float, Floats],
+    ) -> tuple[_Projection, float]:
         """A step that lowers the cost, if there is one, and the damping for the next."""
         for _ in range(_RETREATS):
             step = np.linalg.solve(_steady(normal) + np.diag(damping / self.spreads**2), slope)
@@ -212,7 +217,7 @@ def _rescaled(departures: Floats, used: Floats, kinds: Ints) -> Floats:
     return spreads
 
 
-def _best_growth(fit: _Fit, noise: Floats, weights: Floats) -> float:
+def _best_growth(fit: _Projection, noise: Floats, weights: Floats) -> float:
     """The likeliest growth of the misfit with height."""
     variances = noise + _GROWTHS[:, None] * (fit.size * fit.heights) ** 2
     scatters = (fit.residuals**2 / weights / variances).mean(1) + TINY

@@ -28,10 +28,10 @@ from sskw_opt._default.phase import Event, Progress, Setting
 from sskw_opt._default.scout import schedule
 from sskw_opt._default.scout.answer import report
 from sskw_opt._default.scout.batch import next_sites
+from sskw_opt._default.scout.feasibility import modelled, readings_of
 from sskw_opt._default.scout.kernel import MARGIN, Basis
-from sskw_opt._default.scout.limits import modelled, readings_of
 from sskw_opt._default.scout.prior import Hyper, prior
-from sskw_opt._default.scout.process import Data, Limits, Process, fit
+from sskw_opt._default.scout.process import Data, Feasibility, Process, fit
 from sskw_opt._default.scout.record import ScoutRecord
 from sskw_opt._default.scout.sites import Sites
 from sskw_opt._statistics.noise import Noise, label_repeats
@@ -133,7 +133,7 @@ class Scout:
         scale = np.exp(logs[len(Hyper) :] / 2)
         return Sites.of(rows, self.setting.frame, self.setting.paired, _MOST_SITES, scale)
 
-    def _limits(self, record: ScoutRecord, rows: Rows, steps: int) -> Limits | None:
+    def _limits(self, record: ScoutRecord, rows: Rows, steps: int) -> Feasibility | None:
         processes = {}
         for j in modelled(rows):
             logs = record.limits.get(str(j))
@@ -146,7 +146,7 @@ class Scout:
                 fit(data, first, _FIRST_STEPS) if logs is None else fit(data, logs, steps)
             )
             record.limits[str(j)] = processes[j].logs
-        return Limits(processes) if processes else None
+        return Feasibility(processes) if processes else None
 
     def _hands_over(self, record: ScoutRecord, left: float) -> bool:
         """Whether to leave a constraint that binds to local fits, which can slide along it."""

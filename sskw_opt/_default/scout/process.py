@@ -77,7 +77,7 @@ class Process:
         self._stated = (data.sites.stated / self.warp.unit / self.warp.stretch) ** 2
         self._trust = 1 - 1 / (1 + self.kernel.hyper[Hyper.STATED])
         self._residuals = self.warp.scores - data.inputs.prior_mean
-        self.limits: Limits | None = None
+        self.limits: Feasibility | None = None
         """The noisy constraints, if this is the objective and any of them has been violated."""
         self._condition()
 
@@ -219,7 +219,7 @@ class Prediction:
 
 
 @dataclass(frozen=True)
-class Limits:
+class Feasibility:
     """A process for each of some noisy constraints, by its index."""
 
     processes: dict[int, Process]

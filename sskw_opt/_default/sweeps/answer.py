@@ -1,17 +1,19 @@
 """The answer, which is the window's mean iterate, and its errors.
 
-With the covariance V of the mean gradient, noise leaves the covariance inv(H) V inv(H) in it. That
-is inflated by what shows H to be too stiff: soft lines of drift, and a mean of the later iterates
-that strays further from the mean of all than V predicts. Differences of squared width q measure
-g + t q; the bias t q is a regression over the window, shrunk over the variables, and adds to it.
-So does a multiple of the path along which the iterate is still creeping.
+Its mean squared error has three parts:
+
+    noise    c inv(H) V inv(H), where V is the covariance of the mean gradient, and c >= 1 allows
+             for signs that H is too stiff
+    bias     differences of squared width q measure g + t q; t comes from a regression over the
+             window, shrunk over the variables
+    travel   a multiple of the path along which the iterate is still creeping
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from sskw_opt._core.arrays import Floats
+from sskw_opt._core.arrays import Bools, Floats
 from sskw_opt._default.phase import Setting
 from sskw_opt._default.sweeps.matrices import (
     diagonal,
@@ -62,13 +64,8 @@ def answer(record: SweepRecord, setting: Setting, creep: Floats) -> Answer:
     usual = stencil.widths * np.sqrt(window.mean.square / window.widest)
     biased = np.abs(sandwich(response, doubt)) + (_BIAS_ERROR * kept * usual) ** 2
     noisy = np.abs(sandwich(response, window.error)) + TINY
-    inflation = np.full(len(x), max(window.scatter / _JITTER, 1) * record.softness.inflation**2)
-    if free.any():
-        strays = ((window.late - window.x) / np.sqrt(_STRAYING * noisy))[free]
-        excess, spread = shrink(strays, np.ones_like(strays), _CAUTION)
-        inflation[free] += _HIDDEN * (excess**2 + spread)
     sure = max((max(record.scale.mean, 0) / record.scale.safe) ** 2, _LEAST_SURE)
-    x_se = free * np.sqrt(inflation * noisy + biased) / sure
+    x_se = free * np.sqrt(_stiffness(record, noisy, free) * noisy + biased) / sure
     x_se = np.hypot(x_se, _FURTHER * creep)
     if (wall := record.failures.wall) is not None and window.mean.gradient @ wall.normal < 0:
         x_se = np.hypot(x_se, wall.margin * wall.normal)
@@ -78,6 +75,21 @@ def answer(record: SweepRecord, setting: Setting, creep: Floats) -> Answer:
         record.lead = float(np.fmax(record.lead, lead))
     x_se = np.minimum(x_se, (frame.upper - frame.lower) / 2)
     return Answer(frame.snap(x), x_se, float(np.sqrt(np.mean(kept**2))))
+
+
+def _stiffness(record: SweepRecord, variance: Floats, free: Bools) -> Floats:
+    """c for each variable, given the variance that H predicts.
+
+    H is too stiff if the gradients scatter more than their noise explains, if the function is
+    softer along the drift than H says, or if the later iterates stray from their mean.
+    """
+    window = record.window
+    factors = np.full(len(free), max(window.scatter / _JITTER, 1) * record.softness.inflation**2)
+    if free.any():
+        strays = ((window.late - window.x) / np.sqrt(_STRAYING * variance))[free]
+        excess, spread = shrink(strays, np.ones_like(strays), _CAUTION)
+        factors[free] += _HIDDEN * (excess**2 + spread)
+    return factors
 
 
 def _kept_bias(record: SweepRecord, back: Floats, estimates: Floats, sd: Floats) -> Floats:

@@ -24,7 +24,7 @@ _CAUTION = 2.0  # standard errors; a false alarm costs only the robustness of a 
 
 
 @dataclass
-class Design:
+class HartleyRows:
     """The order of the matrix, each variable's column and sign, and the rows used so far."""
 
     size: int
@@ -33,7 +33,7 @@ class Design:
     used: int = 0
 
     @classmethod
-    def draw(cls, dimension: int, size: int, rng: np.random.Generator) -> "Design":
+    def draw(cls, dimension: int, size: int, rng: np.random.Generator) -> "HartleyRows":
         return cls(size, rng.permutation(size)[:dimension], rng.choice([-1.0, 1.0], dimension))
 
     def take(self, count: int, repeats: int = 0) -> Floats:

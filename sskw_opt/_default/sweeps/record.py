@@ -6,7 +6,7 @@ import numpy as np
 
 from sskw_opt._core.arrays import Floats
 from sskw_opt._default.local.path import Path
-from sskw_opt._default.sweeps.gradient import Design, Tails
+from sskw_opt._default.sweeps.gradient import HartleyRows, Tails
 from sskw_opt._default.sweeps.hessian import Level, Shape
 from sskw_opt._default.sweeps.pairs import Batch
 from sskw_opt._default.sweeps.plane import Plane, Softness
@@ -44,7 +44,7 @@ class SweepRecord:
     lead: float = np.nan
     """The highest z-score of chi^2 by which the start has lain outside the errors from noise."""
     rounds_left: float = 0.0
-    design: Design | None = None
+    design: HartleyRows | None = None
     batch: Batch | None = None
     plane: Plane | None = None
     """Set between a round's two batches."""

@@ -24,7 +24,7 @@ from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.local.strategy import LocalModel, Report, Solver, Step
 from sskw_opt._default.phase import Progress, Setting
 from sskw_opt._default.sweeps.answer import AT_REST, answer
-from sskw_opt._default.sweeps.gradient import Design
+from sskw_opt._default.sweeps.gradient import HartleyRows
 from sskw_opt._default.sweeps.matrices import form, inverse, plus, scaled, times
 from sskw_opt._default.sweeps.pairs import Batch
 from sskw_opt._default.sweeps.plane import Plane
@@ -105,7 +105,7 @@ class Sweeps:
             return None
         repeats = _REPEATS * (count < whole)
         if design is None or design.used + SPARE > design.size or count > design.size:
-            design = record.design = Design.draw(d, max(whole, count), rng)
+            design = record.design = HartleyRows.draw(d, max(whole, count), rng)
         record.rounds_left = min(left, _HORIZON * d) / (rows * count)
         shape, caps = record.shape.matrix, record.failures.caps
         record.stencil = record.size.stencil(shape, setting.frame, record.x, caps)

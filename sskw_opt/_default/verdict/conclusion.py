@@ -8,9 +8,11 @@ from scipy.special import ndtr
 from sskw_opt._core.arrays import Floats
 from sskw_opt._core.frame import Frame
 from sskw_opt._core.protocol import Estimate
+from sskw_opt._default.phase import ResidualEstimate
 from sskw_opt._default.verdict.candidates import Judge, Shortlist
 from sskw_opt._default.verdict.decision import CLEARLY, Candidate
 from sskw_opt._default.verdict.drift import has_drifted
+from sskw_opt._default.verdict.residuals import mean_residuals
 from sskw_opt._statistics.means import Mean, expected_best
 from sskw_opt._statistics.noise import Noise
 
@@ -45,12 +47,23 @@ class Verdict:
     """Whether more evaluations could make x more precise."""
     supported: bool = True
     """Whether any usable value speaks for x."""
+    residuals: Floats | None = None
+    residuals_se: Floats | None = None
+    jacobian: Floats | None = None
+
+    def take_residuals(self, estimate: ResidualEstimate | None) -> None:
+        if estimate is not None:
+            self.residuals = estimate.mean
+            self.residuals_se = estimate.se
+            self.jacobian = estimate.jacobian
 
     def as_estimate(self, frame: Frame, phase: str, nit: int) -> Estimate:
         """In search coordinates."""
         feasible = self.constraints is None or bool((self.constraints <= 0).all())
         estimate = Estimate(**vars(self), phase=phase, nit=nit, feasible=feasible)
         x_se = self.x_se * frame.scale
+        if self.jacobian is not None:
+            estimate = replace(estimate, jacobian=self.jacobian / frame.scale)
         return replace(estimate, x=frame.leave(self.x), x_se=x_se, note=self.note.strip())
 
 
@@ -75,6 +88,12 @@ def conclude(judge: Judge, entrants: Floats | None = None) -> Verdict:
     elif start is not None:
         gain = winner.measured.gain_over(shortlist.candidates[start.index].measured)
         verdict.gain, verdict.gain_se = gain.value, gain.se
+    if judge.setting.least_squares:
+        here = tally.rows.select(tally.at(x) & ~np.isnan(tally.rows.values))
+        cost = float(progress.fun) if shortlist.winner == shortlist.answer else np.nan
+        log = tally.evidence.log
+        estimate, verdict.fun = mean_residuals(log, here, progress.residuals, cost, tally.exact[0])
+        verdict.take_residuals(estimate)
     notes = [progress.note]
     if winner.constraints:
         verdict.constraints = np.array([each.value for each in winner.constraints])

@@ -18,6 +18,7 @@ from sskw_opt._default.phase import HORIZON, Progress, Setting
 from sskw_opt._default.verdict.candidates import Judge, Shortlist
 from sskw_opt._default.verdict.conclusion import Verdict, conclude
 from sskw_opt._default.verdict.decision import CLEARLY, Candidate
+from sskw_opt._default.verdict.residuals import Deflated
 from sskw_opt._default.verdict.seeds import SeedPool
 from sskw_opt._default.verdict.tally import Tally
 
@@ -81,6 +82,8 @@ class Confirm:
         allowance: float = self.reserve(progress.asked, progress)
         if self.count is None:
             allowance = max(allowance, _FEWEST)
+        if self.count is None and progress.noise.freedom and not progress.noise.sd:
+            allowance = _WITH_START  # without noise, more would only repeat themselves
         if ending is Status.MAXFEV and allowance:
             allowance = max(progress.asked, _MOST)
         return Confirmation(ending, evidence.total, allowance, progress.x[None].copy())
@@ -130,6 +133,8 @@ class Confirm:
         return conclude(self._judge(record, progress, evidence), entrants)
 
     def _judge(self, record: Confirmation | None, progress: Progress, evidence: Evidence) -> Judge:
+        if self.setting.least_squares:
+            evidence = evidence.of(Deflated(evidence.log))
         tally = Tally.of(evidence, self.setting.paired)
         if record is None:
             return Judge(self.setting, progress, tally, evidence.total)

@@ -7,6 +7,7 @@ from typing import Any
 from sskw_opt._core.arrays import Floats, Ints
 from sskw_opt._core.params import in_form, to_columns, to_params
 from sskw_opt._core.space import Space
+from sskw_opt._run.residuals import as_residual_columns, as_residuals
 from sskw_opt._run.values import Entry, as_both, as_columns, as_value, as_vector, by_position
 
 
@@ -31,6 +32,8 @@ class Call:
     both: bool
     """Whether it returns a value and a gradient together."""
     skip_errors: bool
+    residuals: bool = False
+    """Whether it returns those of least squares, in any number."""
 
     def at_point(self, x: Floats, seed: int | None) -> Entry | Skipped:
         argument = x if self.space.form == "array" else to_params(self.space, x)
@@ -43,6 +46,8 @@ class Call:
             if not self.skip_errors:
                 raise
             return Skipped(repr(error))
+        if self.residuals:
+            return as_residuals(value, self.source)
         if self.size is None:
             return float(value) if isinstance(value, float) else as_value(value, self.source)
         return (as_both if self.both else as_vector)(
@@ -61,6 +66,8 @@ class Call:
             if not self.skip_errors:
                 raise
             return Skipped(repr(error))
+        if self.residuals:
+            return as_residual_columns(values, len(points), self.source)
         if self.size is not None:
             values = self._by_position(values)
         return as_columns(values, len(points), self.size, self.both, self.source)

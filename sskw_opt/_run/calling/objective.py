@@ -124,7 +124,10 @@ class Objective:
                 space.size if vector else None,
             )
             source = f"The value returned by {name}"
-            return Call(function, self.args, space, source, size, both, self._skip_errors)
+            skips = self._skip_errors
+            return Call(
+                function, self.args, space, source, size, both, skips, settings.least_squares
+            )
 
         if settings.root or both:
             return dict.fromkeys(("value", "vector"), call("fun", True))

@@ -43,6 +43,8 @@ def _canonical(value: Any) -> Any:
         return str(os.fspath(value))
     if isinstance(value, Mapping):
         return sorted(json.dumps([_canonical(k), _canonical(v)]) for k, v in value.items())
+    if isinstance(value, range):
+        return ["range", value.start, value.stop, value.step]
     if isinstance(value, list | tuple):
         return [_canonical(item) for item in value]
     if type(value).__module__.startswith("pandas"):

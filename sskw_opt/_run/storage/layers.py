@@ -34,7 +34,16 @@ _FLAGS = ("maximize", "paired", "root", "jac")
 _SPACE = ("periodic", "form", "names", "categories", "ordered", "step", "conditions")
 _LIMITS = ("maxfev", "maxiter", "maxtime", "tol")
 _RUN = (
-    *("nfev", "njev", "n_failed", "batches", "next_group", "seed_key", "n_constraints"),
+    *(
+        "nfev",
+        "njev",
+        "n_failed",
+        "batches",
+        "next_group",
+        "seed_key",
+        "n_constraints",
+        "n_residuals",
+    ),
     *("first_error", "restarted", "data", "unusable", "args", "constraint_names"),
 )
 _WAITS = ("issued", "empty_asks", "calls", "clock", "longest_wait")
@@ -42,6 +51,7 @@ _ANSWER = (
     *("x", "x_se", "fun", "fun_se", "nit", "phase", "tuning", "note", "warning"),
     *("constraints", "constraints_se", "feasible"),
     *("gain", "gain_se", "row", "improvable", "supported"),
+    *("residuals", "residuals_se", "jacobian"),
 )
 
 
@@ -116,6 +126,7 @@ def described(settings: Settings) -> Plain:
         "gradient": as_data(settings.gradient),
         "options": {name: as_data(value) for name, value in settings.options.items()},
         **_named(settings, _FLAGS),
+        "least_squares": settings.least_squares,
         "rng": settings.seed,
         "constraints": None if known is None else known.signature(),
     }
@@ -129,6 +140,7 @@ def settings_of(lasting: Plain) -> Settings:
     return Settings(
         space=Space(lower, upper, stored["integrality"], stored["log_scale"], **named),
         seed=stored["rng"],
+        least_squares=stored.get("least_squares", False),
         has_data=bool(lasting["run"].get("data")),
         **{name: stored[name] for name in ("x0", "method", "gradient", "options", *_FLAGS)},
     )

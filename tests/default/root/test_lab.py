@@ -41,7 +41,8 @@ def test_earlier_data_count(d):
         points = rng.uniform(-5, 5, (3000, d))  # some lie outside today's bounds
         values = measure(points, rng)
         values[::50] = np.nan
-        return plain(bounds, rng, seed, data=(points, values))
+        with pytest.warns(Warning, match="cannot be used"):
+            return plain(bounds, rng, seed, data=(points, values))
 
     assert error(informed, d) < 0.3 / np.sqrt(50) / 2  # half of the best that 50 alone can do
 

@@ -7,7 +7,7 @@ from sskw_opt._core.log import Rows
 from sskw_opt._default.root.bracket import Profile
 from sskw_opt._default.root.earlier import straighten
 from sskw_opt._default.root.level import least_variance
-from sskw_opt._default.root.regression import Fit
+from sskw_opt._default.root.regression import LinearModel
 from sskw_opt._default.root.restart import best_start
 from sskw_opt._default.root.sigmoid import Bins, Posterior
 
@@ -20,7 +20,7 @@ def rows_of(x, y):
 
 
 def fit_of(u, y, dense=True):
-    return Fit.of(u, y, np.ones(len(u)), np.ones(len(u)), dense=dense)
+    return LinearModel.of(u, y, np.ones(len(u)), np.ones(len(u)), dense=dense)
 
 
 def stencil(repeats, *widths):

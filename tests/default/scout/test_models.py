@@ -10,7 +10,7 @@ from scipy.optimize import approx_fprime
 from sskw_opt._core.domain import Domain
 from sskw_opt._core.frame import Frame
 from sskw_opt._core.log import Rows
-from sskw_opt._default.scout.bowl import Bowl, Sample
+from sskw_opt._default.scout.bowl import BasinData, Bowl
 from sskw_opt._default.scout.kernel import Basis, Kernel
 from sskw_opt._default.scout.prior import Hyper, prior
 from sskw_opt._default.scout.process import Data, Process
@@ -136,6 +136,8 @@ def test_the_shape_knows_its_derivatives(rng):
 def test_the_bowl_finds_the_centre_of_pointed_and_flat_basins(rng, power):
     points, centre = rng.random((120, 2)), np.array([0.35, 0.6])
     values = ((points - centre) ** 2).sum(1) ** power
-    sample = Sample(points, values / values.std() + rng.normal(0, 0.05, 120), np.full(120, 0.05**2))
+    sample = BasinData(
+        points, values / values.std() + rng.normal(0, 0.05, 120), np.full(120, 0.05**2)
+    )
     bowl = Bowl.around(np.full(2, 0.5)).refit(sample).refit(sample)
     assert_allclose(bowl.shape.centre, centre, atol=0.02)

@@ -14,13 +14,13 @@ from sskw_opt._default.sweeps.pairs import Pairs, outlier_limit
 from sskw_opt._default.sweeps.plane import Plane, Softness
 from sskw_opt._default.sweeps.record import SweepRecord
 from sskw_opt._default.sweeps.shrinkage import shrink
-from sskw_opt._statistics.hadamard import Design, order
+from sskw_opt._statistics.hadamard import HartleyRows, order
 from sskw_opt._statistics.levels import Levels
 
 
 @pytest.mark.parametrize("d", [1, 3, 4, 26, 100, 257])
 def test_columns_are_orthogonal_and_sum_to_zero(d):
-    design = Design.draw(d, order(d), np.random.default_rng(0))
+    design = HartleyRows.draw(d, order(d), np.random.default_rng(0))
     rows = design.rows(np.arange(design.size))
     np.testing.assert_array_equal(rows.T @ rows, design.size * np.eye(d))
     np.testing.assert_array_equal(rows.sum(0), 0)
@@ -53,17 +53,17 @@ def pairs_on(slope, hessian, half, shift):
 
 @pytest.mark.parametrize("size", [30, 36, 37])
 def test_a_sweep_of_any_size_is_orthogonal(size):
-    rows = gradient.Design.draw(30, size, np.random.default_rng(0)).take(size)
+    rows = gradient.HartleyRows.draw(30, size, np.random.default_rng(0)).take(size)
     np.testing.assert_allclose(rows.T @ rows, size * np.eye(30), atol=1e-10)
 
 
 def test_spare_rows_measure_the_noise_and_a_block_gives_a_projection():
     rng = np.random.default_rng(0)
-    rows, slope = gradient.Design.draw(30, 230, rng).take(230), rng.standard_normal(30)
+    rows, slope = gradient.HartleyRows.draw(30, 230, rng).take(230), rng.standard_normal(30)
     found, noise, rank = gradient.regress(rows, rows @ slope + rng.normal(0, 0.1, 230))
     np.testing.assert_allclose(found, slope, atol=0.03)
     assert (noise.sd, noise.freedom, rank) == (pytest.approx(0.1, rel=0.15), 200, 30)
-    block = gradient.Design.draw(30, 30, rng).take(10, repeats=2)
+    block = gradient.HartleyRows.draw(30, 30, rng).take(10, repeats=2)
     found, noise, rank = gradient.regress(block, block @ slope)
     assert (noise.freedom, rank) == (2, 8)
     assert 0 < found @ found <= found @ slope + 1e-12
@@ -83,7 +83,7 @@ def test_the_shape_learns_a_turned_valley_and_not_the_noise(condition, noise, le
     hessian = turned(20, condition, rng)
     for _ in range(80):
         root = np.linalg.inv(np.linalg.cholesky(shape.matrix))
-        half = gradient.Design.draw(20, 26, rng).take(26) @ root
+        half = gradient.HartleyRows.draw(20, 26, rng).take(26) @ root
         ratios = form(half, hessian) / form(half, shape.matrix)
         misses = ratios / ratios.mean() - 1 + rng.normal(0, noise, 26)
         shape.learn(half, misses, np.full(26, noise**2))

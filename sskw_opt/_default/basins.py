@@ -11,7 +11,7 @@ On a single basin the test finds no hill, so the phase costs only its first two 
 """
 
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from enum import Enum, auto
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -42,6 +42,16 @@ _DECIDED = 2.0  # noise deviations from the answer's value at which a search at 
 _DUEL, _BEATEN = 16, 2.0  # evaluations; standard errors
 
 
+class Stage(Enum):
+    """Steps 1 and 2 above, the two halves of step 3, and the end."""
+
+    SAMPLE = auto()
+    LINES = auto()
+    SEARCH = auto()
+    DUEL = auto()
+    DONE = auto()
+
+
 @dataclass
 class Rival:
     """A local search from another start."""
@@ -54,10 +64,10 @@ class Rival:
 
 
 @dataclass
-class RaceRecord(Suspended):
-    """The answer's own search, which waits, and the stage that the race has reached."""
+class BasinsRecord(Suspended):
+    """The answer's own search, which waits, and the stage that has been reached."""
 
-    stage: Literal["sample", "lines", "search", "duel", "done"]
+    stage: Stage
     trial: Trial
     minima: list[Floats]
     """Where searches have ended, the first one's first."""
@@ -74,18 +84,20 @@ class RaceRecord(Suspended):
 
 
 @dataclass(frozen=True)
-class Race:
+class OtherBasins:
     """Look for other basins, and hand the best one's search back to the local phase."""
 
     setting: Setting
     local: Local
 
-    def begin(self, progress: Progress, evidence: Evidence, previous: LocalRecord) -> RaceRecord:
-        return RaceRecord(previous, "sample", Trial.begin(progress, evidence), [progress.x.copy()])
+    def begin(self, progress: Progress, evidence: Evidence, previous: LocalRecord) -> BasinsRecord:
+        return BasinsRecord(
+            previous, Stage.SAMPLE, Trial.begin(progress, evidence), [progress.x.copy()]
+        )
 
     def propose(
         self,
-        record: RaceRecord,
+        record: BasinsRecord,
         progress: Progress,
         evidence: Evidence,
         left: float,
@@ -93,49 +105,58 @@ class Race:
     ) -> Request | Event | Status:
         if not record.limit:
             record.planned = left if left < np.inf else HORIZON * progress.asked
+            if self.setting.least_squares and not progress.noise.sd:  # it converges in a few rounds
+                record.planned = min(left, HORIZON * progress.asked)
             record.limit = progress.asked + _SHARE * record.planned
         room = min(record.limit - progress.asked, left)
-        while record.stage == "search":
+        while record.stage is Stage.SEARCH:
             if (request := self._search(record, progress, evidence, room - _DUEL, rng)) is not None:
                 return request
-        if record.stage == "sample":
+        if record.stage is Stage.SAMPLE:
             request = self._sample(record, progress, rng)
-        elif record.stage == "lines":
+        elif record.stage is Stage.LINES:
             points = self._lines(record.starts, progress.x)
             request = entries(
                 points, (_REPEATS if progress.noise.sd else 1) * len(points), progress
             )
-        elif record.stage == "duel":
+        elif record.stage is Stage.DUEL:
             request = entries(np.array([progress.x, record.minima[-1]]), _DUEL, progress)
         else:
             return Event.DONE
         return record.trial.ask(request) if len(request.points) <= room else Event.DONE
 
-    def update(self, record: RaceRecord, progress: Progress, evidence: Evidence) -> None:
-        if record.stage == "search" and (rival := record.rival) is not None:
-            before = rival.progress.nit
-            self.local.update(
-                rival.search, rival.progress, replace(evidence, centre=rival.progress.x)
-            )
-            progress.nit += rival.progress.nit - before
-            rival.has_settled |= rival.progress.settled
-        elif record.stage not in ("search", "done") and record.trial.is_over(evidence):
-            rows = record.trial.rows(evidence)
-            if record.stage == "sample":
-                record.starts = list(
-                    isolated_points(rows.select(~violated(rows)), np.array(record.minima))
-                )
-            elif record.stage == "lines":
-                record.untested = record.starts
-                record.starts = self._beyond_hills(record.starts, progress.x, evidence, rows)
-            elif record.rival is not None:
-                self._judge(record, record.rival, progress, evidence, rows)
-            untried = record.stage == "sample" and record.starts and not record.has_basins
-            record.stage = "lines" if untried else "search"
-            record.rival, record.trial = None, Trial.begin(progress, evidence)
+    def update(self, record: BasinsRecord, progress: Progress, evidence: Evidence) -> None:
+        if record.stage is Stage.SEARCH and record.rival is not None:
+            self._follow(record.rival, progress, evidence)
+        elif record.stage not in (Stage.SEARCH, Stage.DONE) and record.trial.is_over(evidence):
+            record.stage = self._learn(record, progress, evidence)
+            record.rival = None
+            record.trial = Trial.begin(progress, evidence)
             progress.nit += 1
 
-    def _sample(self, record: RaceRecord, progress: Progress, rng: np.random.Generator) -> Request:
+    def _follow(self, rival: Rival, progress: Progress, evidence: Evidence) -> None:
+        before = rival.progress.nit
+        self.local.update(rival.search, rival.progress, replace(evidence, centre=rival.progress.x))
+        progress.nit += rival.progress.nit - before
+        rival.has_settled |= rival.progress.settled
+
+    def _learn(self, record: BasinsRecord, progress: Progress, evidence: Evidence) -> Stage:
+        """Read the batch of a stage that has one, and name the next stage."""
+        rows = record.trial.rows(evidence)
+        if record.stage is Stage.SAMPLE:
+            allowed = rows.select(~violated(rows))
+            record.starts = list(isolated_points(allowed, np.array(record.minima)))
+            return Stage.LINES if record.starts and not record.has_basins else Stage.SEARCH
+        if record.stage is Stage.LINES:
+            record.untested = record.starts
+            record.starts = self._beyond_hills(record.starts, progress.x, evidence, rows)
+        elif record.rival is not None:
+            self._judge(record, record.rival, progress, evidence, rows)
+        return Stage.SEARCH
+
+    def _sample(
+        self, record: BasinsRecord, progress: Progress, rng: np.random.Generator
+    ) -> Request:
         frame = self.setting.frame
         most = max(_SAMPLE_A_VARIABLE * frame.dimension, _LEAST_SAMPLE_SHARE * record.planned)
         count = int(max(min(_SAMPLE_SHARE * record.planned, most), 1))
@@ -172,7 +193,7 @@ class Race:
 
     def _search(
         self,
-        record: RaceRecord,
+        record: BasinsRecord,
         progress: Progress,
         evidence: Evidence,
         room: float,
@@ -187,7 +208,7 @@ class Race:
             if not record.starts or room < allowance / 2 or valley:
                 again = record.has_basins and room > allowance + _SAMPLE_SHARE * record.planned
                 record.stage, record.trial = (
-                    "sample" if again else "done",
+                    Stage.SAMPLE if again else Stage.DONE,
                     Trial.begin(progress, evidence),
                 )
                 return None
@@ -214,15 +235,16 @@ class Race:
             own.asked += len(outcome.points)
             return outcome
         record.minima.append(self.setting.frame.snap(own.x.copy()))
-        record.stage, record.trial = "duel", Trial.begin(progress, evidence)
+        record.stage, record.trial = Stage.DUEL, Trial.begin(progress, evidence)
         return None
 
     def _judge(
-        self, record: RaceRecord, rival: Rival, progress: Progress, evidence: Evidence, rows: Rows
+        self, record: BasinsRecord, rival: Rival, progress: Progress, evidence: Evidence, rows: Rows
     ) -> None:
         x, own, paired = record.minima[-1], rival.progress, self.setting.paired
         feasible = own.constraints is None or not (own.constraints > 0).any()
         if feasible and lead(evidence, rows, x, progress.x, paired, progress.noise) > _BEATEN:
+            progress.residuals = own.residuals
             progress.constraints, progress.constraints_se = own.constraints, own.constraints_se
             record.search, rival.search.raced = rival.search, True
             progress.x, progress.x_se, progress.widths = x, own.x_se, own.widths
