@@ -29,17 +29,27 @@ from sskw_opt._statistics.designs import latin_hypercube, place
 from sskw_opt._statistics.noise import Noise, label_repeats
 
 _SHARE = 0.6  # of what is left; the rest refines the winner
-_SAMPLE_SHARE = 0.05  # of what is left, up to...
-_SAMPLE_A_VARIABLE, _LEAST_SAMPLE_SHARE = 40, 0.01  # ...the larger of these
-_GOOD, _MOST_LINES = 0.2, 8  # the share of the sample that may be tested, and the most points
+_SAMPLE_SHARE = 0.05  # of what is left, up to the larger of the next two
+_SAMPLE_A_VARIABLE = 40
+_LEAST_SAMPLE_SHARE = 0.01
+
+_GOOD = 0.2  # the share of the sample that may be tested
+_MOST_LINES = 8  # points that are tested
+
 _STOPS = np.linspace(0, 0.8, 5)  # along a line; near the answer the values only fall
 _REPEATS = 2
 _HILL = 3.0  # standard errors; each line makes ten comparisons
-_SEARCH_A_VARIABLE, _SEARCH_SHARE = 50, 0.08  # evaluations for one search: the larger of the two
+
+# evaluations for one search: the larger of the two
+_SEARCH_A_VARIABLE = 50
+_SEARCH_SHARE = 0.08
+
 _NEAR = 0.2  # of a start's distance to the answer: its first width, and where it counts as back
 _MOST_RETURNS = 2  # searches that lead back show a bent valley, whose hills mean nothing
 _DECIDED = 2.0  # noise deviations from the answer's value at which a search at rest can end
-_DUEL, _BEATEN = 16, 2.0  # evaluations; standard errors
+
+_DUEL = 16  # evaluations that compare two basins' answers
+_BEATEN = 2.0  # standard errors
 
 
 class Stage(Enum):
@@ -175,11 +185,13 @@ class OtherBasins:
         self, starts: list[Floats], x: Floats, evidence: Evidence, rows: Rows
     ) -> list[Floats]:
         """The lowest stop before the hill, for each line that has one; best first."""
-        stops, values = self._lines(starts, x), rows.values.copy()
+        stops = self._lines(starts, x)
+        values = rows.values.copy()
         if self.setting.paired:  # take out what a seed adds to all its points
             for group in np.unique(rows.groups[~np.isnan(values)]):
                 values[rows.groups == group] -= np.nanmedian(values[rows.groups == group])
-        noise, means = Noise.of_repeats(values, label_repeats(rows.asked)), np.empty(len(stops))
+        noise = Noise.of_repeats(values, label_repeats(rows.asked))
+        means = np.empty(len(stops))
         for i, stop in enumerate(stops):
             told = values[evidence.at(rows, stop)]
             failed = (
@@ -203,20 +215,20 @@ class OtherBasins:
         allowance = max(_SEARCH_A_VARIABLE * (len(progress.x) + 1), _SEARCH_SHARE * record.planned)
         if record.rival is None:
             if record.has_basins and not record.starts:
-                record.starts, record.untested = record.untested, []
+                record.starts = record.untested
+                record.untested = []
             valley = record.returns >= _MOST_RETURNS and not record.has_basins
             if not record.starts or room < allowance / 2 or valley:
                 again = record.has_basins and room > allowance + _SAMPLE_SHARE * record.planned
-                record.stage, record.trial = (
-                    Stage.SAMPLE if again else Stage.DONE,
-                    Trial.begin(progress, evidence),
-                )
+                record.stage = Stage.SAMPLE if again else Stage.DONE
+                record.trial = Trial.begin(progress, evidence)
                 return None
             start = record.starts.pop(0)
             near = _NEAR * self._distance(start, progress.x)
             own = Progress(start, np.full_like(start, np.nan), widths=np.full_like(start, near))
             record.rival = Rival(self.local.begin(own, evidence, None), own, near)
-        rival, own = record.rival, record.rival.progress
+        rival = record.rival
+        own = record.rival.progress
         known = [self._distance(own.x, minimum) < rival.near for minimum in record.minima]
         if any(known):
             record.rival, record.returns = None, record.returns + known[0]
@@ -225,7 +237,8 @@ class OtherBasins:
         decided = own.settled and abs(gap) > _DECIDED * own.noise.sd
         if decided and gap > 0:
             record.minima.append(own.x.copy())
-            record.rival, record.has_basins = None, True
+            record.rival = None
+            record.has_basins = True
             return None
         own.next_group = progress.next_group
         left = 0 if decided else max(min(allowance - own.asked, room), 0)
@@ -235,20 +248,29 @@ class OtherBasins:
             own.asked += len(outcome.points)
             return outcome
         record.minima.append(self.setting.frame.snap(own.x.copy()))
-        record.stage, record.trial = Stage.DUEL, Trial.begin(progress, evidence)
+        record.stage = Stage.DUEL
+        record.trial = Trial.begin(progress, evidence)
         return None
 
     def _judge(
         self, record: BasinsRecord, rival: Rival, progress: Progress, evidence: Evidence, rows: Rows
     ) -> None:
-        x, own, paired = record.minima[-1], rival.progress, self.setting.paired
+        x = record.minima[-1]
+        own = rival.progress
+        paired = self.setting.paired
         feasible = own.constraints is None or not (own.constraints > 0).any()
         if feasible and lead(evidence, rows, x, progress.x, paired, progress.noise) > _BEATEN:
             progress.residuals = own.residuals
-            progress.constraints, progress.constraints_se = own.constraints, own.constraints_se
-            record.search, rival.search.raced = rival.search, True
-            progress.x, progress.x_se, progress.widths = x, own.x_se, own.widths
-            progress.fun, progress.fun_se, progress.settled = own.fun, own.fun_se, False
+            progress.constraints = own.constraints
+            progress.constraints_se = own.constraints_se
+            record.search = rival.search
+            rival.search.raced = True
+            progress.x = x
+            progress.x_se = own.x_se
+            progress.widths = own.widths
+            progress.fun = own.fun
+            progress.fun_se = own.fun_se
+            progress.settled = False
         elif not rival.has_settled and not record.has_basins:
             record.starts = []  # it was still sliding down a long valley, as the others would
         record.has_basins |= rival.has_settled

@@ -10,10 +10,16 @@ from sskw_opt._default.local.strategy import LocalModel
 from sskw_opt._statistics.ridge import Ridge
 
 _CANDIDATES = 40  # the lowest values, of which the best is chosen with its neighbours
-_ROWS_A_NEIGHBOUR, _FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS = 100, 3, 30
+_ROWS_A_NEIGHBOUR = 100
+_FEWEST_NEIGHBOURS = 3
+_MOST_NEIGHBOURS = 30
 _NEAREST = 0.3  # the share of the rows whose spread gives the first widths
 _CENTRAL = 0.9  # the share that the quadratic is fitted to; the rest would have too much leverage
-_ROWS_A_TERM, _MOST_TERMS, _MOST_ROWS = 1.35, 1500, 10_000  # the last two bound time and memory
+
+_ROWS_A_TERM = 1.35
+_MOST_TERMS = 1500  # bounds the time
+_MOST_ROWS = 10_000  # bounds the memory
+
 _EXPLAINED = 0.05  # the least share of the variance that a quadratic must predict
 _AGREEMENT = 3.0  # standard errors
 _REACH = 1.5  # standard deviations of the points, as a root mean square over the variables
@@ -44,14 +50,17 @@ def fitted_minimum(points: Floats, values: Floats, frame: Frame) -> Floats | Non
     Its curvature is round, diagonal or full, whichever generalised cross-validation prefers
     (Golub, Heath and Wahba 1979).
     """
-    middle, d = np.median(points, axis=0), points.shape[1]
+    middle = np.median(points, axis=0)
+    d = points.shape[1]
     rows = np.argsort(((points - middle) ** 2).sum(1))[
         : min(int(_CENTRAL * len(points)), _MOST_ROWS)
     ]
-    scale, most = points[rows].std(0), min(len(rows) / _ROWS_A_TERM, _MOST_TERMS)
+    scale = points[rows].std(0)
+    most = min(len(rows) / _ROWS_A_TERM, _MOST_TERMS)
     if not scale.all() or d + 1 > most:
         return None
-    u, y = (points[rows] - middle) / scale, values[rows] / (np.abs(values[rows]).max() or 1)
+    u = (points[rows] - middle) / scale
+    y = values[rows] / (np.abs(values[rows]).max() or 1)
     y = y - y.mean()
     score, theta = _least_squares(np.column_stack([u, (u * u).sum(1)]), y)
     hessian = theta[d] * np.eye(d)
@@ -60,7 +69,8 @@ def fitted_minimum(points: Floats, values: Floats, frame: Frame) -> Floats | Non
             d + len(i) <= most
             and (fit := _least_squares(np.hstack([u, u[:, i] * u[:, j]]), y))[0] < score
         ):
-            (score, theta), hessian = fit, np.zeros((d, d))
+            (score, theta) = fit
+            hessian = np.zeros((d, d))
             hessian[i, j] = theta[d:]
     if not score < (1 - _EXPLAINED) * y.var():
         return None

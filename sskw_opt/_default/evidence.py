@@ -85,11 +85,14 @@ class Slice(Evidence):
 
     @classmethod
     def through(cls, whole: Evidence, x: Floats, moving: Bools) -> "Slice":
-        frame, whole = whole.frame.part(moving, x), replace(whole, centre=x)
+        frame = whole.frame.part(moving, x)
+        whole = replace(whole, centre=x)
         return cls(whole.log, frame, x[moving], whole.penalty, whole=whole, moving=moving)
 
     def rows(self, since: int = 0, kind: Kind = "value") -> Rows:
-        rows, x, moving = self.whole.rows(since, kind), self.whole.centre, self.moving
+        rows = self.whole.rows(since, kind)
+        x = self.whole.centre
+        moving = self.moving
         rows = rows.select(self.whole.at(replace(rows, asked=np.where(moving, x, rows.asked)), x))
         rows = replace(rows, points=rows.points[:, moving], asked=rows.asked[:, moving])
         if kind == "vector":

@@ -80,13 +80,16 @@ class Machine:
     def start(
         self, rng: np.random.Generator, answer: Estimate | None = None, next_group: int = 0
     ) -> State:
-        frame, x0 = self.setting.frame, self.setting.x0
+        frame = self.setting.frame
+        x0 = self.setting.x0
         x = frame.snap(np.full(frame.dimension, 0.5)) if x0 is None else x0.copy()
         progress = Progress(x, np.full(frame.dimension, np.nan), next_group=next_group)
         progress.uses_jac = self.setting.has_jac and not frame.domain.integer.all()
         if answer is not None:
-            progress.x, progress.nit = frame.enter(answer.x), answer.nit
-            progress.fun, progress.fun_se = answer.fun, answer.fun_se
+            progress.x = frame.enter(answer.x)
+            progress.nit = answer.nit
+            progress.fun = answer.fun
+            progress.fun_se = answer.fun_se
             if answer.x_se is not None:
                 progress.x_se = answer.x_se / frame.scale
             if "width" in answer.tuning:
@@ -106,7 +109,8 @@ class Machine:
 
     @np.errstate(under="ignore")
     def update(self, state: State, log: Log) -> None:
-        evidence, progress = self._evidence(state, log), state.progress
+        evidence = self._evidence(state, log)
+        progress = state.progress
         if self.confirm is not None and (record := state.confirmation) is not None:
             if record.verdict is not None:  # values have come late
                 record.verdict = self.confirm.verdict(record, progress, evidence)
@@ -125,12 +129,14 @@ class Machine:
         return state.confirmation is not None
 
     def estimate(self, state: State) -> Estimate:
-        progress, record = state.progress, state.confirmation
+        progress = state.progress
+        record = state.confirmation
         if record is not None and record.verdict is not None:
             return self._report(state, record.verdict)
         x, x_se = (progress.x, progress.x_se) if record else self._answer(state)
         so_far = Verdict(x, x_se, note=progress.note)
-        so_far.constraints, so_far.constraints_se = progress.constraints, progress.constraints_se
+        so_far.constraints = progress.constraints
+        so_far.constraints_se = progress.constraints_se
         so_far.take_residuals(progress.residuals)
         estimate = self._report(state, so_far)
         if state.violation is not None:
@@ -139,7 +145,8 @@ class Machine:
 
     @np.errstate(under="ignore")
     def conclude(self, state: State, log: Log) -> Estimate:
-        progress, record = state.progress, state.confirmation
+        progress = state.progress
+        record = state.confirmation
         if self.confirm is None or (record is not None and record.verdict is not None):
             return self.estimate(state)
         if record is None:
@@ -149,7 +156,8 @@ class Machine:
         return self._report(state, self.confirm.verdict(record, progress, evidence))
 
     def _report(self, state: State, verdict: Verdict) -> Estimate:
-        frame, progress = self.setting.frame, state.progress
+        frame = self.setting.frame
+        progress = state.progress
         no_gradient = frame.domain.integer.all()
         notes = verdict.note, self._undetermined(progress), self._unplaced(verdict.x, verdict.x_se)
         return replace(
@@ -161,7 +169,8 @@ class Machine:
         )
 
     def _answer(self, state: State) -> tuple[Floats, Floats]:
-        progress, frame = state.progress, self.setting.frame
+        progress = state.progress
+        frame = self.setting.frame
         if state.saved is None or progress.constraints is not None:
             return progress.x, progress.x_se
         saved, saved_se = state.saved
@@ -183,7 +192,8 @@ class Machine:
 
     def _seek_feasibility(self, state: State, evidence: Evidence) -> None:
         """Begin the search anew if what it minimises changes, to the violation or from it."""
-        rows, progress = evidence.rows(), state.progress
+        rows = evidence.rows()
+        progress = state.progress
         state.has_met = bool(are_met(rows).any())
         if progress.constraints is None:
             progress.constraints = np.empty(rows.constraints.shape[1])
@@ -191,13 +201,19 @@ class Machine:
         seeking = not state.has_met and bool(violated(rows).any())
         if seeking != (state.violation is not None):
             state.violation = Violation.of(rows) if seeking else None
-            state.phase, state.record, state.saved = next(iter(self.transitions)), None, None
+            state.phase = next(iter(self.transitions))
+            state.record = None
+            state.saved = None
             progress.x_se = np.full_like(progress.x, np.nan)
-            progress.widths, progress.lead, progress.settled = None, np.nan, False
+            progress.widths = None
+            progress.lead = np.nan
+            progress.settled = False
             if state.has_met and state.confirmation is None:
                 met = rows.select(are_met(rows))
                 progress.x = self.setting.frame.snap(met.points[met.values.argmin()].copy())
-                progress.fun, progress.fun_se, progress.noise = np.nan, np.nan, Noise()
+                progress.fun = np.nan
+                progress.fun_se = np.nan
+                progress.noise = Noise()
 
     def _enter(self, state: State, phase: str, evidence: Evidence) -> None:
         evidence = replace(evidence, centre=state.progress.x)
@@ -208,7 +224,8 @@ class Machine:
         self, state: State, evidence: Evidence, left: float, rng: np.random.Generator
     ) -> Request | Status:
         """Search until a phase, `tol` or a limit ends it; then check the answer."""
-        confirm, progress = self.confirm, state.progress
+        confirm = self.confirm
+        progress = state.progress
         if confirm is None:
             return self._search(state, evidence, left, rng)
         if state.confirmation is not None and (state.confirmation.verdict is None or left < 1):
@@ -226,7 +243,9 @@ class Machine:
     def _search(
         self, state: State, evidence: Evidence, left: float, rng: np.random.Generator
     ) -> Request | Status:
-        progress, tol, unordered = state.progress, self.setting.tol, self.setting.frame.categorical
+        progress = state.progress
+        tol = self.setting.tol
+        unordered = self.setting.frame.categorical
         if progress.nit >= self.maxiter:
             if self.confirm is not None or state.record is None:
                 return Status.MAXITER

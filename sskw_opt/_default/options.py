@@ -52,7 +52,8 @@ def setting_for(task: Task, options: Options) -> Setting:
 def _with_categories(frame: Frame, options: Options, free: Bools) -> Frame:
     if "categorical" not in options:
         return frame
-    flags, domain = np.asarray(options["categorical"], dtype=object), frame.domain
+    flags = np.asarray(options["categorical"], dtype=object)
+    domain = frame.domain
     if flags.shape != free.shape or not all(flag in (True, False) for flag in flags):
         options.refuse("categorical", f"True or False for each of the {len(free)} variables")
     categorical = flags.astype(bool)[free]

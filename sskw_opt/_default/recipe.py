@@ -48,17 +48,25 @@ _OPTIONS = ("batch_size", "categorical", "conditions", "final_evaluations", "tol
 _FEWEST_EVALUATIONS = 5
 # The polynomial's fit costs the fourth power of the variables for each evaluation. The sweeps do
 # not model known constraints, so under those it pays for longer.
-_MOST_FOR_A_POLYNOMIAL, _MOST_IF_CONSTRAINED = 25, 50
+_MOST_FOR_A_POLYNOMIAL = 25
+_MOST_IF_CONSTRAINED = 50
 # The scout gets a small budget whole, and the start of a larger one. With more variables than this,
 # local fits do as well or better at a fraction of its time, unless the budget pays for hardly any.
-_SCOUT_ALONE, _SCOUT_FIRST, _MOST_FOR_A_SCOUT = 400, 100, 12
+_SCOUT_ALONE = 400
+_SCOUT_FIRST = 100
+_MOST_FOR_A_SCOUT = 12
 _FOR_CATEGORIES = 0.3  # of a larger budget, since only the scout chooses among them
 # The survey: enough points to start the scout's model, within a share of the budget.
-_SURVEY_A_VARIABLE, _SURVEY_BESIDES, _MOST_SURVEYED = 3, 8, 50
-_BEFORE_SCOUT, _BEFORE_FITS, _BEFORE_GRADIENTS = 0.25, 0.02, 0.01
+_SURVEY_A_VARIABLE = 3
+_SURVEY_BESIDES = 8
+_MOST_SURVEYED = 50
+_BEFORE_SCOUT = 0.25
+_BEFORE_FITS = 0.02
+_BEFORE_GRADIENTS = 0.01
 # With a gradient and integers, the gradient has the budget up to the first share and from the
 # second. In between, the values choose the integers.
-_HANDOVERS, _MOST_PLANNED = (0.2, 0.65), 20_000
+_HANDOVERS = (0.2, 0.65)
+_MOST_PLANNED = 20_000
 _AMPLE_A_VARIABLE = 10  # earlier rows, which must also be more than the scout would ever ask for
 
 
@@ -66,11 +74,13 @@ def auto(task: Task) -> Machine:
     """The default search for a minimum."""
     options = Options({k: v for k, v in task.options.items() if k != TUNING}, _OPTIONS, "auto")
     setting = setting_for(task, options)
-    frame, d = setting.frame, setting.frame.dimension
+    frame = setting.frame
+    d = setting.frame.dimension
     real_jac = task.has_jac and not frame.domain.integer.any()
     mixed_jac = task.has_jac and not real_jac and not frame.domain.integer.all()
     share = 0 if real_jac else _scout_share(setting)
-    first, second = np.inf, np.inf
+    first = np.inf
+    second = np.inf
     if mixed_jac:
         first, second = np.multiply(_HANDOVERS, min(setting.budget, _MOST_PLANNED))
         share = min(share, second - first)
@@ -136,7 +146,8 @@ def _strategy_for(setting: Setting) -> Strategy[Any]:
 
 def _scout_share(setting: Setting) -> float:
     """The evaluations that the scout may ask for. It alone searches categories, and needs a box."""
-    frame, budget = setting.frame, setting.budget
+    frame = setting.frame
+    budget = setting.budget
     if frame.categorical.any():
         few = budget <= _SCOUT_ALONE and frame.dimension <= _MOST_FOR_A_SCOUT
         alone = few or budget <= _SCOUT_FIRST or setting.tuning or frame.domain.integer.all()

@@ -26,12 +26,20 @@ from sskw_opt._default.phase import Event, Progress, Setting
 
 WIDEST = 0.25  # of a range; the stencil grows from there on evidence
 _RATIO = 2.5  # between rungs: local fits recover from a width that is this far off
-_RUNGS_AT_ONCE, _MOST_RUNGS = 3, 12  # down to 1e-5 of a range
+
+# down to 1e-5 of a range
+_RUNGS_AT_ONCE = 3
+_MOST_RUNGS = 12
+
 _POWERS = 0.75, 2.6  # the growth of S that counts as regular, with room for noise
 _VISIBLE = 3.0  # standard errors of S^2
 _STRONG = 4.0  # S / N at which one rung less costs nothing, and is the safer start
 _MOST_FAILED = 0.3  # the share of a regular rung's probes that may fail
-_BUDGET_A_PAIR, _MOST_PAIRS = 500, 8  # a batch of rungs then takes about 3% of the budget
+
+# a batch of rungs then takes about 3% of the budget
+_BUDGET_A_PAIR = 500
+_MOST_PAIRS = 8
+
 _LEAST_BUDGET = 60  # below it, local fits find their width more cheaply
 _BEATEN = 1.0  # standard errors by which the best point must beat the start
 
@@ -94,11 +102,15 @@ class Scale:
             return
         progress.nit += 1
         if record.rivals is not None:
-            (start, best), record.rivals = record.rivals, None
-            rows, paired = record.trial.rows(evidence), self.setting.paired
+            (start, best) = record.rivals
+            record.rivals = None
+            rows = record.trial.rows(evidence)
+            paired = self.setting.paired
             allowed = not violated(rows)[evidence.at(rows, start)].any()
             if allowed and lead(evidence, rows, best, start, paired) <= _BEATEN:
-                progress.x, progress.fun, progress.fun_se = start.copy(), np.nan, np.nan
+                progress.x = start.copy()
+                progress.fun = np.nan
+                progress.fun_se = np.nan
                 progress.forget_constraints()
         elif record.directions is not None:
             self._measure(record, progress.x, evidence)
@@ -122,7 +134,8 @@ class Scale:
         return self.setting.frame.snap(np.vstack(list(points))).reshape(points.shape)
 
     def _measure(self, record: ScaleRecord, centre: Floats, evidence: Evidence) -> None:
-        rows, points = record.trial.rows(evidence), self._points(record, centre)
+        rows = record.trial.rows(evidence)
+        points = self._points(record, centre)
         at_centre = evidence.at(rows, centre) & ~np.isnan(rows.values)
         halves = [rows.values[at_centre][half::2] for half in range(2)]
         levels = [np.median(half) if len(half) else np.nan for half in halves]
@@ -151,7 +164,8 @@ def signal_and_noise(readings: Floats) -> tuple[float, float]:
         return 0.0, 0.0
     size = np.abs(readings).max()
     first, second = readings.T / size
-    signal, noise = max(np.mean(first * second), 0), np.mean((first - second) ** 2) / 2
+    signal = max(np.mean(first * second), 0)
+    noise = np.mean((first - second) ** 2) / 2
     return float(size * np.sqrt(signal)), float(size * np.sqrt(noise))
 
 

@@ -14,7 +14,10 @@ from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.phase import Event, Progress, Setting
 from sskw_opt._statistics.designs import latin_hypercube, place, widened
 
-_FEWEST, _MOST = 4, 200  # points in one design
+# points in one design
+_FEWEST = 4
+_MOST = 200
+
 _MOST_DOUBLINGS = 20  # an open side is searched out to a million times the first guess
 _MANY = 10  # variables, from which the best of even thousands of points is a poor start
 _MOST_FITTED = 1000  # variables; the fit costs their cube
@@ -47,7 +50,8 @@ class Survey:
         rows = self._rows(evidence)
         if previous is not None or len(rows) < self.size or not _varies(rows):
             return SurveyRecord(Trial.begin(progress, evidence))
-        informed, frame = len(rows) >= self.ample, self.setting.frame
+        informed = len(rows) >= self.ample
+        frame = self.setting.frame
         if not progress.nit:  # otherwise the run goes on from an answer of its own
             self._move(progress, rows)
             worked = rows.select(~np.isnan(rows.values))
@@ -68,7 +72,8 @@ class Survey:
     ) -> Request | Event | Status:
         if record.trial is None:
             return Event.INFORMED if record.informed else Event.DONE
-        frame, waiting = self.setting.frame, len(evidence.open_groups) > 0
+        frame = self.setting.frame
+        waiting = len(evidence.open_groups) > 0
         wanted = _FEWEST / 2 if waiting else max(self.size, _FEWEST, min(record.asked // 2, _MOST))
         count = int(min(max(wanted, self.setting.batch_size), left))
         if count < 1:
@@ -88,7 +93,8 @@ class Survey:
         if not np.isnan(rows.values).all():
             self._move(progress, rows)
         if record.trial.is_over(evidence):
-            progress.nit, record.designs = progress.nit + 1, record.designs + 1
+            progress.nit = progress.nit + 1
+            record.designs = record.designs + 1
             record.trial = None if _varies(rows) else Trial.begin(progress, evidence)
 
     def _rows(self, evidence: Evidence) -> Rows:

@@ -40,7 +40,8 @@ class Penalty:
 
     def learn(self, points: Floats, values: Floats) -> None:
         """Take in new rows."""
-        points, values = points[worked := ~np.isnan(values)], values[worked]
+        points = points[worked := ~np.isnan(values)]
+        values = values[worked]
         if not len(values):
             return
         ends = [values.argmin(), values.argmax()]
@@ -55,10 +56,8 @@ class Penalty:
             self.values = _thinned(self.values)
         if level < np.inf and not self.is_noise:
             if self.witnesses is not None:
-                points, values = (
-                    np.vstack([points, self.witnesses]),
-                    np.append(values, [-np.inf, np.inf]),
-                )
+                points = np.vstack([points, self.witnesses])
+                values = np.append(values, [-np.inf, np.inf])
             labels = label_repeats(points.round(12))
             self.is_noise = bool(np.isin(labels[values < level], labels[values >= level]).any())
         self.is_certain = gap > _CERTAIN
@@ -84,16 +83,15 @@ def _thinned(values: Floats) -> Floats:
 def _gap(values: Floats) -> tuple[float, float]:
     """The level within the lowest gap that has one tight cluster above it, and the gap's ratio."""
     heights = values / 2 - values[0] / 2
-    below, above = heights[_FEWEST_SOUND - 1 : -1], heights[_FEWEST_SOUND:]
+    below = heights[_FEWEST_SOUND - 1 : -1]
+    above = heights[_FEWEST_SOUND:]
     tight = above > heights[-1] / _TIGHT
     gaps = np.flatnonzero((above / _GAP > below) & tight)
     if not len(gaps):
         return np.inf, 0.0
     with np.errstate(over="ignore"):
-        level, ratio = (
-            float(values[0] + 1.5 * above[gaps[0]]),
-            float(above[gaps[0]] / below[gaps[0]]),
-        )
+        level = float(values[0] + 1.5 * above[gaps[0]])
+        ratio = float(above[gaps[0]] / below[gaps[0]])
     if ratio > _CERTAIN and (lower := _gap(values[values < level]))[0] < np.inf:
         return lower  # there are penalties of two sizes
     return level, ratio

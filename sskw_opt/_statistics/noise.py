@@ -15,7 +15,8 @@ from sskw_opt._statistics.moments import root_mean_square
 
 # Limits on a standard error over the typical one: an exact value gets a finite weight, and a
 # worthless one a weight that is next to nothing, but can be divided by.
-_FINEST, ROUGHEST = 1e-3, 1e30
+_FINEST = 1e-3
+ROUGHEST = 1e30
 LEAST_TRUST = 0.1
 """In stated errors. With those from three samples, the weights then lose 2% of the information."""
 _TRUSTS = np.array([LEAST_TRUST, 0.5, 0.9, 0.99, 0.999, 0.9999, 1.0])
@@ -84,7 +85,8 @@ class Repeats:
         """From values whose labels count the points from 0; NaN is skipped."""
         size = labels.max(initial=-1) + 1
         worked = ~np.isnan(values)
-        values, labels = values[worked], labels[worked]
+        values = values[worked]
+        labels = labels[worked]
         weights = np.ones(len(values)) if weights is None else weights[worked]
         base = np.full(size, np.nan)  # one of its values, so that equal ones have no scatter
         order = np.argsort(weights, kind="stable")

@@ -86,6 +86,8 @@ class Ridge:
         root = np.sqrt(_REDUNDANT * (np.diag(precision) + self.penalty[span]))
         information = (precision - np.diag(self.penalty[span])) / np.outer(root, root)
         values, axes = np.linalg.eigh(information)
-        values, moments = np.maximum(values, 0), precision @ self.coefficients[span] / root @ axes
-        chi2, freedom = moments**2 @ (1 / (values + 1)), max((values / (values + 1)).sum(), 1)
+        values = np.maximum(values, 0)
+        moments = precision @ self.coefficients[span] / root @ axes
+        chi2 = moments**2 @ (1 / (values + 1))
+        freedom = max((values / (values + 1)).sum(), 1)
         return float((chi2 / variance - freedom) / np.sqrt(2 * freedom))

@@ -17,8 +17,13 @@ from scipy.special import expit, log_expit
 from sskw_opt._core.arrays import Bools, Floats
 from sskw_opt._statistics.moments import weighted_mean
 
-_RIDGE, _CURVED_RIDGE = 1e-4, 1e-3  # they only keep a perfect separation finite, and prefer a plane
-_MOST_STEPS, _GAIN = 40, 1e-2  # Newton's; in log likelihood
+# they only keep a perfect separation finite, and prefer a plane
+_RIDGE = 1e-4
+_CURVED_RIDGE = 1e-3
+
+_MOST_STEPS = 40  # of Newton's method
+_GAIN = 1e-2  # in log likelihood
+
 _FIRST_RATE = 0.01  # of failures anywhere; the iteration cannot leave zero
 _SIGNIFICANT = 4.0  # standard deviations of chi^2, since the test is repeated in every round
 _MOST_FOR_PRODUCTS = 8  # variables; with more, the products outnumber the failures
@@ -56,7 +61,8 @@ class Boundary:
     def project(self, u: Floats, most: float, *, inwards_only: bool = True) -> Floats:
         """Move points (..., d) along the gradient, at most 1 a step, to the given log odds."""
         for _ in range(_PROJECTIONS):
-            excess, gradient = (self.log_odds(u) - most)[..., None], self.gradient(u)
+            excess = (self.log_odds(u) - most)[..., None]
+            gradient = self.gradient(u)
             steepness = np.linalg.norm(gradient, axis=-1, keepdims=True) + 1e-300
             distance = np.clip(excess / steepness, 0 if inwards_only else -1, 1)
             u = u - distance * gradient / steepness
@@ -69,7 +75,8 @@ def logistic_regression(
     """The coefficients of terms (p, n); None if they explain no more than chance would."""
     if failed.all() or not failed.any():
         return None
-    theta, rate = np.zeros(len(table)), _FIRST_RATE
+    theta = np.zeros(len(table))
+    rate = _FIRST_RATE
 
     def likelihood(theta: Floats) -> float:
         z = theta @ table
@@ -79,7 +86,8 @@ def logistic_regression(
         return float(weights @ logs - ridge @ theta**2 / 2)
 
     for _ in range(_MOST_STEPS):
-        chance, before = expit(theta @ table), likelihood(theta)
+        chance = expit(theta @ table)
+        before = likelihood(theta)
         by_wall = failed * chance / (rate + (1 - rate) * chance)
         hessian = (table * (weights * chance * (1 - chance))) @ table.T + np.diag(ridge)
         step = np.linalg.solve(hessian, table @ (weights * (by_wall - chance)) - ridge * theta)
@@ -87,7 +95,8 @@ def logistic_regression(
         rate = float(np.clip(weights @ (failed - by_wall) / (weights @ (1 - by_wall)), 1e-9, 0.99))
         if abs(likelihood(theta) - before) < _GAIN:
             break
-    overall, freedom = weighted_mean(failed.astype(float), weights), len(table) - 1
+    overall = weighted_mean(failed.astype(float), weights)
+    freedom = len(table) - 1
     anywhere = weights @ np.log(np.where(failed, overall, 1 - overall))
     significant = 2 * (likelihood(theta) - anywhere) > freedom + _SIGNIFICANT * np.sqrt(2 * freedom)
     return theta if significant else None

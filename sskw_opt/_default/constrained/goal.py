@@ -32,7 +32,10 @@ from sskw_opt._statistics.moments import root_mean_square
 
 _RISK = 0.01  # that a constraint fails at the answer; skewed noise and selection raise it to 0.04
 _PLANNED = 0.4  # the budget's share that is expected near the answer
-_AT_CENTRE, _AT_CENTRE_CLOSING = 0.3, 0.75  # a round's share at first, and as the run closes
+
+_AT_CENTRE = 0.3  # a round's share
+_AT_CENTRE_CLOSING = 0.75  # the same, as the run closes
+
 _CLOSING = 0.7  # the share of the budget from which it does
 _MOST_READ = 2**20  # coordinates
 _MOST_MULTIPLIER = 1e3  # in such spreads; beyond it the objective plays no part
@@ -77,8 +80,11 @@ class Goal:
     def __init__(
         self, record: GoalRecord, evidence: Evidence, paired: bool, planned: float
     ) -> None:
-        self._record, self._evidence, self._frame = record, evidence, evidence.frame
-        self._paired, self._planned = paired, _PLANNED * planned
+        self._record = record
+        self._evidence = evidence
+        self._frame = evidence.frame
+        self._paired = paired
+        self._planned = _PLANNED * planned
         self._surfaces: list[Surface] = []
         self._indices: Ints = np.empty(0, np.int64)
         self._rows: Rows | None = None
@@ -88,7 +94,8 @@ class Goal:
         self._fit(model)
         record = self._record
         if not self._surfaces:
-            record.multipliers, record.binding = 0 * record.multipliers, False
+            record.multipliers = 0 * record.multipliers
+            record.binding = False
             return newton_step(model, self._frame)
         problem = self._problem(model)
         step = problem.solve(model.centre, np.ones(len(model.centre), bool))
@@ -109,14 +116,16 @@ class Goal:
         if not self._surfaces:
             return Outcome(report, levels, errors)
         problem = replace(self._problem(model), hoped=np.inf)
-        x, active = report.x, self._multipliers() > 0
+        x = report.x
+        active = self._multipliers() > 0
         if problem.limits_at(x).any() or (model.metric is None and active.any()):
             x = problem.project(x, ~step.held, active & (model.metric is None))
             if self._frame.domain.integer.any():
                 x = problem.on_lattice(x, self._objective(), report.x, model.centre, before)
         mean, se = problem.predict(x[None])
         units = self._units()
-        levels[self._indices], errors[self._indices] = mean[0] * units, se[0] * units
+        levels[self._indices] = mean[0] * units
+        errors[self._indices] = se[0] * units
         holds = bool((problem.predict(model.centre[None])[0] <= 0).all())
         report = replace(
             report,
@@ -129,7 +138,9 @@ class Goal:
 
     def _fit(self, model: LocalModel) -> None:
         """Model the constraints that have been violated anywhere."""
-        evidence, record, d = self._evidence, self._record, len(model.centre)
+        evidence = self._evidence
+        record = self._record
+        d = len(model.centre)
         rows = self._rows = evidence.rows(max(evidence.total - _MOST_READ // d, 0))
         if not len(record.multipliers):
             record.multipliers = np.zeros(rows.constraints.shape[1])
@@ -180,7 +191,8 @@ class Goal:
     def _learn(self, model: LocalModel, problem: Problem, step: Step) -> None:
         """Take the multipliers that the objective calls for, and not the way back to the limits."""
         assert self._rows is not None
-        record, units = self._record, self._units()
+        record = self._record
+        units = self._units()
         found = problem.stationary_multipliers() if step.multipliers.any() else step.multipliers
         values = self._rows.values[~np.isnan(self._rows.values)]
         spread = root_mean_square(values - np.median(values))

@@ -51,7 +51,8 @@ class Problem:
 
     def solve(self, base: Floats, free: Bools) -> Step:
         """In the free variables, with the others as they are in `base`; integers are not whole."""
-        x, ends = base, []
+        x = base
+        ends = []
         for _ in range(_CORRECTIONS):
             step = newton_step(self._linearised(x), self.frame, base, free)
             x = step.x

@@ -94,7 +94,9 @@ class Surface:
     def predict(self, points: Floats) -> tuple[Floats, Floats]:
         """The means at points (p, d) of the frame, and their standard errors."""
         u = (points - self.centre) @ self.stencil.inverse.T
-        repeats, residuals, misfit = self.repeats, self._residuals, self._misfit
+        repeats = self.repeats
+        residuals = self._residuals
+        misfit = self._misfit
         close = np.exp(-cdist(u, self.sites, "sqeuclidean") / _CLOSE)
         count = close @ repeats.weights + _ROUNDING
         scatter = close @ (repeats.freedom * repeats.sds**2)

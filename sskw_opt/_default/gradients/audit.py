@@ -19,7 +19,11 @@ from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.phase import Progress
 
 _SHARE = 0.015  # of the budget
-_FEWEST, _MOST = 3, 40  # replicates of a segment
+
+# replicates of a segment
+_FEWEST = 3
+_MOST = 40
+
 _SUSPECT = (0.2, 0.1, 0.02)  # the p-value below which each test calls for a larger one
 _CONVICT = 1e-4  # and below which a later one, on a segment chosen beforehand, is the last word
 _REPEAT = 2.5  # times as many replicates go to each further test
@@ -102,7 +106,8 @@ class Audit:
         if self.groups is None:
             return None, ""
         raw = replace(evidence, penalty=np.inf)  # a climb may have been taken for a penalty
-        values, vectors = raw.rows(self.since), raw.rows(self.since, "vector")
+        values = raw.rows(self.since)
+        vectors = raw.rows(self.since, "vector")
         tests = []
         for ends, groups in zip(self.ends, self.groups, strict=True):
             table = np.array([_replicate(ends, each, values, vectors, evidence) for each in groups])
@@ -135,13 +140,16 @@ def _replicate(
     first, last = (np.flatnonzero(evidence.at(values, end)) for end in ends)
     if not (len(first) and len(last) and len(vectors) == 2):
         return np.nan, np.nan, np.nan
-    way, gradients = ends[1] - ends[0], vectors.values * evidence.frame.scale
+    way = ends[1] - ends[0]
+    gradients = vectors.values * evidence.frame.scale
     # Rounding or a curved constraint may have moved the points off the segment.
     inner = evidence.frame.nearest(vectors.points, ends.mean(0)) - ends[0]
     aside = np.abs(inner - np.outer(inner @ way / (way @ way or 1.0), way)).sum(0)
     aside += np.abs(values.points - values.asked).sum(0)
     slack = _TOLERANCE * np.abs(gradients @ way).mean() + np.abs(gradients).mean(0) @ aside
-    start, end, implied = values.values[first[0]], values.values[last[0]], (gradients @ way).mean()
+    start = values.values[first[0]]
+    end = values.values[last[0]]
+    implied = (gradients @ way).mean()
     if max(start, end) >= evidence.penalty and abs(end - start) > _PENALTY * abs(implied):
         return np.nan, np.nan, np.nan
     return end - start, implied, slack + _ROUNDING * abs(end)

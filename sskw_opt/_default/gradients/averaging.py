@@ -18,13 +18,17 @@ from sskw_opt._default.local.strategy import LocalModel
 from sskw_opt._statistics.units import TINY
 
 _GROWTH = 1 / 200  # a round's size over all before it, so that the iterates close in
-_RATE, _OWN_RATE = 0.3, 0.1  # r and r_j
+
+_RATE = 0.3  # r
+_OWN_RATE = 0.1  # r_j
+
 _MOST_TARGET = 0.1  # t
 _STABLE = 0.25  # t over (round size / d): noise that grows with the distance diverges at 1
 _SMOOTHING = 0.2  # the weight of the last round in E m^2
 _MOST_AGREEMENT = 3.0  # a larger |z_j| is an outlier
 _REACH = 3.0  # a step may be so many times as long as recent ones
-_BLOCKS, _FEWEST_BLOCKS = 16, 4
+_BLOCKS = 16
+_FEWEST_BLOCKS = 4
 _DRIFTING = 0.5  # the correlation of successive moves of the blocks; a random walk has 0.25
 _MOST_CORRELATION = 0.9  # of successive blocks, which keeps their effective number above zero
 _PICKED = 1.3  # on the error: the blocks are few, and were picked for their small spread
@@ -57,10 +61,12 @@ class Averaging:
         if not len(worked):
             if self.last is not None:
                 self.centre = self.centre + self.lengths * self.last
-                self.lengths, self.last = self.lengths / _REACH, None
+                self.lengths = self.lengths / _REACH
+                self.last = None
             return None
         self.used += len(worked)
-        mean, d = worked.mean(0), len(self.centre)
+        mean = worked.mean(0)
+        d = len(self.centre)
         if self.sizes is None:
             self.sizes = np.hypot.reduce(worked) / np.sqrt(len(worked))
         old = np.where(self.sizes > 0, self.sizes, np.abs(mean))
@@ -94,8 +100,10 @@ class Averaging:
         if not self.blocks or self.filled >= self.block_size:
             if len(self.blocks) == _BLOCKS:
                 pairs = zip(self.blocks[::2], self.blocks[1::2], strict=True)
-                self.blocks, self.block_size = [(a + b) / 2 for a, b in pairs], 2 * self.filled
-            self.blocks, self.filled = [*self.blocks, self.centre], 0
+                self.blocks = [(a + b) / 2 for a, b in pairs]
+                self.block_size = 2 * self.filled
+            self.blocks = [*self.blocks, self.centre]
+            self.filled = 0
         self.filled += count
         self.blocks[-1] = self.blocks[-1] + count / self.filled * (self.centre - self.blocks[-1])
 

@@ -56,8 +56,10 @@ class Slopes:
     @classmethod
     def of(cls, u: Floats, g: Floats, freedom: int) -> "Slopes":
         """From deviations from the means of their groups, with so many degrees of freedom."""
-        d, slopes = u.shape[1], np.linalg.lstsq(u, g, rcond=_RIDGE)
-        residuals, left = g - u @ slopes[0], max(freedom - int(slopes[2]), 1)
+        d = u.shape[1]
+        slopes = np.linalg.lstsq(u, g, rcond=_RIDGE)
+        residuals = g - u @ slopes[0]
+        left = max(freedom - int(slopes[2]), 1)
         noise = residuals.T @ residuals / left
         trust = left / (left + d)  # a covariance from few rows is shrunk to its diagonal
         return cls(u.T @ u, g.T @ u, trust * noise + (1 - trust) * np.diag(np.diag(noise)))
@@ -65,7 +67,8 @@ class Slopes:
     def moved(self, change: Floats) -> "Slopes":
         """In the coordinates of the stencil A @ change."""
         inverse = np.linalg.inv(change)
-        design, cross = inverse @ self.design @ inverse.T, change.T @ self.cross @ inverse.T
+        design = inverse @ self.design @ inverse.T
+        cross = change.T @ self.cross @ inverse.T
         return Slopes(design, cross, change.T @ self.noise @ change)
 
     def leverage(self, u: Floats) -> float:
@@ -73,7 +76,8 @@ class Slopes:
         return float(u @ np.linalg.solve(_ridged(self.design, _RIDGE), u))
 
     def pooled(self, older: "Slopes") -> "Slopes":
-        d, old_noise = len(self.design), np.trace(older.noise) + TINY
+        d = len(self.design)
+        old_noise = np.trace(older.noise) + TINY
         noise = np.trace(self.noise) or old_noise  # gradients with few values may all be alike
         inverse, old_inverse = (np.linalg.inv(_ridged(s.design, _RIDGE)) for s in (self, older))
         gap = self.cross @ inverse - older.cross @ old_inverse
@@ -123,7 +127,8 @@ class Level:
     def shift(self, outer: "Level", chance: float = _CHANCE) -> Floats:
         """What of an outer level's difference from this one is surely bias, by Hotelling's test."""
         variances, axes = spectrum(_ridged(self.error + outer.error, _LEAST_NOISE))
-        d, gap = len(axes), outer.gradient - self.gradient
+        d = len(axes)
+        gap = outer.gradient - self.gradient
         freedom = 2 * min(self.groups, outer.groups) - 2
         left = max(freedom - d + 1, 1)
         ratio = float(np.mean((gap @ axes) ** 2 / variances)) * left / freedom
@@ -131,7 +136,8 @@ class Level:
 
     def added(self, noise: float, groups: int) -> float:
         """By how much a total variance from so many groups surely exceeds this level's noise."""
-        own, each = self.noise + TINY, np.sqrt(len(self.error)) / _HEAVY
+        own = self.noise + TINY
+        each = np.sqrt(len(self.error)) / _HEAVY
         return own * excess(noise / own, each * groups, each * self.groups)
 
     def pooled(self, outer: "Level") -> "Level":
@@ -139,11 +145,14 @@ class Level:
 
         Weights that followed every change in a sample variance would bias the mean of skewed noise.
         """
-        bias, added = self.shift(outer, _SUSPICION), self.added(outer.noise, outer.groups)
+        bias = self.shift(outer, _SUSPICION)
+        added = self.added(outer.noise, outer.groups)
         if not self.noise:  # by chance, where gradients take few values
-            bias, added = 0 * bias, 0.0
+            bias = 0 * bias
+            added = 0.0
         noise = max(self.noise, outer.noise - added) + TINY
-        own, theirs = noise / self.worth, (noise + added) / outer.worth + np.trace(bias)
+        own = noise / self.worth
+        theirs = (noise + added) / outer.worth + np.trace(bias)
         weight = min(own / (own + theirs), _MOST_OUTER)
         return Level(
             self.gradient + weight * (outer.gradient - self.gradient),
@@ -196,8 +205,11 @@ class Groups:
         """Of some groups; None for fewer than three."""
         if (count := int(which.sum())) < 3:
             return None
-        u, g, worth = self.means[0][which], self.means[1][which], self.worth[which]
-        weights, carried = worth / worth.sum(), g - u @ curvature
+        u = self.means[0][which]
+        g = self.means[1][which]
+        worth = self.worth[which]
+        weights = worth / worth.sum()
+        carried = g - u @ curvature
         pulls = (carried - weights @ carried) * weights[:, None]
         error = pulls.T @ pulls * count / (count - 1)
         return Level(weights @ carried, weights @ u, error, count, worth.sum())

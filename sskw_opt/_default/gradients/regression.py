@@ -27,7 +27,10 @@ from sskw_opt._statistics.moments import root_mean_square
 from sskw_opt._statistics.units import TINY
 
 _GROWTH = 0.12  # a round's size over all before it; some six rounds for each doubling
-_PROBING, _PROBING_PAIRED = 2 / 3, 0.2  # the share of a round in pairs; on one seed they need fewer
+
+_PROBING = 2 / 3  # the share of a round in pairs
+_PROBING_PAIRED = 0.2  # on one seed they need fewer
+
 _SIGNAL = 1.7  # the curvature over its error from one round, which the stencil's size aims at
 _MOST_NOISE = 2.0  # the probes' variance over the centre's, at which they stop widening
 _MOST_BEND = 0.2  # the part of the probes' gradients that is not linear, over the part that is
@@ -36,10 +39,18 @@ _MOST_FAILED = 0.7  # of a round; with more, the centre is likely beyond a wall
 _FASTEST = 2.5  # the most by which a width changes in a round
 _RECOVERY = 1.5  # the growth of that factor in a round, after the probes were found too wide
 _SHAPING = 0.35  # below the exponent 1/2 that would follow every error of H
-_WIDEST, _NARROWEST = 0.25, 1e-9  # of the frame's unit; on an open side, of the distance gone too
+
+# of the frame's unit; on an open side, of the distance gone too
+_WIDEST = 0.25
+_NARROWEST = 1e-9
+
 _LEAST_REACH = 2.0  # stencil widths
 _OVERSHOOT = 3.0  # standard errors by which a step must have gone uphill to be taken back
-_SHORTEST, _LONGEST = 0.1, 0.5  # the shares of such a step that are kept
+
+# the shares of such a step that are kept
+_SHORTEST = 0.1
+_LONGEST = 0.5
+
 _PASSED = 0.2  # of the slope down at a step's start: a slope up at its end that is far too large
 
 
@@ -86,10 +97,13 @@ class Regression:
 
     def fit(self, rows: Rows, since: int, paired: bool) -> LocalModel | None:
         """The model after the round that began at `since`; None if that round was of no use."""
-        inverse, fresh = np.asarray(np.linalg.inv(self.stencil), float), rows.serial >= since
-        u, failed = (rows.points - self.centre) @ inverse.T, np.isnan(rows.values[:, 0])
+        inverse = np.asarray(np.linalg.inv(self.stencil), float)
+        fresh = rows.serial >= since
+        u = (rows.points - self.centre) @ inverse.T
+        failed = np.isnan(rows.values[:, 0])
         near = (np.mean(u * u, axis=1) < _FARTHEST) | fresh
-        wall, kept = Wall.fit(u[near], failed[near], np.ones(near.sum())), near & ~failed
+        wall = Wall.fit(u[near], failed[near], np.ones(near.sum()))
+        kept = near & ~failed
         self.used += int(fresh.sum())
         if failed[fresh].mean() > _MOST_FAILED:
             self._retreat(_LONGEST, 1 / _FASTEST)
@@ -105,13 +119,12 @@ class Regression:
             return None
         fitted, error = slopes.curvature()
         centre = groups.level(groups.fresh & (groups.rings == 0), fitted)
-        probes, level = (
-            groups.level(groups.fresh & (groups.rings > 0), fitted),
-            groups.pooled(fitted),
-        )
+        probes = groups.level(groups.fresh & (groups.rings > 0), fitted)
+        level = groups.pooled(fitted)
         if level is None or (centre and self._overshot(centre, slopes, inverse)):
             return None
-        curvature, self.slopes = floored(fitted, error)[0], slopes
+        curvature = floored(fitted, error)[0]
+        self.slopes = slopes
         widest = _widest(centre, probes, latest, curvature) if centre and probes and latest else 1.0
         self.resize = min(widest, max(_RECOVERY * self.resize, 1.0))
         return LocalModel(
@@ -131,9 +144,11 @@ class Regression:
     def move(self, model: LocalModel, step: Step, frame: Frame) -> None:
         """Go to the step's end, with the next stencil."""
         assert self.slopes is not None
-        d, shift = len(self.centre), model.offset(step.x)
+        d = len(self.centre)
+        shift = model.offset(step.x)
         along, across = split(np.vstack([step.normals, np.eye(d)[step.held]]) @ self.stencil)
-        size, change = min(self.resize, 1.0), np.zeros((d, d))
+        size = min(self.resize, 1.0)
+        change = np.zeros((d, d))
         if along.size:
             values, axes = spectrum(along.T @ step.curvature @ along)
             typical = np.exp(np.log(values).mean())
@@ -143,7 +158,8 @@ class Regression:
             most = self.resize if self.resize <= 1 / _FASTEST else _FASTEST
             factors = np.clip(size * (typical / values) ** _SHAPING, 1 / _FASTEST**2, most)
             change = along @ (axes * factors @ axes.T) @ along.T
-        self.previous, self.descent = self.centre, float(model.gradient @ shift)
+        self.previous = self.centre
+        self.descent = float(model.gradient @ shift)
         self._restencil(step.x, self.stencil @ (change + size * across @ across.T), frame)
         gone = float(np.sqrt(np.mean(np.linalg.solve(self.stencil, step.x - self.previous) ** 2)))
         self.reach = max(gone / _LONGEST, _LEAST_REACH)
@@ -157,7 +173,8 @@ class Regression:
         if self.previous is None or self.descent >= 0:
             return False
         s = inverse @ (self.centre - self.previous)
-        slope, error = level.gradient @ s, level.error + slopes.noise / level.worth
+        slope = level.gradient @ s
+        error = level.error + slopes.noise / level.worth
         margin = _OVERSHOOT * np.sqrt(abs(s @ error @ s))
         if slope + self.descent <= margin:
             if slope > margin and slope > -_PASSED * self.descent:
@@ -173,12 +190,14 @@ class Regression:
         self.reach = max(share * _LONGEST * self.reach / resize, 1.0)
 
     def _restencil(self, centre: Floats, stencil: Floats, frame: Frame | None = None) -> None:
-        widths, far = np.linalg.norm(stencil, axis=1), 1 + np.abs(centre)
+        widths = np.linalg.norm(stencil, axis=1)
+        far = 1 + np.abs(centre)
         widest = np.inf if frame is None else _WIDEST * np.where(frame.closed, 1.0, far)
         stencil = stencil * (np.clip(widths, _NARROWEST * far, widest) / widths)[:, None]
         if self.slopes:
             self.slopes = self.slopes.moved(np.linalg.solve(self.stencil, stencil))
-        self.centre, self.stencil = centre, stencil
+        self.centre = centre
+        self.stencil = stencil
 
 
 def _widest(centre: Level, probes: Level, slopes: Slopes, curvature: Floats) -> float:

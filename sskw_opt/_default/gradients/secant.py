@@ -20,7 +20,11 @@ _MOST_DENSE = 60  # variables for which B is formed, so that bounds and constrai
 _MEMORY = 30  # pairs (s, y); more than L-BFGS-B's ten, since here evaluations are the cost
 _FIRST_RADIUS = 0.1  # of the frame's unit, as a root mean square
 _CLEAR = 20.0  # a slope must be so many times its noise for one gradient to measure its change
-_SHORTEST, _LONGEST = 0.1, 0.5  # the shares of a rejected step that the next may have
+
+# the shares of a rejected step that the next may have
+_SHORTEST = 0.1
+_LONGEST = 0.5
+
 _DAMPING = 0.2  # of the curvature expected: what a step that found none counts as (Powell 1978)
 _RESOLUTION = 1e-10  # of the frame's unit: a shorter step ends the search
 _PROJECTED = 1e-9  # a smaller change may come from the slack in meeting a constraint alone
@@ -44,10 +48,14 @@ class Secants:
 
     def absorb(self, point: Floats, gradient: Floats, frame: Frame) -> None:
         """Take in the gradient at the trial point; NaN if it failed."""
-        s, size = point - self.x, max(root_mean_square(self.trial - self.x), _RESOLUTION)
-        before, after = self.gradient @ s / self.unit, gradient @ s / self.unit
+        s = point - self.x
+        size = max(root_mean_square(self.trial - self.x), _RESOLUTION)
+        before = self.gradient @ s / self.unit
+        after = gradient @ s / self.unit
         if isinstance(frame, Region) and abs(before) + abs(after) < _PROJECTED:
-            self.x, self.gradient, self.radius = point, gradient, _LONGEST * self.radius
+            self.x = point
+            self.gradient = gradient
+            self.radius = _LONGEST * self.radius
             return
         if np.isnan(after) or before >= 0:
             self.radius = size * (_LONGEST if np.isnan(after) else _SHORTEST)
@@ -57,7 +65,8 @@ class Secants:
             y = -_DAMPING * (self.gradient @ s) * s / (s @ s)
         self.steps, self.changes = [*self.steps, s][-_MEMORY:], [*self.changes, y][-_MEMORY:]
         if before + after < 0:
-            self.x, self.gradient = point, gradient
+            self.x = point
+            self.gradient = gradient
             self.unit = max(self.unit, root_mean_square(gradient))
             self.radius = max(self.radius, size * (1 / _LONGEST if after < -before / 2 else 1))
         else:
@@ -65,15 +74,20 @@ class Secants:
 
     def model(self, frame: Frame) -> LocalModel:
         """In stencil coordinates of the radius, and in units of the steepest gradient."""
-        d, radius = len(self.x), self.radius
-        gradient, changes = self.gradient / self.unit, [y / self.unit for y in self.changes]
+        d = len(self.x)
+        radius = self.radius
+        gradient = self.gradient / self.unit
+        changes = [y / self.unit for y in self.changes]
         scale = root_mean_square(gradient) / radius or 1.0
         if changes:
             scale = float(changes[-1] @ changes[-1] / (changes[-1] @ self.steps[-1]))
         unit: Floats = np.ones(d)
-        curvature, variance = scale * unit, (self.noise / self.unit) ** 2
+        curvature = scale * unit
+        variance = (self.noise / self.unit) ** 2
         if d <= _MOST_DENSE:
-            unit, curvature, variance = np.eye(d), self._formed(changes, scale), np.diag(variance)
+            unit = np.eye(d)
+            curvature = self._formed(changes, scale)
+            variance = np.diag(variance)
         elif not isinstance(frame, Region):
             gradient = scale * self._two_loops(gradient, changes, scale, frame)
         return LocalModel(
@@ -94,7 +108,8 @@ class Secants:
         free = ~((self.x <= frame.lower) & (g > 0) | (self.x >= frame.upper) & (g < 0))
         parts = ((s * free, y * free) for s, y in zip(self.steps, changes, strict=True))
         pairs = [(s, y, s @ y) for s, y in parts if s @ y > 0]
-        q, shares = g * free, []
+        q = g * free
+        shares = []
         for s, y, product in reversed(pairs):
             shares.append(s @ q / product)
             q = q - shares[-1] * y
@@ -115,6 +130,7 @@ class Secants:
     def is_stationary(self, frame: Frame) -> bool:
         """Whether the gradient vanishes, as far as the bounds and constraints let it."""
         ones = np.ones_like(self.x)
-        stencil, slope = _FIRST_RADIUS * ones, self.gradient / self.unit
+        stencil = _FIRST_RADIUS * ones
+        slope = self.gradient / self.unit
         model = LocalModel(self.x, stencil, 1 / stencil, slope, ones, 0 * ones)
         return newton_step(model, frame).length <= _STATIONARY

@@ -25,7 +25,9 @@ from sskw_opt._default.phase import Progress, Setting
 from sskw_opt._statistics.moments import root_mean_square
 from sskw_opt._statistics.noise import Noise, label_repeats
 
-_FIRST_REPEATS, _LAST_REPEATS = 3, 10  # the last must catch noise that takes few values
+_FIRST_REPEATS = 3
+_LAST_REPEATS = 10  # these must catch noise that takes few values
+
 _MOST_DENSE = 100  # variables; a round of the regression costs their cube
 _FIRST_WIDTH = 0.03  # at least; the last quasi-Newton step may have been far too short to go by
 _MOST_READ = 2**22  # coordinates that a regression reads from the log
@@ -96,12 +98,14 @@ class Gradients:
         if left < 1:
             return None
         if self._is_audit_due(record, progress, left):
-            frame, budget = self.setting.frame, min(self.setting.budget, _AUDIT_BY / _AUDIT_AFTER)
+            frame = self.setting.frame
+            budget = min(self.setting.budget, _AUDIT_BY / _AUDIT_AFTER)
             record.audit = Audit.of(record.x, record.start, frame, budget, evidence.total, rng)
             record.audited = True
         if record.audit and (request := record.audit.request(progress, left, rng)):
             return request
-        model, fewest = record.model, self.setting.batch_size
+        model = record.model
+        fewest = self.setting.batch_size
         if isinstance(model, Regression):
             # While a round or the test is still out, a whole further round would go to waste.
             if (record.wanted or record.audit) and len(evidence.open_groups):
@@ -125,7 +129,8 @@ class Gradients:
             rows = rows.select(evidence.at(rows, _site(record)))
         if len(rows) < record.wanted:
             return None
-        since, gradients = record.since, rows.values
+        since = record.since
+        gradients = rows.values
         record.since, record.wanted, record.used = evidence.total, 0, record.used + len(rows)
         record.noise = _value_noise(evidence, since) or record.noise
         record.noisy = record.noisy or _repeats_differ(rows)
@@ -146,7 +151,10 @@ class Gradients:
         return model.fit(gradients)
 
     def move(self, record: GradientRecord, model: LocalModel, step: Step) -> Report:
-        frame, own, x_se, settled = self.setting.frame, record.model, step.x_se, False
+        frame = self.setting.frame
+        own = record.model
+        x_se = step.x_se
+        settled = False
         if record.lost:
             return Report(
                 record.x, np.full_like(x_se, np.nan), record.widths, warning=record.warning
@@ -154,7 +162,8 @@ class Gradients:
         if record.exact:
             return Report(record.x, 0 * x_se, record.widths, record.audited, record.audited)
         if isinstance(own, Secants):
-            record.x, own.trial = own.x, frame.snap(step.x)
+            record.x = own.x
+            own.trial = frame.snap(step.x)
             x_se = np.hypot(x_se, step.x - own.x)
             record.widths = np.full_like(own.x, root_mean_square(step.x - own.x) or own.radius)
             if own.is_noisy(step):
@@ -162,24 +171,29 @@ class Gradients:
             elif own.is_at_rest(step):
                 record.repeats = _LAST_REPEATS
         elif isinstance(own, Regression) and model.fitted is None:
-            x_se, record.x = np.hypot(own.centre - record.x, record.widths), frame.snap(own.centre)
+            x_se = np.hypot(own.centre - record.x, record.widths)
+            record.x = frame.snap(own.centre)
         elif isinstance(own, Regression):
             settled = bool((np.abs(step.x - own.centre) <= _SETTLED * x_se).all())
             if step.length > own.reach / 2:  # the minimum may be much farther
                 x_se = np.hypot(x_se, (step.x - own.centre) * ~step.held)
             own.move(model, step, frame)
-            record.x, record.widths = step.x, np.linalg.norm(own.stencil, axis=1)
+            record.x = step.x
+            record.widths = np.linalg.norm(own.stencil, axis=1)
         else:
             assert own is not None
             own.move(frame.snap(step.x), _MOST_SE * np.where(frame.closed, 1.0, 1 + np.abs(step.x)))
             x, x_se, settled = own.answer()
-            record.x, record.widths = frame.snap(x), own.lengths
+            record.x = frame.snap(x)
+            record.widths = own.lengths
         settled &= record.audited and record.used >= _FEWEST_SETTLED
         x_se = np.where(frame.closed, np.minimum(x_se, _MOST_SE), x_se)
         return Report(record.x, x_se, record.widths, settled, noise=record.noise)
 
     def _after_repeats(self, record: GradientRecord, gradients: Floats) -> LocalModel | None:
-        frame, model, record.repeats = self.setting.frame, record.model, 0
+        frame = self.setting.frame
+        model = record.model
+        record.repeats = 0
         worked = gradients[~np.isnan(gradients[:, 0])]
         if len(worked) < max(len(gradients), 2) or not (model or worked.any()):
             # Failures, or zeros that may be a plateau: one gradient at a time would learn nothing.
@@ -197,15 +211,18 @@ class Gradients:
         return model.model(frame)
 
     def _under_noise(self, record: GradientRecord) -> None:
-        d, left = len(record.x), self.setting.budget - record.used
-        (pairs, singles), widths = smallest_round(d), np.maximum(record.widths, _FIRST_WIDTH)
+        d = len(record.x)
+        left = self.setting.budget - record.used
+        (pairs, singles) = smallest_round(d)
+        widths = np.maximum(record.widths, _FIRST_WIDTH)
         if d <= _MOST_DENSE and left >= _FEWEST_ROUNDS * (2 * pairs + singles):
             record.model = Regression(record.x, np.diag(widths))
         else:
             record.model = Averaging(record.x, widths)
 
     def _is_audit_due(self, record: GradientRecord, progress: Progress, left: float) -> bool:
-        budget, tol = self.setting.budget, self.setting.tol
+        budget = self.setting.budget
+        tol = self.setting.tol
         if record.audited or record.wanted:
             return False
         if record.exact or np.abs(record.x - record.start).max() > _FAR:
@@ -221,7 +238,8 @@ class Gradients:
         record.lost |= bool(record.warning)
         if not record.noise.freedom and (noise := _value_noise(evidence, test.since)):
             record.noise = Noise(noise.sd, 1.0)  # it was measured far from the answer
-        record.since, record.wanted = evidence.total, 0
+        record.since = evidence.total
+        record.wanted = 0
         if record.audit or not (record.lost or record.exact):
             return None
         return _no_step(record.x)

@@ -36,24 +36,29 @@ def floored(fitted: Floats, error: Floats) -> tuple[Floats, Floats]:
     values, axes = spectrum(error)
     root = axes * np.sqrt(values)
     ratios, turn = eigh((axes / np.sqrt(values)).T @ fitted @ (axes / np.sqrt(values)))
-    root, sure = root @ turn, np.maximum(ratios, 1.0) ** 2 - 1
-    high, low = np.maximum(np.abs(ratios), 1.0), np.sqrt(np.maximum(sure, _LEAST_SURE**2))
+    root = root @ turn
+    sure = np.maximum(ratios, 1.0) ** 2 - 1
+    high = np.maximum(np.abs(ratios), 1.0)
+    low = np.sqrt(np.maximum(sure, _LEAST_SURE**2))
     return root * high @ root.T, root * low @ root.T
 
 
 def lagrangian(model: LocalModel, bending: Floats, binding: Floats) -> tuple[Floats, Floats]:
     """As `floored`, given what the constraints add and their binding rows, both in the frame."""
-    own, stencil = model.curvature, model.stencil
+    own = model.curvature
+    stencil = model.stencil
     least = own if model.least_curvature is None else model.least_curvature
     if not model.dense:
         added = bending * stencil**2
         return np.maximum(own + added, _LEAST_KEPT * own), np.maximum(
             least + added, _LEAST_KEPT * least
         )
-    fitted, error = own, _LEAST_KEPT * own
+    fitted = own
+    error = _LEAST_KEPT * own
     if model.fitted is not None:
         assert model.curvature_error is not None
-        fitted, error = model.fitted, model.curvature_error
+        fitted = model.fitted
+        error = model.curvature_error
     elif not bending.any():
         return own, least
     along, across = split(binding @ stencil)

@@ -64,13 +64,16 @@ class Bending:
     """
 
     def __init__(self, region: Region, centre: Floats, dense: bool) -> None:
-        self._region, self._centre, self._dense = region, centre, dense
+        self._region = region
+        self._centre = centre
+        self._dense = dense
         d = region.dimension
         self._entries = np.triu_indices(d) if dense and d <= _MOST_COUPLED else np.diag_indices(d)
 
     def __call__(self, multipliers: Floats) -> Floats:
         """The sum with these weights, or its diagonal."""
-        region, d = self._region, self._region.dimension
+        region = self._region
+        d = self._region.dimension
         linear = 0 if region.domain.log.any() else len(region.projector.constraints.matrix)
         if not multipliers[linear:].any():
             return np.zeros((d, d) if self._dense else d)
@@ -83,17 +86,19 @@ class Bending:
     @cached_property
     def _table(self) -> Floats:
         """Shape (entries, rows); zero where a range is too short or a constraint undefined."""
-        region, centre, (first, second) = self._region, self._centre, self._entries
-        step, d = np.maximum(_DIFFERENCE, region.spacing(centre)), len(centre)
+        region = self._region
+        centre = self._centre
+        (first, second) = self._entries
+        step = np.maximum(_DIFFERENCE, region.spacing(centre))
+        d = len(centre)
         step = np.where(centre + 2 * step > region.upper, -step, step)
-        usable, moves = centre + 2 * step >= region.lower, np.diag(step)
+        usable = centre + 2 * step >= region.lower
+        moves = np.diag(step)
         points = region.boxed(
             centre + np.vstack([np.zeros(d), moves, moves[first] + moves[second]])
         )
-        values, lengths = (
-            region.projector.values(points),
-            region.projector.linearise(points[:1]).lengths,
-        )
+        values = region.projector.values(points)
+        lengths = region.projector.linearise(points[:1]).lengths
         with np.errstate(all="ignore"):
             single, double = np.split((values[1:] - values[0]) / lengths, [d])
             table = (double - single[first] - single[second]) / (step[first] * step[second])[

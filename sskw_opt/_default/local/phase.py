@@ -25,7 +25,10 @@ from sskw_opt._default.sweeps.record import SweepRecord
 _ROUNDS_CALM = 2  # in a row, before a run counts as precise: one may be luck
 _ROUNDS_STUCK = 5  # before the integers are fixed
 _ROUNDS_ON_DATA = 12  # fits to earlier data before the first new probe
-_FAR_OUT, _OUTWARDS = 10.0, 1.2  # in first guesses at an open range; growth in one round
+
+_FAR_OUT = 10.0  # in first guesses at an open range
+_OUTWARDS = 1.2  # growth in one round
+
 _FOR_THE_LEVEL = 0.7  # in paired least squares, which only further seeds make more precise
 _RACE_AFTER = 0.25  # of the budget
 _NEGLIGIBLE = 0.02  # regret over the noise in one value
@@ -76,7 +79,8 @@ class Local:
             return previous.search
         record = LocalRecord(None, ~self._left_out())
         informed = isinstance(previous, SurveyRecord) and previous.informed
-        progress.settled, progress.lead = False, np.nan
+        progress.settled = False
+        progress.lead = np.nan
         self._start(record, progress, evidence)
         for _ in range(_ROUNDS_ON_DATA * informed):
             self._round(record, progress, evidence)
@@ -175,7 +179,8 @@ class Local:
         if goal:
             outcome = goal.answer(model, step, report, progress.x[record.moving])
             report = outcome.report
-            progress.constraints, progress.constraints_se = outcome.levels, outcome.errors
+            progress.constraints = outcome.levels
+            progress.constraints_se = outcome.errors
             progress.binding = record.goal.binding
         record.settled = record.settled + 1 if report.settled else 0
         record.exact = record.exact + 1 if report.exact else 0
@@ -187,19 +192,24 @@ class Local:
         self._publish(report, record, progress)
         if record.stuck >= _ROUNDS_STUCK:  # whole steps are too coarse for the model
             if (moving := record.moving & ~self.setting.frame.domain.integer).any():
-                record.moving, record.stuck, progress.widths = moving, 0, None
+                record.moving = moving
+                record.stuck = 0
+                progress.widths = None
                 self._start(record, progress, evidence)
             elif not report.noise.sd:
                 record.exact = _ROUNDS_CALM
         return True
 
     def _publish(self, report: Report, record: LocalRecord, progress: Progress) -> None:
-        moving, before = record.moving, np.abs(progress.x).max()
+        moving = record.moving
+        before = np.abs(progress.x).max()
         progress.x = _whole(report.x, moving, progress.x)
         fixed = ~moving & ~self._left_out()  # integers that are stuck; the others' errors stand
         progress.x_se = _whole(report.x_se, moving, np.where(fixed, 0.0, progress.x_se))
         progress.widths = _whole(report.widths, moving, 0.0)
-        progress.fun, progress.fun_se, progress.noise = report.fun, report.fun_se, report.noise
+        progress.fun = report.fun
+        progress.fun_se = report.fun_se
+        progress.noise = report.noise
         progress.lead = report.lead
         if (estimate := report.residuals) is not None:
             flat = estimate.undetermined

@@ -48,13 +48,16 @@ def newton_step(
     """From the model's centre; or in the free variables, with the others as they are in `base`."""
     base = model.centre if base is None else base
     free = np.ones(len(base), bool) if free is None else free
-    d, none = len(base), Limits.none(len(base))
+    d = len(base)
+    none = Limits.none(len(base))
     known = known_limits(frame, model.centre) if isinstance(frame, Region) else none
     own = model.limits or none
     limits = Limits.joined([known, own, _wall(model) or none])
-    lower, upper = np.where(free, frame.lower, base), np.where(free, frame.upper, base)
+    lower = np.where(free, frame.lower, base)
+    upper = np.where(free, frame.upper, base)
     program = _Program(model, limits, lower, upper, model.reach + model.length(base)).attainable()
-    count, first = len(limits.low), len(known.low)
+    count = len(limits.low)
+    first = len(known.low)
     solution = program.solve() or _Solution(base, np.zeros(count + d))
 
     extra = np.zeros_like(model.curvature)
@@ -102,7 +105,8 @@ class _Program:
 
     def attainable(self) -> "_Program":
         """With the soft rows eased until the shortest step that meets them is well within reach."""
-        limits, model = self.limits, self.model
+        limits = self.limits
+        model = self.model
         violation = np.where(limits.soft, np.maximum(-limits.high, 0.0), 0.0)
         if not violation.any():
             return self
@@ -140,26 +144,36 @@ class _Program:
         return np.asarray(axes / np.sqrt(values + damping))
 
     def _damped(self, damping: float) -> _Solution | None:
-        model, limits, root = self.model, self.limits, self._root(damping)
+        model = self.model
+        limits = self.limits
+        root = self._root(damping)
         if model.dense:
             gain = model.stencil @ root
-            move, rows = -gain @ (model.gradient @ root), limits.normals @ gain
+            move = -gain @ (model.gradient @ root)
+            rows = limits.normals @ gain
         else:
             gain = model.stencil * root
-            move, rows = -gain * model.gradient * root, limits.normals * gain
-        free, shift = model.centre + move, limits.normals @ move
+            move = -gain * model.gradient * root
+            rows = limits.normals * gain
+        free = model.centre + move
+        shift = limits.normals @ move
         if not len(shift) and (separable := self._bounded(free, gain)) is not None:
             return separable
-        low, high = limits.low - shift, limits.high - shift
-        below, above = self.lower - free, self.upper - free
+        low = limits.low - shift
+        high = limits.high - shift
+        below = self.lower - free
+        above = self.upper - free
         if model.dense:
-            rows, low, high = np.vstack([rows, gain]), np.append(low, below), np.append(high, above)
+            rows = np.vstack([rows, gain])
+            low = np.append(low, below)
+            high = np.append(high, above)
         lengths = np.linalg.norm(rows, axis=1)
         lengths[lengths == 0] = 1.0
         scaled = rows / lengths[:, None], low / lengths, high / lengths
         if model.dense:
             v, forces = least_distance(*scaled)
-            x, multipliers = free + gain @ v, forces / lengths
+            x = free + gain @ v
+            multipliers = forces / lengths
         else:
             polytope = Polytopes(*(each[None] for each in (*scaled, below / gain, above / gain)))
             v, forces = (each[0] for each in nearest(polytope))
@@ -168,7 +182,8 @@ class _Program:
             multipliers = np.append(forces / lengths, -(forces @ scaled[0] + v) * bound / gain)
         if np.isnan(v).any():
             return None
-        pressed, x = multipliers[len(limits.low) :], np.clip(x, self.lower, self.upper)
+        pressed = multipliers[len(limits.low) :]
+        x = np.clip(x, self.lower, self.upper)
         return _Solution(
             np.select([pressed < 0, pressed > 0], [self.lower, self.upper], x), multipliers
         )
@@ -208,8 +223,10 @@ class _Program:
         return push, x_se * (push[len(self.limits.low) :] == 0)
 
     def _dense_errors(self, binding: Bools) -> tuple[Floats, Floats]:
-        model, root = self.model, self._root(0.0)
-        gain, variance = model.stencil @ root, root.T @ model.gradient_error @ root
+        model = self.model
+        root = self._root(0.0)
+        gain = model.stencil @ root
+        variance = root.T @ model.gradient_error @ root
         rows = np.vstack([self.limits.normals @ gain, gain])[binding]
         inverse = _right_inverse(rows)
         response = gain - gain @ inverse @ rows
@@ -220,8 +237,11 @@ class _Program:
         return spread, np.sqrt(squares)
 
     def _diagonal_errors(self, binding: Bools) -> tuple[Floats, Floats]:
-        model, root, count = self.model, self._root(0.0), len(self.limits.low)
-        gain, variance = model.stencil * root * ~binding[count:], model.gradient_error * root**2
+        model = self.model
+        root = self._root(0.0)
+        count = len(self.limits.low)
+        gain = model.stencil * root * ~binding[count:]
+        variance = model.gradient_error * root**2
         rows = self.limits.normals[binding[:count]] * gain
         inverse = _right_inverse(rows)
         spread = np.append(np.zeros(count), np.sqrt(model.gradient_error) / model.stencil)

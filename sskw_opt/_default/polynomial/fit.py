@@ -34,7 +34,11 @@ _EXACT = 1e-8  # residuals this small come from the fit's own rounding
 _MISFIT = 3.0  # residual variance over pure error; less does the slope no harm worth a narrowing
 _PRIOR_BIAS = 0.15  # of the bias that the priors allow for; with all, quadratics are over-covered
 _MOST_GROWTH = 8.0  # outer over inner variance, so that outer rows keep some say
-_GROUPS_A_VARIABLE, _FEWEST_GROUPS = 4, 20  # at which the sandwich has half the weight
+
+# at which the sandwich has half the weight
+_GROUPS_A_VARIABLE = 4
+_FEWEST_GROUPS = 20
+
 _ONE_WAY = 9.0  # z^2 beyond the largest of d; high, since the test is repeated in every round
 
 
@@ -62,7 +66,8 @@ class Weighting:
     def remember(self, serial: Ints, weights: Floats) -> None:
         rows = np.flatnonzero(weights < 1)
         rows = rows[np.argsort(serial[rows])]
-        self.outliers, self.outlier_weights = serial[rows], weights[rows]
+        self.outliers = serial[rows]
+        self.outlier_weights = weights[rows]
 
 
 @dataclass(frozen=True)
@@ -158,11 +163,9 @@ class _LeastSquares:
     def __init__(
         self, sample: Sample, stencil: Stencil, weighting: Weighting, robust: Floats, paired: bool
     ) -> None:
-        self.sample, self.stencil, self.terms = (
-            sample,
-            stencil,
-            terms_for(len(sample.u), stencil.curved),
-        )
+        self.sample = sample
+        self.stencil = stencil
+        self.terms = terms_for(len(sample.u), stencil.curved)
         self.paired = paired
         self.used = robust if weighting.robust else np.ones(len(sample))
         self.share = sample.kernel * self.used  # of an observation, for each row
@@ -174,11 +177,14 @@ class _LeastSquares:
         self.varies = bool(spread > rounding)
         if not self.varies:
             return
-        self.unit, self.resolution = spread * size, rounding / spread
-        table, root = terms_at(stencil, sample.u), np.sqrt(self.weights)
+        self.unit = spread * size
+        self.resolution = rounding / spread
+        table = terms_at(stencil, sample.u)
+        root = np.sqrt(self.weights)
         self.table = centred(table, self.weights, sample.groups) if paired else table
         self.table *= root
-        self.y, self.gram = y * root / spread, self.table @ self.table.T
+        self.y = y * root / spread
+        self.gram = self.table @ self.table.T
         self.count = self.share.sum()
         if paired:  # each seed's level takes a degree of freedom
             sums = np.add.reduceat([self.share**2, self.share], group_starts(sample.groups), axis=1)
@@ -187,7 +193,8 @@ class _LeastSquares:
 
     def solve(self, weighting: Weighting, noise: float) -> None:
         """Fit, update the penalties, and find the robust weights for the residuals."""
-        moment, size = self.table @ self.y, len(self.gram)
+        moment = self.table @ self.y
+        size = len(self.gram)
         noise = min(noise, 1e3 * self.unit) / self.unit
         for _ in range(2 if size < _CHEAP or len(self.y) < 3 * size else 1):
             self.ridge = Ridge.solve(self.gram, moment, weighting.penalties[self.terms.family])
@@ -202,7 +209,10 @@ class _LeastSquares:
 
     def appraise(self, weighting: Weighting, noise: Noise, shocks: float) -> Fit:
         """Read the residuals for lack of fit, growth of the variance, and the slope's error."""
-        sample, ridge, terms, variance = self.sample, self.ridge, self.terms, self.variance
+        sample = self.sample
+        ridge = self.ridge
+        terms = self.terms
+        variance = self.variance
         leverage = max(self.count / self.freedom, 1)  # residuals understate the errors
         squares = self.errors**2 * sample.precision / self.weights
         share = sample.kernel * (self.robust if weighting.robust else 1.0)
@@ -220,9 +230,11 @@ class _LeastSquares:
         seen = Noise(np.sqrt(residual) * self.unit, self.freedom)
         lacks_fit = seen.sd > np.sqrt(_MISFIT) * pure and seen.exceeds(Noise(pure, noise.freedom))
 
-        linear, cubic = terms.span(Family.LINEAR), terms.span(Family.RADIAL_3, Family.AXIAL_3)
+        linear = terms.span(Family.LINEAR)
+        cubic = terms.span(Family.RADIAL_3, Family.AXIAL_3)
         influence = (ridge.root[:, linear].T @ ridge.root) @ self.table
-        assumed, pulls = variance * influence @ influence.T, leverage**0.5 * influence * self.errors
+        assumed = variance * influence @ influence.T
+        pulls = leverage**0.5 * influence * self.errors
         sampling, inflation = _sandwich(assumed, pulls, sample.groups)
         if weighting.robust and not lacks_fit:
             weighting.robust = not _pull_one_way(pulls * (1 / self.used - 1), sample.groups)
@@ -253,7 +265,8 @@ class _LeastSquares:
 
     def _even_inflation(self, leverage: float) -> float:
         """The sandwich's variance of the curvatures along the axes, over the model's own."""
-        ridge, terms = self.ridge, self.terms
+        ridge = self.ridge
+        terms = self.terms
         even = np.r_[1, np.arange(len(terms.family))[terms.span(Family.SQUARE)]]
         influence = (ridge.root[:, even].T @ ridge.root) @ self.table
         scores = np.add.reduceat(influence * self.errors, group_starts(self.sample.groups), axis=1)
@@ -270,7 +283,8 @@ def _variance_growth(
     it, so that a few huge residuals prove nothing; for b, by twice its normal-theory one too.
     """
     parts = np.stack([weights * (inner := sample.inner), weights * ~inner])
-    counts, totals = parts.sum(1) + 1, parts @ squares + variance
+    counts = parts.sum(1) + 1
+    totals = parts @ squares + variance
     kurtosis = max((parts**2 @ squares**2 / totals**2 - 3 / counts).sum(), 0)
     logarithm = np.log(totals[1] / counts[1]) - np.log(totals[0] / counts[0])
     ratio = float(np.exp(max(logarithm - 2 * np.sqrt(kurtosis), 0)))
@@ -285,7 +299,8 @@ def _sandwich(assumed: Floats, pulls: Floats, groups: Ints) -> tuple[Floats, flo
     `pulls`, shaped (d, n), is what each residual adds to the slope.
     """
     scores = np.add.reduceat(pulls, group_starts(groups), axis=1)
-    seen, (d, count) = scores @ scores.T, scores.shape
+    seen = scores @ scores.T
+    (d, count) = scores.shape
     share = count / (count + _FEWEST_GROUPS + _GROUPS_A_VARIABLE * d)
     ratio = max(float(np.trace(seen) / (np.trace(assumed) + 1e-300)), 1.0)
     return share * seen + (1 - share) * ratio * assumed, ratio

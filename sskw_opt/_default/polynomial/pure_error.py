@@ -17,8 +17,13 @@ from sskw_opt._default.polynomial.fit import Fit
 from sskw_opt._statistics.moments import weighted_mean
 from sskw_opt._statistics.noise import Noise, label_repeats, relative_precision
 
-_FREEDOM_KEPT, _ROUNDS_KEPT = 30, 6  # the noise is pooled over the longer of the two
-_GROSS, _ODD = 0.2, 0.3  # robust weights: about 5 and 4 standard deviations
+# the noise is pooled over the longer of the two
+_FREEDOM_KEPT = 30
+_ROUNDS_KEPT = 6
+
+_GROSS = 0.2  # a robust weight: about 5 standard deviations
+_ODD = 0.3  # about 4
+
 _ONE_SIDED = 0.6  # the least excess of one sign among the outliers that marks a rare cost
 _FADING = 0.9  # of the floor, in each round: shocks may be absent from the rows in use by luck
 
@@ -55,7 +60,8 @@ class PureError:
         trust: float,
     ) -> None:
         """Take in the repeats among the new rows."""
-        here, there = evidence.at(fresh, centre), evidence.at(fresh, before)
+        here = evidence.at(fresh, centre)
+        there = evidence.at(fresh, before)
         repeats = here if paired else here | there
         weights = relative_precision(fresh.se, trust)
         labels = label_repeats(fresh.asked[repeats])
@@ -74,10 +80,12 @@ class PureError:
 
     def inspect(self, fit: Fit, fresh: Rows, at_centre: Bools, paired: bool) -> None:
         """Name the worst new outlier; or, once shocks are known, update the floor."""
-        sample, size = fit.sample, np.abs(fit.errors).max()
+        sample = fit.sample
+        size = np.abs(fit.errors).max()
         self.shocks *= _FADING
         if self.has_shocks:
-            signs, inner = np.sign(fit.errors[fit.robust < _ODD]), sample.kernel * sample.inner
+            signs = np.sign(fit.errors[fit.robust < _ODD])
+            inner = sample.kernel * sample.inner
             # In a paired run a shock shows as a difference, whose sign tells nothing.
             if (paired or abs(signs.sum()) >= _ONE_SIDED * len(signs)) and size and inner.any():
                 squares = (fit.errors / size) ** 2 * sample.precision
@@ -87,7 +95,8 @@ class PureError:
         excess = np.abs(fit.errors) * (new & (fit.robust < _GROSS))
         if excess.any():
             row = np.searchsorted(fresh.serial, sample.serial[excess.argmax()])
-            self.suspect, self.excess = fresh.asked[row].copy(), float(excess.max())
+            self.suspect = fresh.asked[row].copy()
+            self.excess = float(excess.max())
             self.reading = float((less_anchor(fresh, at_centre) if paired else fresh.values)[row])
 
 
@@ -99,7 +108,8 @@ def _pooled(old: Noise, new: Noise) -> Noise:
 def less_anchor(rows: Rows, anchor: Bools) -> Floats:
     """Each value less that of the anchor row in its group; NaN where the group has none."""
     order = np.argsort(rows.groups[anchor])
-    groups, values = rows.groups[anchor][order], rows.values[anchor][order]
+    groups = rows.groups[anchor][order]
+    values = rows.values[anchor][order]
     place = np.searchsorted(groups, rows.groups)
     known = (np.append(groups, -1)[place] == rows.groups) & (rows.groups >= 0)
     return rows.values - np.where(known, np.append(values, np.nan)[place], np.nan)

@@ -45,12 +45,14 @@ class Quadratic:
     @classmethod
     def of(cls, fit: Fit, free: bool = True) -> "Quadratic":
         """`free` is false under constraints, where the slope need not vanish at the minimum."""
-        sharp, added = _central_curvature(fit), _quartic_curvature(fit)
+        sharp = _central_curvature(fit)
+        added = _quartic_curvature(fit)
         # The greater of the curvature at the centre and across the stencil: no step overshoots.
         values, axes = np.linalg.eigh(sharp + _positive_part(added))
         variance = _curvature_variance(fit)
         floored = step_curvature(values, variance)
-        gain, absolute = (axes / floored) @ axes.T, (axes * np.abs(values)) @ axes.T
+        gain = (axes / floored) @ axes.T
+        absolute = (axes * np.abs(values)) @ axes.T
         scatter = (absolute * (gain @ fit.slope_covariance @ gain)).sum()
         flatness = free * np.trace(added) / max(np.trace(sharp + added), 1e-14)
         return cls(
@@ -93,21 +95,27 @@ def _slope(fit: Fit, gain: Floats, flatness: float) -> Floats:
     blend = slope + min(flatness, 1) * (broad - slope)
     steps = -gain @ np.stack([slope, blend], axis=1)
     steps /= np.maximum(np.sqrt(fit.stencil.radius(steps)), 1)
-    apart, (plain, blended) = steps[:, 1] - steps[:, 0], fit.predict(steps)
+    apart = steps[:, 1] - steps[:, 0]
+    (plain, blended) = fit.predict(steps)
     return blend if blended - plain < np.sqrt(abs(apart @ fit.slope_covariance @ apart)) else slope
 
 
 def _central_curvature(fit: Fit) -> Floats:
     """The Hessian at the centre itself."""
-    theta, span, d = fit.ridge.coefficients, fit.terms.span, len(fit.stencil.matrix)
-    hessian, squares = np.zeros((d, d)), theta[span(Family.SQUARE)]
+    theta = fit.ridge.coefficients
+    span = fit.terms.span
+    d = len(fit.stencil.matrix)
+    hessian = np.zeros((d, d))
+    squares = theta[span(Family.SQUARE)]
     hessian[np.triu_indices(d, 1)] = theta[span(Family.CROSS)]
     return hessian + hessian.T + 2 * np.diag(squares - squares.mean() + theta[1] / d)
 
 
 def _quartic_curvature(fit: Fit) -> Floats:
     """What the quartic terms add to the Hessian, on average over the stencil."""
-    theta, span, axes = fit.ridge.coefficients, fit.terms.span, fit.stencil.axes
+    theta = fit.ridge.coefficients
+    span = fit.terms.span
+    axes = fit.stencil.axes
     axial = 3 * (axes.T * theta[span(Family.AXIAL_4)]) @ axes
     radial = 4 * theta[span(Family.RADIAL_4)] * fit.stencil.metric
     along = fit.stencil.longest
@@ -117,7 +125,9 @@ def _quartic_curvature(fit: Fit) -> Floats:
 
 def _curvature_variance(fit: Fit) -> float:
     """The mean squared error of H u for a unit u; that of u'Hu is 2 / (d + 1) of it."""
-    ridge, span, d = fit.ridge, fit.terms.span, len(fit.stencil.matrix)
+    ridge = fit.ridge
+    span = fit.terms.span
+    d = len(fit.stencil.matrix)
     squares = ridge.covariance(span(Family.SQUARE))
     diagonal = 4 * (np.trace(squares) / d - squares.mean() + ridge.variances[1] / d**2)
     return fit.even_variance * max(diagonal + 2 * ridge.variances[span(Family.CROSS)].sum() / d, 0)

@@ -18,12 +18,19 @@ from sskw_opt._default.polynomial.fit import Fit
 from sskw_opt._default.polynomial.quadratic import Quadratic
 from sskw_opt._default.polynomial.terms import Family
 
-WIDEN, NARROW, LEAP = 1.15, 0.75, 2.0  # one narrowing undoes two widenings
+# one narrowing undoes two widenings
+WIDEN = 1.15
+NARROW = 0.75
+LEAP = 2.0
+
 # Bias
 _SIGNIFICANT = 1.5  # as a z-score; a false alarm costs little, since the stencil widens again
 _SECOND_TEST = 0.5  # what each further test must exceed that by
 _POINTED = 0.2  # the share of the curvature gone across the stencil at which a minimum is a kink
-_KINK_WEIGHT, _MOST_DECAY = 1.3, 1.5  # `Zoom.kink` underestimates, as noise rounds a kink off
+
+_KINK_WEIGHT = 1.3  # `Zoom.kink` underestimates, as noise rounds a kink off
+_MOST_DECAY = 1.5
+
 # The allowance for unseen bias. Each pair is for a minimum that looks smooth, and one that may be
 # pointed; they were chosen for the coverage on quadratics, lopsided bowls and kinks together.
 _SUSPECT = 0.02, 0.07  # the share of the curvature gone across the stencil
@@ -31,21 +38,33 @@ _BAR = 1.5, -1.0  # the cubic terms' z-score, from which their chi^2 counts as e
 _UNSEEN = 6.0, 24.0  # the squared bias for each unit of excess, in variances
 _SEEN = 10.0  # the excess from which the test of order five would show a kink
 # Residuals
-_GROWING, _GROWING_FAST = 1.5, 1.8  # outer over inner variance
+# outer over inner variance
+_GROWING = 1.5
+_GROWING_FAST = 1.8
+
 _AT_A_KINK = 0.3  # the power of the latter that suffices there; zero, but for its sampling error
-_PLACED, _ROOMY = 0.02, 0.2  # standard errors of the minimiser, in widths
+
+# standard errors of the minimiser, in widths
+_PLACED = 0.02
+_ROOMY = 0.2
+
 _SURE = 4.5  # standard errors of the mean curvature, which error bars divide by
 _FAITHFUL = 1e-4  # the share of the variance that a fit this good leaves unexplained
 # Steps: the real fall over the promised one, and lengths in widths
-_BROKEN, _KEPT, _EXCEEDED = 0.1, 0.7, 1.25
+_BROKEN = 0.1
+_KEPT = 0.7
+_EXCEEDED = 1.25
 _LONG = 0.5
 # Saturation
-_FAR, _FAR_ROWS = 6.0, 40  # squared distance, at which a cone has risen 2.5 times; rows averaged
+_FAR = 6.0  # the squared distance at which a cone has risen 2.5 times
+_FAR_ROWS = 40  # rows averaged
+
 _AT_CENTRE = 0.1  # squared distance
 _HALFWAY = 0.5  # on a Gaussian well, about where the slope's signal is largest
 _DEEP = 3.0  # standard errors
 # Kinks
-_SIZES_KEPT, _SPAN = 60, 2.5  # rounds; sizes closer than this ratio tell too little
+_SIZES_KEPT = 60  # rounds
+_SPAN = 2.5  # sizes closer than this ratio tell too little
 
 
 @dataclass(frozen=True)
@@ -131,7 +150,8 @@ def growth_factor(
     needless = fit.variance_ratio > limit and model.error < _ROOMY
     if paired:  # a seed's slope does not fade with the width, and would drown the curvature
         needless &= model.trace > _SURE * len(model.slope) * np.sqrt(model.variance)
-    too_wide, proven = misfit or needless or bias.significant, stride.delivered > _KEPT
+    too_wide = misfit or needless or bias.significant
+    proven = stride.delivered > _KEPT
     if stride.length > _LONG:
         if proven:
             return LEAP**2 if fit.residual < _FAITHFUL else WIDEN if too_wide else LEAP
@@ -147,12 +167,14 @@ def saturates(rows: Rows, centre: Floats, fit: Fit, noise: float, paired: bool) 
     sample = fit.sample
     radius = fit.stencil.radius(fit.stencil.inverse @ (rows.points - centre).T)
     far = np.flatnonzero((radius > _FAR) & ~np.isnan(rows.values))
-    here, outer = sample.radius < _AT_CENTRE, sample.kernel * ~sample.inner
+    here = sample.radius < _AT_CENTRE
+    outer = sample.kernel * ~sample.inner
     if len(far) < _FAR_ROWS / 4 or not here.any() or not outer.any():
         return False
     far = far[np.argsort(radius[far])[-_FAR_ROWS:]]
     level = np.average(sample.values[here], weights=sample.counts[here])
-    rise, depth = np.average(sample.values, weights=outer) - level, rows.values[far].mean() - level
+    rise = np.average(sample.values, weights=outer) - level
+    depth = rows.values[far].mean() - level
     draws = len(np.unique(rows.groups[far])) if paired else len(far)
     error = noise / np.sqrt(min(sample.counts[here].sum(), draws))
     return bool(depth > _DEEP * error and rise > _HALFWAY * depth)

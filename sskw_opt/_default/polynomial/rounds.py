@@ -89,7 +89,9 @@ class Rounds:
         return Request(design.points, progress.new_groups(design.groups[-1] + 1)[design.groups])
 
     def _lay_out(self, record: RoundsRecord, left: float, rng: np.random.Generator) -> Probes:
-        d, paired, batch = len(record.centre), self.setting.paired, self.setting.batch_size
+        d = len(record.centre)
+        paired = self.setting.paired
+        batch = self.setting.batch_size
         smallest = FEWEST[paired]
         one_frame = min(2 * max(d, 2) + smallest - 2, self.setting.budget / _FEWEST_ROUNDS)
         wanted = max(record.batch, one_frame, smallest, batch + 2)

@@ -16,7 +16,10 @@ from sskw_opt._default.polynomial.stencil import Stencil
 from sskw_opt._statistics.moments import weighted_mean
 from sskw_opt._statistics.noise import LEAST_TRUST, relative_precision
 
-_EDGE, _FALL = 1.4, 2.0  # full-width probes keep their weight after a usual step
+# full-width probes keep their weight after a usual step
+_EDGE = 1.4
+_FALL = 2.0
+
 _FAINTEST = 3e-3  # a row of less weight is not worth its cost
 _INNER = 0.6  # of the mean r: parts the half-width probes and the centre from the rest
 _MERGE_FROM = 4000  # rows; only long rounds repeat their design

@@ -31,11 +31,16 @@ from sskw_opt._default.polynomial.wall import FailingRegion
 from sskw_opt._statistics.means import Mean
 
 # The size of a round
-_GROWTH, _STEADY_GROWTH = 0.12, 0.35  # the share added to the evaluations in use; more at rest
+_GROWTH = 0.12  # the share added to the evaluations in use
+_STEADY_GROWTH = 0.35  # the same, at rest
+
 _AT_REST = 0.08  # a step and a standard error of at most so many widths
 _MOST_READ = 2**22  # coordinates that a fit reads from the log
 # Valleys
-_PATH_MEMORY, _LINED_UP = 0.8, 2.5  # steps in one line reach 9 times a random walk's squared length
+# steps in one line reach 9 times a random walk's squared length
+_PATH_MEMORY = 0.8
+_LINED_UP = 2.5
+
 _STRETCH = 1.3  # enough to offset one narrowing
 # Failures
 _CROWDED = 0.12  # the share of failed probes from which the stencil shies away
@@ -44,7 +49,11 @@ _BLURRED = 0.5  # widths; a wall that is known no better than this is not quadra
 # Errors and stopping
 _TELLING = 6.0  # noise deviations that a promised fall must exceed for one round to check it
 _STRAYING = 4.0  # standard errors; a longer step shows that the minimum is still on the move
-_KINKED, _KINK_ERROR = 0.4, 0.35  # a kink is placed only to this share of the stencil's width
+
+# a kink is placed only to this share of the stencil's width
+_KINKED = 0.4
+_KINK_ERROR = 0.35
+
 _PROBED = 2.0  # the squared distance within which the polynomial is more than extrapolation
 _FIRST_PART = 0.3  # of the way from the start to the answer, over which its slope is taken
 _QUIET = 15  # degrees of freedom without noise, before a function counts as free of it
@@ -92,10 +101,13 @@ class Polynomial(Rounds):
     def fit(self, record: PolynomialRecord, evidence: Evidence, solve: Solver) -> LocalModel | None:
         if not record.is_due(evidence):
             return None
-        paired, error, stencil = self.setting.paired, record.error, record.stencil
+        paired = self.setting.paired
+        error = record.error
+        stencil = record.stencil
         rows = evidence.rows(max(evidence.total - _MOST_READ // len(record.centre), 0))
         fresh = rows.select(slice(np.searchsorted(rows.serial, record.read), None))
-        record.read, record.design = evidence.total, None
+        record.read = evidence.total
+        record.design = None
         trust = record.weighting.trust
         error.read(evidence, fresh, record.centre, record.before, paired, trust)
         seedless = max(error.compared.sd / (error.single.sd or 1), 1e-3) ** 2 if paired else None
@@ -153,14 +165,17 @@ class Polynomial(Rounds):
 
     def move(self, record: PolynomialRecord, model: LocalModel, step: Step) -> Report:
         assert isinstance(model, _Model)
-        frame, fit, quadratic = self.setting.frame, model.fit, model.quadratic
+        frame = self.setting.frame
+        fit = model.fit
+        quadratic = model.quadratic
         x = frame.snap(record.failing.safe(step.x)) if record.failing else step.x
         x = (
             on_lattice(model, fit.stencil, fit.predict, frame, x)
             if frame.domain.integer.any() and not step.whole
             else x
         )
-        u, back = model.offset(x), model.offset(record.before)
+        u = model.offset(x)
+        back = model.offset(record.before)
         stride = Stride(model.length(x), bool(back @ fit.stencil.metric @ u > 0), model.delivered)
         factor = (
             NARROW
@@ -172,8 +187,10 @@ class Polynomial(Rounds):
         stuck = self._integers_stuck(record, fit, x)
         record.batch = fit.weight * self._growth(record, fit, factor, stride, quadratic)
         if model.repeats:
-            record.before, record.level = record.centre, model.level
-        record.centre, record.promised = x, quadratic.fall(u) * fit.unit
+            record.before = record.centre
+            record.level = model.level
+        record.centre = x
+        record.promised = quadratic.fall(u) * fit.unit
         self._reshape(record, model, factor, np.where(x == step.x, step.push, 0.0))
 
         regret = quadratic.regret(fit.slope_covariance)
@@ -226,8 +243,11 @@ class Polynomial(Rounds):
         self, record: PolynomialRecord, model: _Model, factor: float, push: Floats
     ) -> None:
         """Rescale, narrowing most where the function bends, a limit holds, or probes fail."""
-        frame, old, quadratic = self.setting.frame, model.fit.stencil, model.quadratic
-        step, metric = record.centre - model.centre, old.inverse.T @ old.inverse
+        frame = self.setting.frame
+        old = model.fit.stencil
+        quadratic = model.quadratic
+        step = record.centre - model.centre
+        metric = old.inverse.T @ old.inverse
         lined_up = record.path.add(step, metric, _PATH_MEMORY) > _LINED_UP
         if lined_up and np.isnan(model.delivered) and not model.bias.significant:
             valley = old.inverse @ record.path.total
@@ -265,7 +285,8 @@ class Polynomial(Rounds):
         """
         if (x0 := self.setting.x0) is None:
             return np.nan
-        start, end = model.offset(self.setting.frame.nearest(x0, x)), model.offset(x)
+        start = model.offset(self.setting.frame.nearest(x0, x))
+        end = model.offset(x)
         if model.fit.stencil.radius(start) > _PROBED:
             return np.nan
         score = model.fit.fall_score(start, start + _FIRST_PART * (end - start))
@@ -273,7 +294,8 @@ class Polynomial(Rounds):
 
     def _is_exact(self, record: PolynomialRecord, model: _Model, step: Step) -> bool:
         """Whether there is no noise, and what is left to gain is too small to matter or to see."""
-        error, fit = record.error, model.fit
+        error = record.error
+        fit = model.fit
         measured = error.compared.freedom >= _QUIET and error.suspect is None
         if not (measured and fit.is_rounding(error.sd)):
             return False

@@ -59,7 +59,8 @@ class Terms:
         """
         table = np.empty((len(self.family), len(radius)))
         rows = [table[self.span(family)] for family in Family]
-        squares, v2 = u * u, v * v
+        squares = u * u
+        v2 = v * v
         rows[Family.LEVEL][0], rows[Family.LEVEL][1] = 1.0, squares.mean(0)
         rows[Family.LINEAR][:] = u
         if not len(rows[Family.SQUARE]):

@@ -16,8 +16,12 @@ from sskw_opt._default.polynomial.stencil import Stencil
 from sskw_opt._statistics.failures import Wall
 from sskw_opt._statistics.walls import Boundary
 
-_PROBED, _SAFE = -1.5, -6.0  # log odds of failure for probes, and for the centre
-_FAINTEST, _MOST_ROWS = 0.02, 3000  # weight and number of the rows that are fitted
+_PROBED = -1.5  # log odds of failure for probes
+_SAFE = -6.0  # and for the centre
+
+_FAINTEST = 0.02  # the least weight of a row that is fitted
+_MOST_ROWS = 3000
+
 _FALL = 4.0  # the mean squared u at which a row's weight has fallen to a quarter
 
 

@@ -136,7 +136,8 @@ def fit_vectors(
         spread = 1 + carried.growth * sizes / typical
         spread /= spread.min()
         weights = sample.kernel * sample.precision * robust / spread
-        design, goal = table, y.T
+        design = table
+        goal = y.T
         if paired:
             design, goal = (
                 _partly_centred(each, weights, sample.groups, carried.within)

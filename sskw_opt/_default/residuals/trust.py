@@ -11,8 +11,12 @@ import numpy as np
 
 from sskw_opt._default.polynomial.stencil import Stencil
 
-_POOR, _GOOD = 0.25, 0.75  # the real fall over the promised one
-_SHRINK, _GROW = 0.25, 2.5
+# the real fall over the promised one
+_POOR = 0.25
+_GOOD = 0.75
+
+_SHRINK = 0.25
+_GROW = 2.5
 _WIDTH = 0.1  # of the step
 _NARROWEST = 1e-8
 _FINE = 1e-3  # a width at which J is right enough to end the search, if it promises...

@@ -110,7 +110,9 @@ class Bisect:
         self, record: BisectRecord, evidence: Evidence, size: int, rng: np.random.Generator
     ) -> Floats:
         """The first points, or later ones that look for a change of sign."""
-        rows, centre, (low, high) = evidence.rows(0, "vector"), record.centre, self._limits(record)
+        rows = evidence.rows(0, "vector")
+        centre = record.centre
+        (low, high) = self._limits(record)
         seen = np.unique(np.append(rows.points, evidence.open_points))
         if not len(seen):
             points = explore.first_points(centre, low, high, given=self.setting.x0 is not None)
@@ -127,7 +129,8 @@ class Bisect:
         if not len(worked):
             return
         for _ in range(_REFITS):
-            centre, scale = record.centre, record.scale
+            centre = record.centre
+            scale = record.scale
             profile = Profile.of(worked, centre, scale)
             low, high = explore.horizon(rows.points, *self._limits(record))
             bracket = profile.bracket(low, high, centre)
@@ -217,8 +220,10 @@ class Bisect:
 
     def _report_miss(self, record: BisectRecord, progress: Progress, profile: Profile) -> None:
         """With no sign of a root, the answer is the point with the lowest level."""
-        bins, best = profile.bins, profile.lowest
-        fun, fun_se = bins.y[best], np.sqrt(bins.variance[best])
+        bins = profile.bins
+        best = profile.lowest
+        fun = bins.y[best]
+        fun_se = np.sqrt(bins.variance[best])
         record.centre = float(profile.x[np.abs(profile.x - bins.x[best]).argmin()])
         apart = np.abs(profile.x - record.centre)
         beside = float(apart[apart > level.EXACT].min(initial=level.ANYWHERE))
@@ -226,11 +231,14 @@ class Bisect:
         record.quantiles = np.empty(0)
         touches = beside < _JUMP and abs(fun) <= _TOUCH * np.abs(profile.y).max()
         record.converged = bool(touches and profile.deterministic)
-        record.off, progress.settled = not record.converged, False
-        fun, fun_se = fun * profile.unit, fun_se * profile.unit
+        record.off = not record.converged
+        progress.settled = False
+        fun = fun * profile.unit
+        fun_se = fun_se * profile.unit
         record.idle = record.idle + 1 if np.ptp(profile.y) else 0  # ties may hide a rare event
         if abs(fun) < record.least / 2:
-            record.least, record.idle = abs(fun), 0
+            record.least = abs(fun)
+            record.idle = 0
         x_se = np.array([level.ANYWHERE if record.off else beside])
         self._publish(progress, np.array([record.centre]), x_se, fun, fun_se)
         progress.note = _NO_CHANGE.format(len(profile.x)) if record.off else ""
@@ -238,12 +246,16 @@ class Bisect:
     def _report_zero(self, record: BisectRecord, progress: Progress, zeros: Floats) -> None:
         """Without noise, a value of zero is a root."""
         x = zeros[[np.abs(zeros - record.centre).argmin()]]
-        record.converged, record.off, progress.note = True, False, ""
+        record.converged = True
+        record.off = False
+        progress.note = ""
         self._publish(progress, x, np.array([np.ptp(zeros) / 2]), 0.0, 0.0)
 
     def _publish(self, progress: Progress, x: Floats, x_se: Floats, fun: float, se: float) -> None:
-        progress.x, progress.x_se = x, x_se
-        progress.fun, progress.fun_se = np.array([fun]), np.array([se])
+        progress.x = x
+        progress.x_se = x_se
+        progress.fun = np.array([fun])
+        progress.fun_se = np.array([se])
 
     def _limits(self, record: BisectRecord) -> tuple[float, float]:
         """The bounds, or for a periodic variable one period around the centre."""

@@ -51,14 +51,19 @@ class Profile:
     @classmethod
     def of(cls, rows: Rows, centre: float, scale: float) -> "Profile":
         order = np.argsort(rows.points[:, 0], kind="stable")
-        x, y, se = rows.points[order, 0], rows.values[order, 0], rows.se[order, 0]
+        x = rows.points[order, 0]
+        y = rows.values[order, 0]
+        se = rows.se[order, 0]
         nearest = _nearest(x, centre, _NEAREST)
         unit = float(np.abs(y[nearest]).max() or np.abs(y).max() or 1.0)
-        y, se = in_units(y, unit, LARGEST), in_units(se, unit, LARGEST)
+        y = in_units(y, unit, LARGEST)
+        se = in_units(se, unit, LARGEST)
         label = np.round(np.arcsinh((x - centre) / scale) / _BIN)
         label = np.append(0, np.diff(label).astype(bool).cumsum())
         # For a function with only two values, `no` is the negative one and `yes` the positive.
-        no, yes, stated = float(y.min()), float(y.max()), ~np.isnan(se)
+        no = float(y.min())
+        yes = float(y.max())
+        stated = ~np.isnan(se)
         floor = float(least_variance(x[:, None], y[:, None])[0])
         binary = floor > 0 and ((y == no) | (y == yes)).all() and not stated.any()
         if binary or (~stated).sum() < 2:
@@ -146,9 +151,12 @@ def _noise(
     x: Floats, y: Floats, unknown: Bools, label: Ints, centre: float, scale: float
 ) -> tuple[Noise, Floats]:
     """The noise near the centre, and each value's variance, for those with no stated error."""
-    gaps, residuals = np.diff(x[unknown]), np.diff(y[unknown]) / np.sqrt(2)
+    gaps = np.diff(x[unknown])
+    residuals = np.diff(y[unknown]) / np.sqrt(2)
     close = gaps <= max(_REPEAT * scale, gaps.min())
-    places, residuals, owner = x[unknown][1:][close], residuals[close], label[unknown][1:][close]
+    places = x[unknown][1:][close]
+    residuals = residuals[close]
+    owner = label[unknown][1:][close]
     order = _nearest(places, centre, len(places))
     nearest = residuals[order]
     noise = Noise.of_residuals(first := nearest[: max(len(nearest) // 4, _FIRST_PAIRS)], len(first))

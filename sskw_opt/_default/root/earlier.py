@@ -54,9 +54,11 @@ def straighten(u: Floats, y: Floats, w: Floats) -> tuple[Ints, Floats, Floats] |
     if degree is None:
         return None
     order = np.argsort((u**2).sum(1), kind="stable")
-    u, root = u[order], np.sqrt(w[order, None])
+    u = u[order]
+    root = np.sqrt(w[order, None])
     powers = [p for k in range(degree + 1) for p in combinations_with_replacement(range(d), k)]
-    table, y = root * np.column_stack([u[:, p].prod(1) for p in powers]), root * y[order]
+    table = root * np.column_stack([u[:, p].prod(1) for p in powers])
+    y = root * y[order]
 
     smaller: dict[int, _Polynomial] = {}
     for k in range(int(np.log2(n / (_ROWS_A_TERM * len(powers)))), -1, -1):
@@ -65,7 +67,8 @@ def straighten(u: Floats, y: Floats, w: Floats) -> tuple[Ints, Floats, Floats] |
             break
         smaller[n >> k] = fit
     n, full = smaller.popitem()
-    table, y = table[:n], y[:n]
+    table = table[:n]
+    y = y[:n]
     lower = [_Polynomial.fit(table[:, : comb(d + k, k)], y) for k in range(1, degree)]
     fit = next((f for f in lower if full.allows(f, table, y, len(powers) - len(f.inverse))), full)
 

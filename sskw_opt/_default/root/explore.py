@@ -31,6 +31,7 @@ def next_points(seen: Floats, best: float | None, low: float, high: float, fewes
         beside = np.append(seen[seen < best - EXACT][-1:], seen[seen > best + EXACT][:1])
         unseen = points[np.abs(points - seen[[0, -1]]) > EXACT]
         points = np.concatenate([[best, best], unseen, (beside + best) / 2])
-    seen, count = np.union1d(seen, np.clip([0, 1], low, high)), max(fewest - len(points), 1)
+    seen = np.union1d(seen, np.clip([0, 1], low, high))
+    count = max(fewest - len(points), 1)
     widest = np.argsort(-np.diff(seen), kind="stable")[:count]
     return np.resize(np.append(points, (seen[widest] + seen[widest + 1]) / 2), len(points) + count)

@@ -34,12 +34,19 @@ from sskw_opt._statistics.levels import Levels
 from sskw_opt._statistics.noise import relative_precision
 from sskw_opt._statistics.units import TINY, in_units
 
-_MOST_DENSE, _FEWEST_ROUNDS = 200, 3  # with more variables, or fewer rounds, J is diagonal
+# with more variables, or fewer rounds, J is diagonal
+_MOST_DENSE = 200
+_FEWEST_ROUNDS = 3
+
 _DIAGONAL_PAIRS = 4  # enough to average the other variables' pull
 _CENTRES = 2  # the fewest that show the noise
 _GROWTH = 0.25  # a round's size, over the evaluations behind the level
 _PROBE_SHARE = 1 / 3  # of a large round
-_MOST_ROWS, _MOST_ENTRIES = 2**14, 2**19  # that a fit reads, so that its cost is bounded
+
+# that a fit reads, so that its cost is bounded
+_MOST_ROWS = 2**14
+_MOST_ENTRIES = 2**19
+
 _REACH = 3.0  # a step's limit, and the most that a width grows, in widths
 _NARROWING = 1 / 8  # the most that it shrinks
 _VISIBLE = 2.5  # a first width changes the outputs by so many standard deviations of the noise
@@ -47,7 +54,10 @@ _CURVED = 0.7  # on the widths where curvature adds more error than noise does; 
 _LAST_WIDTH = 1e-6  # a run without noise ends only on a slope measured this near
 _STEP_ERROR = 0.3  # the share of an unchecked step that counts as error
 _FREE_STEPS = 5  # on earlier data alone: enough to cross the box and come to rest
-_PATIENCE, _PROGRESS = 12, 0.9  # a dead end: so many rounds without a fall to this share
+
+# a dead end: so many rounds without a fall to this share
+_PATIENCE = 12
+_PROGRESS = 0.9
 
 
 def smallest_budget(d: int) -> int:
@@ -116,7 +126,8 @@ class Newton:
     def begin(self, progress: Progress, evidence: Evidence, previous: object) -> NewtonRecord:
         if isinstance(previous, NewtonRecord):
             return previous
-        rows, d = evidence.rows(0, "vector"), len(progress.x)
+        rows = evidence.rows(0, "vector")
+        d = len(progress.x)
         needed = _FEWEST_ROUNDS * (2 * _dense_pairs(d) + _CENTRES)
         affordable = d <= _MOST_DENSE and self.setting.budget + len(rows) >= needed
         record = start_at(progress.x, dense=affordable or _dense_pairs(d) <= _DIAGONAL_PAIRS)
@@ -127,7 +138,9 @@ class Newton:
         if np.isfinite(rows.values[:, 0]).sum() >= needed:
             for _ in range(_FREE_STEPS):
                 self._move(record, progress, evidence)
-                record.safe, record.probe, record.idle = None, True, 0
+                record.safe = None
+                record.probe = True
+                record.idle = 0
         return record
 
     def propose(
@@ -149,7 +162,8 @@ class Newton:
         if record.idle >= _PATIENCE:
             return Event.LOST
         pairs, centres = self._sizes(record, progress, left)
-        frame, first = self.setting.frame, progress.next_group
+        frame = self.setting.frame
+        first = progress.next_group
         probes = Levels.around(frame, record.x, record.width).pairs(self._signs(pairs, rng))
         points = np.vstack([np.tile(frame.snap(record.x), (centres, 1)), probes])
         groups = np.append(progress.new_groups(centres), np.repeat(progress.new_groups(pairs), 2))
@@ -164,7 +178,8 @@ class Newton:
 
     def _sizes(self, record: NewtonRecord, progress: Progress, left: float) -> tuple[int, int]:
         """The pairs and the centres to ask for. The last evaluations are all at the iterate."""
-        least, fewest = 2 * self._pairs(record) + _CENTRES, max(_CENTRES, self.setting.batch_size)
+        least = 2 * self._pairs(record) + _CENTRES
+        fewest = max(_CENTRES, self.setting.batch_size)
         if record.round.size:  # more are wanted while a round is out: few, as x will soon move
             pair = left >= least and progress.asked % 4 < 2
             return (1, 0) if pair else (0, int(min(_CENTRES, left)))
@@ -187,7 +202,8 @@ class Newton:
 
     def _move(self, record: NewtonRecord, progress: Progress, evidence: Evidence) -> None:
         """Fit the rows and step, or go back from a point that fails."""
-        frame, round_ = self.setting.frame, record.round
+        frame = self.setting.frame
+        round_ = record.round
         rows = evidence.rows(record.since, "vector")
         progress.nit += round_.size > 0
         if not round_.size and record.safe is not None:  # late rows: take the last step anew
@@ -201,7 +217,8 @@ class Newton:
         fresh = rows.select(rows.serial >= round_.read)
         if not len(rows) or (not worked.all() and self._retreat(record, fresh, evidence)):
             return
-        rows, here = rows.select(worked), frame.snap(record.x)
+        rows = rows.select(worked)
+        here = frame.snap(record.x)
         width = Levels.around(frame, record.x, record.width).width
         fit, unit = self._fit(record, rows, here, width)
         record.safe = record.x
@@ -265,8 +282,11 @@ class Newton:
     def _report_miss(self, record: NewtonRecord, progress: Progress) -> None:
         """With no root at hand, the answer is the evaluated point that came nearest to one."""
         assert record.nearest is not None
-        miss, stuck = record.nearest, record.dead_ends or record.idle > 1
-        progress.x, progress.fun, progress.fun_se = miss.x, miss.fun, miss.fun_se
+        miss = record.nearest
+        stuck = record.dead_ends or record.idle > 1
+        progress.x = miss.x
+        progress.fun = miss.fun
+        progress.fun_se = miss.fun_se
         progress.x_se = np.full(len(miss.x), level.ANYWHERE)
         progress.note = "x is where the outputs came nearest to zero."
         if not stuck:
@@ -279,7 +299,8 @@ class Newton:
         unit = np.abs(rows.values[-2 * self._pairs(record) - _CENTRES :]).max(0)
         unit = np.where(unit > 0, unit, np.abs(rows.values).max(0))
         unit = np.where(unit > 0, unit, 1.0)
-        u, y = (rows.points - here) / width, in_units(rows.values, unit, level.LARGEST)
+        u = (rows.points - here) / width
+        y = in_units(rows.values, unit, level.LARGEST)
         w, stated = _weights(rows.se / unit)
         _, which, sizes = np.unique(rows.groups, return_inverse=True, return_counts=True)
         shared = np.where(self.setting.paired & (rows.groups >= 0), 1 / sizes[which], 1.0)
@@ -290,17 +311,17 @@ class Newton:
             kept = earlier[straight[0]]
             y[kept], w[kept] = straight[1:]
             kept = np.union1d(kept, np.flatnonzero(rows.groups >= 0))
-            u, y, w, shared, old = u[kept], y[kept], w[kept], shared[kept], old[kept]
+            u = u[kept]
+            y = y[kept]
+            w = w[kept]
+            shared = shared[kept]
+            old = old[kept]
         if (summary := record.summary) is not None:
-            u, y = (
-                np.vstack([u, (summary.point - here) / width]),
-                np.vstack([y, summary.value / unit]),
-            )
-            w, shared, old = (
-                np.append(w, summary.weight),
-                np.append(shared, 1),
-                np.append(old, old.any()),
-            )
+            u = np.vstack([u, (summary.point - here) / width])
+            y = np.vstack([y, summary.value / unit])
+            w = np.append(w, summary.weight)
+            shared = np.append(shared, 1)
+            old = np.append(old, old.any())
         fit = LinearModel.of(u, y, w, shared, stated, dense=record.dense)
         if old.any():
             w = w * shared * (old & fit.used)
@@ -324,7 +345,8 @@ class Newton:
         elif record.safe is not None:
             if not centre.any():
                 return not worked.any()
-            record.x, record.idle = (record.x + record.safe) / 2, record.idle + 1
+            record.x = (record.x + record.safe) / 2
+            record.idle = record.idle + 1
         elif worked.any():
             record.x = fresh.points[worked.argmax()].copy()
         else:
@@ -334,14 +356,17 @@ class Newton:
 
     def _watch(self, record: NewtonRecord, miss: Miss, off: Bools) -> None:
         """Count the rounds in which an output stays on one side of zero and none gets nearer."""
-        size, side = np.abs(miss.fun), np.sign(miss.fun) * off
+        size = np.abs(miss.fun)
+        side = np.sign(miss.fun) * off
         nearer = off & (size < _PROGRESS * record.least)
         stays = (side * record.side > 0).any() and not nearer.any()
         record.idle = record.idle + 1 if stays else 0
-        record.least, record.side = np.where(nearer, size, record.least), side
+        record.least = np.where(nearer, size, record.least)
+        record.side = side
         # Keep the nearest miss. Relative differences are summed, so that units do not matter.
         if off.any() and record.nearest is not None:
-            mine, theirs = size + miss.fun_se, np.abs(record.nearest.fun) + record.nearest.fun_se
+            mine = size + miss.fun_se
+            theirs = np.abs(record.nearest.fun) + record.nearest.fun_se
             if ((mine - theirs) / (mine + theirs + TINY**2)).sum() >= 0:
                 return
         record.nearest = miss if off.any() else record.nearest

@@ -47,7 +47,8 @@ class Slope:
 
     @classmethod
     def fit(cls, u: Floats, y: Floats, w: Floats, *, dense: bool) -> "Slope":
-        u, y = u - w @ u / w.sum(), y - w @ y / w.sum()
+        u = u - w @ u / w.sum()
+        y = y - w @ y / w.sum()
         if dense:
             gram = (u.T * w) @ u
             ridge = Ridge.solve(gram, (u.T * w) @ y, _RIDGE * (np.diag(gram) + 1))
@@ -117,7 +118,9 @@ class LinearModel:
         noise = np.maximum(noise, floor)
         slope, last = _widest_slope(u, y, w, shell, noise, freedom, dense=dense)
         noise, freedom = slope.noise(noise, freedom)
-        noise, z, w = np.maximum(noise, floor), y - _apply(slope.matrix, u), w * shared
+        noise = np.maximum(noise, floor)
+        z = y - _apply(slope.matrix, u)
+        w = w * shared
         used = _widest_level(u, z, w, shell, last, slope, noise, freedom)
         count = float(w[used].sum())
         level = w[used] @ z[used] / count
@@ -145,8 +148,11 @@ class LinearModel:
 
         They act as Levenberg-Marquardt damping, which halves a step along a slope of one error.
         """
-        unit, matrix, inverse = self._unit, self.slope.matrix, self.slope.inverse
-        noise, level = self.noise / unit**2, self.level / unit
+        unit = self._unit
+        matrix = self.slope.matrix
+        inverse = self.slope.inverse
+        noise = self.noise / unit**2
+        level = self.level / unit
         if matrix.ndim == 1:
             power = (matrix / unit) ** 2 + noise * inverse + _RIDGE**2
             return np.clip(-level * matrix / unit / power, low, high)
@@ -157,7 +163,8 @@ class LinearModel:
 
     def spread(self, errors: Floats) -> Floats:
         """How far the root moves, as a standard deviation, for these errors in the outputs."""
-        unit, matrix = self._unit, self.slope.matrix
+        unit = self._unit
+        matrix = self.slope.matrix
         if self.correlation is None:
             return errors / np.hypot(matrix, _RIDGE * unit)
         left, gains, right = np.linalg.svd(matrix / unit[:, None])
@@ -186,7 +193,8 @@ def _bias(z: Floats, w: Floats, shell: Ints, used: Bools, noise: Floats) -> Floa
     with no slope: for f(x) = x^3, a third of the amount, over the slope that the probes measure,
     is about the distance to the root.
     """
-    inner, outer = w * (shell < 0), w * ((shell == 0) | (used & (shell > 0)))
+    inner = w * (shell < 0)
+    outer = w * ((shell == 0) | (used & (shell > 0)))
     if not (inner.any() and outer.any()):
         return np.zeros_like(noise)
     bend = (outer / outer.sum() - inner / inner.sum()) @ z
@@ -200,13 +208,15 @@ def _pure_error(u: Floats, y: Floats, w: Floats, shell: Ints) -> tuple[Floats, i
     order = np.lexsort((key, shell))
     repeats = np.flatnonzero(~np.diff(u[order], axis=0).any(1))
     repeats = repeats[: max(TRUSTED_FREEDOM, np.count_nonzero(shell[order[repeats]] <= 0))]
-    a, b = order[repeats], order[repeats + 1]
+    a = order[repeats]
+    b = order[repeats + 1]
     return 1 / (1 / w[a] + 1 / w[b]) @ (y[a] - y[b]) ** 2 / max(len(a), 1), len(a)
 
 
 def agree(squares: Floats, variance: Floats, terms: int, freedom: float) -> bool:
     """F tests that noise explains each output's sum of `terms` squares, and all together."""
-    ratios, d = squares / (terms * variance + TINY), len(squares)
+    ratios = squares / (terms * variance + TINY)
+    d = len(squares)
     freedom = max(freedom, _FEWEST_REPEATS)
     each = ratios.max() <= fdtri(terms, freedom, 1 - _DISAGREE / d)
     together = fdtri(terms * d, freedom * d, 1 - _DISAGREE) * freedom / (freedom - 2)
@@ -248,7 +258,8 @@ def _widest_level(
     for k in np.unique(shell[shell <= last]):
         weights = w * (shell <= k)
         count = weights.sum()
-        mean, middle = weights @ z / count, weights @ u / count
+        mean = weights @ z / count
+        middle = weights @ u / count
         for other, fewer, place in smaller:
             variance = noise * (1 / fewer - 1 / count + slope.variance(middle - place))
             if not agree((mean - other) ** 2, variance, 1, freedom):

@@ -21,7 +21,8 @@ _POINTS = 16  # in a design
 
 def start_at(x: Floats, dead_ends: int = 0, *, dense: bool) -> NewtonRecord:
     """The record of a fresh start."""
-    width, zeros = np.full(len(x), _FIRST_WIDTH), np.zeros(len(x))
+    width = np.full(len(x), _FIRST_WIDTH)
+    zeros = np.zeros(len(x))
     return NewtonRecord(x.copy(), width, zeros, zeros, zeros + np.inf, dense, dead_ends=dead_ends)
 
 

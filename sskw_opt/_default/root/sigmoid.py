@@ -42,7 +42,8 @@ from sskw_opt._statistics.units import TINY
 _SKEWS = np.array([0.0, -0.7, 0.7, -0.97, 0.97])
 _CURVE_PRIOR = np.array([0.44, 0.2, 0.2, 0.05, 0.05, 0.06])  # the last is for t^3
 # How far a plateau reaches toward its outcome, with the prior: mostly all the way, but for lapses.
-_PLATEAUS, _PLATEAU_PRIOR = np.array([0.98, 0.6, 0.25]), np.array([0.6, 0.25, 0.15])
+_PLATEAUS = np.array([0.98, 0.6, 0.25])
+_PLATEAU_PRIOR = np.array([0.6, 0.25, 0.15])
 _WIDTHS = 8  # values of w, from a step at the grid's resolution to a line across the data
 # Values of L in the finest cells, of which about four make a standard deviation of the root.
 _BANDWIDTHS = np.array([[8.0], [80.0], [800.0]])
@@ -86,9 +87,11 @@ class Posterior:
         extent = max(np.ptp(bins.x), edges[-1] - edges[0])
         finest = np.diff(edges).min()
         widths = np.geomspace(2 * finest, _STRAIGHT * extent, _WIDTHS)
-        rise, trust = _rise(bins.x, edges, widths), _trust(bins, centre, _BANDWIDTHS * finest)
+        rise = _rise(bins.x, edges, widths)
+        trust = _trust(bins, centre, _BANDWIDTHS * finest)
         if bins.outcomes is None:
-            skews, (mass, first, second) = _SKEWS, _normal(bins, rise, trust, freedom, sign)
+            skews = _SKEWS
+            (mass, first, second) = _normal(bins, rise, trust, freedom, sign)
         else:
             skews, first, mass = _binomial(bins, *bins.outcomes, rise, trust[1], sign)
             second = first**2
@@ -158,7 +161,8 @@ def _binomial(
     s, down, up = np.array(list(product(signs, -no * _PLATEAUS, yes * _PLATEAUS))).T
     prior = np.tile(np.outer(_PLATEAU_PRIOR, _PLATEAU_PRIOR).ravel(), len(signs))
     # The a and A that put the plateaus at -down and up, for a slope of sign s.
-    skews, amplitudes = s * (down - up) / (down + up), s * 2 * down * up / (down + up)
+    skews = s * (down - up) / (down + up)
+    amplitudes = s * 2 * down * up / (down + up)
     yeses = trials * (bins.y - no) / (yes - no)
     levels = (each * curve for each, curve in zip(amplitudes, _curves(rise, skews), strict=False))
     fits = np.array([np.log(m - no) @ yeses + np.log(yes - m) @ (trials - yeses) for m in levels])

@@ -46,7 +46,8 @@ def candidates(
     others, as in differential evolution.
     """
     size = max(_POOL, count)
-    shape, column = (size, frame.dimension), (size, 1)
+    shape = (size, frame.dimension)
+    column = (size, 1)
     overhang = _OVERHANG * ~frame.domain.periodic
     cube = np.clip(rng.uniform(-overhang, 1 + overhang, shape), 0, 1)
     anywhere = frame.nearest(place(frame, cube), x)
@@ -82,8 +83,10 @@ class Shortlist:
         pool = process.predict(points)
         rows = _promising(pool, max(_SHORTLIST, count), rng)
         pool = pool.select(rows)
-        self.points, self.noise = points[rows], process.noise_at(pool.mean)
-        self._gap, self._covariance = pool.mean - pool.mean[0], pool.covariance(pool)
+        self.points = points[rows]
+        self.noise = process.noise_at(pool.mean)
+        self._gap = pool.mean - pool.mean[0]
+        self._covariance = pool.covariance(pool)
         draws = pool.mean[:, None] + self._temper * process.draw(self._covariance, _DRAWS, rng)
         self.winners, which = np.unique(draws.argmin(0), return_inverse=True)
         regrets = np.bincount(which, draws[0] - draws.min(0))
@@ -97,8 +100,10 @@ class Shortlist:
 
     def choose(self, count: int, repeats: float, allowed: Bools, rng: np.random.Generator) -> Ints:
         """Pick rows one by one, each to be evaluated `repeats` times."""
-        covariance, noise = self._covariance.copy(), self.noise / repeats
-        allowed, chosen = allowed.copy(), []
+        covariance = self._covariance.copy()
+        noise = self.noise / repeats
+        allowed = allowed.copy()
+        chosen = []
         for _ in range(count):
             total = np.maximum(covariance.diagonal(), 0) + noise
             if rng.random() < self._ei_share:

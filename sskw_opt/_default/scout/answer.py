@@ -26,7 +26,11 @@ _UNRESOLVED = 0.4  # the share of a residual that is taken for structure too fin
 _SIGNAL = 8.0  # chi-square that a bowl must explain for each of centre, size and level
 _SHAPELY = 60.0  # the same, below which it could not show a skew that would move the centre
 _NEGLIGIBLE = 0.2  # a share of the process's error that is not worth its draws
-_CLOSE_FIT, _MISFIT = 1.2, 1.6  # limits on `Bowl.scatter`, which is 1 +- 0.15 by chance
+
+# limits on `Bowl.scatter`, which is 1 +- 0.15 by chance
+_CLOSE_FIT = 1.2
+_MISFIT = 1.6
+
 _LENIENCE = 1.6  # the process is the less precise model, so it needs strong evidence to overrule
 _DOUBTFUL = 0.7  # a lead in standard deviations that is no reason to prefer a point: odds of 3:1
 _DISAGREEMENT = 1 / 3  # of the distance between the models' answers; most is the process's error
@@ -36,7 +40,9 @@ _FEW = 10  # values near the minimum, to measure skew; also the most freedom cla
 
 def report(record: ScoutRecord, process: Process, setting: Setting, progress: Progress) -> None:
     """Move the record to the new posterior, and publish the answer with its errors."""
-    frame, x0, sites = process.frame, setting.x0, _ranked_sites(process)
+    frame = process.frame
+    x0 = setting.x0
+    sites = _ranked_sites(process)
     start = np.full(frame.dimension, 0.5) if x0 is None else x0
     error, covariance = _locate(record, process, sites[:_RIVAL_SITES], start)
     # Without a bowl the minimum may lie against failures, where only a success is known to be safe.
@@ -52,7 +58,8 @@ def report(record: ScoutRecord, process: Process, setting: Setting, progress: Pr
 
 def bowl_sample(process: Process) -> BasinData:
     """The values that succeeded, unwarped and rid of their seeds' effects."""
-    warp, kept = process.warp, ~process.data.response.lost
+    warp = process.warp
+    kept = ~process.data.response.lost
     values = warp.unwarped - process.seed_effects * warp.stretch
     noise = process.noise * warp.stretch**2
     return BasinData(process.data.sites.points[kept], values[kept], noise[kept])
@@ -60,7 +67,8 @@ def bowl_sample(process: Process) -> BasinData:
 
 def _ranked_sites(process: Process) -> Floats:
     """The evaluated points that succeeded and are feasible, the best by estimate first."""
-    data, estimates = process.data, process.fitted
+    data = process.data
+    estimates = process.fitted
     if data.sites.sharing is not None:
         # On shared seeds, part of a residual is a real difference that the fit smoothed away.
         residuals = process.warp.scores - process.seed_effects - estimates
@@ -86,23 +94,25 @@ def _locate(
     centre, inverse = descend(process, starts[process.mean(starts).argmin()])
     record.centre = record.answer = centre
     # `unsure` marks the variables whose error must be no less than the process gives.
-    error, covariance, unsure = np.zeros(len(centre)), None, np.ones(len(centre), bool)
+    error = np.zeros(len(centre))
+    covariance = None
+    unsure = np.ones(len(centre), bool)
     faintness = 0.0
     if (bowl := _trusted_bowl(record, process)) is not None:
-        record.answer, own = (
-            frame.snap(bowl.shape.centre),
-            bowl.centre_covariance(bowl_sample(process)),
-        )
+        record.answer = frame.snap(bowl.shape.centre)
+        own = bowl.centre_covariance(bowl_sample(process))
         bias = np.hypot(bowl.shape.tip_error, _DISAGREEMENT * (record.answer - centre))
         error = np.sqrt(np.abs(own.diagonal()) + bias**2)
         faintness = min(_SHAPELY * (len(centre) + 2) / bowl.signal, 1)
         if process.data.sites.sharing is None:  # or else the bowl took the seeds' effects as known
-            covariance, unsure = own, error > _LINEAR
+            covariance = own
+            unsure = error > _LINEAR
     elif process.data.response.lost.any() or (record.bowl and record.bowl.scatter >= _MISFIT):
         error = _floor_spread(process, centre)
     if not unsure.any() and faintness < _NEGLIGIBLE:
         return error, covariance
-    minimisers, x = Minimisers.of(process, centre, inverse, rivals), record.answer
+    minimisers = Minimisers.of(process, centre, inverse, rivals)
+    x = record.answer
     if (unplaced := unsure & (minimisers.error(x) >= UNPLACED) & ~frame.categorical).any():
         back = frame.snap(np.where(unplaced, frame.nearest(start, x), x))
         if process.lead(x, back) < _DOUBTFUL and failure_share(process, back[None]) <= SAFE:
@@ -135,7 +145,9 @@ def _floor_spread(process: Process, x: Floats) -> Floats:
 
 def _trusted_bowl(record: ScoutRecord, process: Process) -> Bowl | None:
     """Refit the record's bowl, and return it if its centre should be the answer."""
-    frame, sample, d = process.frame, bowl_sample(process), len(record.centre)
+    frame = process.frame
+    sample = bowl_sample(process)
+    d = len(record.centre)
     record.trusted = False
     if frame.categorical.any() or d > MOST_COUPLED or len(sample.values) < fewest_values(d):
         return None
@@ -158,7 +170,8 @@ def _lead_over(process: Process, x: Floats, start: Floats, covariance: Floats | 
     The bowl's comes from the start's squared Mahalanobis distance, taken as chi^2 with d degrees
     of freedom, so that sqrt(2 chi^2) - sqrt(2 d - 1) is about standard normal (Fisher).
     """
-    lead, gap = process.lead(x, start), process.frame.nearest(start, x) - x
+    lead = process.lead(x, start)
+    gap = process.frame.nearest(start, x) - x
     if covariance is None:
         return lead
     squared = abs(gap @ np.linalg.lstsq(covariance, gap, rcond=None)[0])
@@ -171,7 +184,9 @@ def _value_at(process: Process, x: Floats) -> tuple[float, float]:
     The warp and robust weights discount the long tail of skewed noise, which belongs to the
     mean: what they took from the values near the minimum is given back.
     """
-    data, warp, here = process.data, process.warp, process.predict(x[None])
+    data = process.data
+    warp = process.warp
+    here = process.predict(x[None])
     value = warp.value(here.mean[0])
     error = warp.value(here.mean[0] + np.sqrt(here.variance[0])) - value
     near = (process.fitted <= warp.knee) & ~data.response.lost

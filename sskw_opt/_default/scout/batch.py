@@ -38,11 +38,13 @@ def next_sites(
     rng: np.random.Generator,
 ) -> Floats:
     """Choose the plan's points, none of them `barred`, and note the rivals in the record."""
-    frame, count = process.frame, plan.picks
+    frame = process.frame
+    count = plan.picks
     pool = candidates(frame, record.centre, record.rivals, count, rng)
     pool = np.vstack([record.centre, pool[worth_trying(process, pool, rng)]])
     shortlist = Shortlist(process, pool[distinct(frame, pool)], pending, count, rng)
-    points, record.rivals = shortlist.points, shortlist.points[shortlist.winners]
+    points = shortlist.points
+    record.rivals = shortlist.points[shortlist.winners]
     looks = _follow_up(process, rng), _look_around(process, count // 2, rng)
     gaps = _fill_gaps(process, pending, rng.binomial(count, _GAP_SHARE * plan.expects_cliffs), rng)
     chosen = np.vstack([*_checks(record, process, plan), *looks, gaps])
@@ -50,18 +52,21 @@ def next_sites(
     chosen = chosen[distinct(frame, chosen)[:count]]
     allowed = matches(frame, points, np.vstack([barred, chosen])).sum(1) == 0
     if record.trusted and record.bowl is not None:
-        rows, noise = np.flatnonzero(allowed), shortlist.noise / plan.repeats
+        rows = np.flatnonzero(allowed)
+        noise = shortlist.noise / plan.repeats
         sample = bowl_sample(process).with_points(pending, float(shortlist.noise[0]))
         share = int(_BOWL_SHARE * (count - len(chosen)) + rng.random())
         rows = rows[record.bowl.choose(sample, points[rows], noise[rows], share)]
-        chosen, allowed[rows] = np.vstack([chosen, points[rows]]), False
+        chosen = np.vstack([chosen, points[rows]])
+        allowed[rows] = False
     rows = shortlist.choose(count - len(chosen), plan.repeats, allowed, rng)
     return np.vstack([chosen, points[rows]])
 
 
 def _checks(record: ScoutRecord, process: Process, plan: Plan) -> list[Floats]:
     """Points that test the models: the answer, and once the best site, to see if there is noise."""
-    sites, spare = process.data.sites, plan.picks >= _CHECK_FROM
+    sites = process.data.sites
+    spare = plan.picks >= _CHECK_FROM
     checks = [record.answer] if spare or plan.needs_answer else []
     if spare and sites.counts.max() == 1 and sites.sharing is None:
         checks.append(process.frame.snap(sites.evaluated[np.nanargmin(sites.values)].copy()))
@@ -70,7 +75,9 @@ def _checks(record: ScoutRecord, process: Process, plan: Plan) -> list[Floats]:
 
 def _follow_up(process: Process, rng: np.random.Generator) -> Floats:
     """A neighbour of the best value seen, if the model calls it luck without having looked."""
-    frame, scores, points = process.frame, process.warp.scores, process.data.inputs.embedded
+    frame = process.frame
+    scores = process.warp.scores
+    points = process.data.inputs.embedded
     best = scores.argmin()
     near = np.abs(points - points[best]).max(1) <= CLOSE
     if scores[best] > process.least - _STRIKING or near.sum() > 1:
@@ -81,7 +88,8 @@ def _follow_up(process: Process, rng: np.random.Generator) -> Floats:
 
 def _look_around(process: Process, count: int, rng: np.random.Generator) -> Floats:
     """More of the survey, while the fit finds nothing that stands out from the noise."""
-    frame, noise = process.frame, process.noise_at(process.least)
+    frame = process.frame
+    noise = process.noise_at(process.least)
     if not count or np.ptp(process.fitted) >= _FAINT * np.sqrt(noise):
         return np.empty((0, frame.dimension))
     return place(frame, latin_hypercube(count, frame.dimension, rng))
@@ -93,11 +101,15 @@ def _fill_gaps(process: Process, pending: Floats, count: int, rng: np.random.Gen
     A site has tested its value of a variable only if its other variables let the effect show: with
     that one as at the best site, the fit must put it in the better half.
     """
-    frame, sites, d = process.frame, process.data.sites.points, process.frame.dimension
+    frame = process.frame
+    sites = process.data.sites.points
+    d = process.frame.dimension
     if not count:
         return np.empty((0, d))
-    best, axes = sites[process.fitted.argmin()], rng.permutation(d)[:MOST_COUPLED]
-    points, moved = np.vstack([sites, pending]), np.eye(d, dtype=bool)[axes, None]
+    best = sites[process.fitted.argmin()]
+    axes = rng.permutation(d)[:MOST_COUPLED]
+    points = np.vstack([sites, pending])
+    moved = np.eye(d, dtype=bool)[axes, None]
     means = process.mean(np.where(moved, best, points).reshape(-1, d)).reshape(len(axes), -1)
     values = place(frame, latin_hypercube(_GAP_VALUES, d, rng))
     # gaps[j, i] is the distance from the i-th value of axis j to the nearest one tested.

@@ -28,7 +28,11 @@ _RESCALING = (0.02, 2.0)  # limits of the factor on the other spreads: nearly of
 _INERTIA = 0.03  # weight of the first guess at a spread, in parameters
 _REACH = 6.0  # spreads that a parameter may stray, which keeps the powers finite
 _GROWTHS = np.array([0, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1])  # the choices of g
-_STEPS, _RETREATS = 8, 5  # of Levenberg-Marquardt in a round; the next round goes on from there
+
+# of Levenberg-Marquardt in a round; the next round goes on from there
+_STEPS = 8
+_RETREATS = 5
+
 _GAIN = 0.2  # in chi-square; a smaller one moves no parameter by half its error
 _VAGUE = 1e-2  # prior precision of the size's logarithm and of the level
 
@@ -83,12 +87,17 @@ class Bowl:
 
     def refit(self, sample: BasinData) -> "Bowl":
         """Take Levenberg-Marquardt steps, and rescale the priors' spreads by the evidence."""
-        kinds, heights = parts(self.dimension), self.shape.heights(sample.points)
+        kinds = parts(self.dimension)
+        heights = self.shape.heights(sample.points)
         problem = _Problem(sample, 1 / self._variances(heights, sample.noise))
-        fit, spreads, n = problem.at(self.parameters), self.spreads, len(sample.values)
-        freedom, damping = 0.8 * n, 1e-3
+        fit = problem.at(self.parameters)
+        spreads = self.spreads
+        n = len(sample.values)
+        freedom = 0.8 * n
+        damping = 1e-3
         for step in range(_STEPS):
-            jacobian, precision = problem.jacobian(fit), spreads[kinds] ** -2
+            jacobian = problem.jacobian(fit)
+            precision = spreads[kinds] ** -2
             scatter = float(fit.residuals @ fit.residuals + 1e-6) / freedom
             normal = jacobian.T @ jacobian / scatter + np.diag(precision)
             slope = jacobian.T @ fit.residuals / scatter - precision * fit.departures
@@ -111,7 +120,8 @@ class Bowl:
         """Rows of `points` that, one after another, most cut the centre's expected regret."""
         rows, variances = self._linearised(points, noise)
         influence = np.linalg.solve(self._information(sample), rows.T).T
-        centre, metric = np.flatnonzero(parts(self.dimension) == Part.CENTRE), self.shape.metric
+        centre = np.flatnonzero(parts(self.dimension) == Part.CENTRE)
+        metric = self.shape.metric
         chosen: list[int] = []
         for _ in range(min(count, len(points))):
             total = np.maximum((influence * rows).sum(1), 0) + variances
@@ -138,7 +148,8 @@ class Bowl:
 
     def _linearised(self, points: Floats, noise: Floats) -> tuple[Floats, Floats]:
         """Derivatives of the values by the parameters, size and level; and their variances."""
-        heights, jacobian = self.shape.heights(points), self.shape.jacobian(points)
+        heights = self.shape.heights(points)
+        jacobian = self.shape.jacobian(points)
         rows = np.column_stack([self.size * jacobian, self.size * heights, np.ones(len(points))])
         return rows, self.scatter * self._variances(heights, noise)
 
@@ -162,9 +173,12 @@ class _Problem:
     """Weighted least squares in the shape's parameters, with size and level projected out."""
 
     def __init__(self, sample: BasinData, weights: Floats) -> None:
-        self.points, self.weights, self.dimension = sample.points, weights, sample.points.shape[1]
+        self.points = sample.points
+        self.weights = weights
+        self.dimension = sample.points.shape[1]
         self.values, kinds = self._whiten(sample.values), parts(self.dimension)
-        self.means, self.spreads = _MEANS[kinds], _SPREADS[kinds]
+        self.means = _MEANS[kinds]
+        self.spreads = _SPREADS[kinds]
 
     def _whiten(self, columns: Floats) -> Floats:
         """Less the weighted mean, which removes the level, and times the weights' roots."""
@@ -182,7 +196,8 @@ class _Problem:
 
     def jacobian(self, fit: _Projection) -> Floats:
         columns = Shape.of(fit.parameters, self.dimension).jacobian(self.points)
-        columns, basis = self._whiten(fit.size * columns), self._whiten(fit.heights)
+        columns = self._whiten(fit.size * columns)
+        basis = self._whiten(fit.heights)
         return columns - np.outer(basis, basis @ columns / (basis @ basis + TINY))
 
     def improve(

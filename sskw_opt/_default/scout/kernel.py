@@ -31,14 +31,20 @@ MARGIN = 0.25
 """How far beyond the unit box the cosines reach, so that a curve may slope at a bound."""
 _LENGTH = 1 + 2 * MARGIN
 _COSINES = 200  # in all; they set the cost of a covariance matrix
-_FEWEST_COSINES, _MOST_COSINES = 4, 32  # a variable; 32 resolve a twentieth of its range
+
+# a variable; 32 resolve a twentieth of its range
+_FEWEST_COSINES = 4
+_MOST_COSINES = 32
+
 _CATEGORY_GAP = 0.4  # two categories are as unlike as two numbers this far apart
 _CATEGORY_FREQUENCY = 5.0  # their effects are as large as a wave of about one period in the box
 _MOST_CATEGORIES = 256  # further ones share indicators, which bounds the memory
 _RADIUS = 0.25  # of an angle's circle: opposite angles are half a box apart
 _LEVEL = 4.0  # variance of the constant; vague for scores of unit variance
 _RIM = 1.0  # the prior mean rises by this, times sqrt(d), from the middle to a corner
-_NU, _NORM = 2.5, 16 / 3  # the curves' Matern smoothness, and the constant of its spectrum
+
+_NU = 2.5  # the curves' Matern smoothness
+_NORM = 16 / 3  # the constant of its spectrum
 
 
 @dataclass(frozen=True)
@@ -63,8 +69,10 @@ class Basis:
     """The embedding and the features of a frame."""
 
     def __init__(self, frame: Frame) -> None:
-        self.frame, d = frame, frame.dimension
-        periodic, categorical = frame.domain.periodic, frame.categorical
+        self.frame = frame
+        d = frame.dimension
+        periodic = frame.domain.periodic
+        categorical = frame.categorical
         self._ordered = np.flatnonzero(~periodic & ~categorical)
         self._angles = np.flatnonzero(periodic & ~categorical)
         self._steps = np.where(categorical, frame.scale, 0).astype(np.int64)
@@ -76,7 +84,8 @@ class Basis:
         """Shape (e, d): which variable each embedded coordinate belongs to."""
 
         self._count = int(np.clip(_COSINES // d, _FEWEST_COSINES, _MOST_COSINES))
-        k, waved = np.arange(1, self._count + 1), np.append(self._ordered, self._angles)
+        k = np.arange(1, self._count + 1)
+        waved = np.append(self._ordered, self._angles)
         wraps = periodic[waved, None]  # an angle has a cosine and a sine at each frequency
         length = np.where(wraps, 1.0, _LENGTH) * np.ones(self._count)
         omega = np.where(wraps, k + k % 2, k) * np.pi / length
@@ -87,7 +96,8 @@ class Basis:
         """The variable that each of these features belongs to."""
 
     def __call__(self, points: Floats) -> Inputs:
-        x, root = canonical(self.frame, points), np.sqrt(self.frame.dimension)
+        x = canonical(self.frame, points)
+        root = np.sqrt(self.frame.dimension)
         u = x[..., self._ordered] - 0.5
         ring = 4 / root * (u * u).sum(-1, keepdims=True)
         curves = [self._harmonics(np.pi * (u / _LENGTH + 0.5)).real]
@@ -112,14 +122,19 @@ class Kernel:
     """The covariance function for one choice of hyperparameters."""
 
     def __init__(self, basis: Basis, logs: Floats) -> None:
-        self.basis, self.hyper, d = basis, np.exp(logs), basis.frame.dimension
-        hyper, self.relevance = self.hyper, self.hyper[len(Hyper) :]
+        self.basis = basis
+        self.hyper = np.exp(logs)
+        d = basis.frame.dimension
+        hyper = self.hyper
+        self.relevance = self.hyper[len(Hyper) :]
         weights = basis.owner @ self.relevance
-        self._stretch, self._cross = np.sqrt(weights), 16 * hyper[Hyper.CROSS] / d
+        self._stretch = np.sqrt(weights)
+        self._cross = 16 * hyper[Hyper.CROSS] / d
         rate = hyper[Hyper.CURVES_RATE] * self.relevance[basis.of_curve]
         self._flat = rate / (rate + basis.omega**2)
         spectrum = _NORM * basis.density * self._flat ** (_NU + 0.5) / np.sqrt(rate)
-        round_, squares = np.full(1 + len(weights), hyper[Hyper.ROUND]), hyper[Hyper.SQUARES]
+        round_ = np.full(1 + len(weights), hyper[Hyper.ROUND])
+        squares = hyper[Hyper.SQUARES]
         # s, in the features' order. The first copy of u moves the centre of the round quadratic.
         parts = [round_, squares * weights, squares * weights**2, hyper[Hyper.CURVES] * spectrum]
         self._variances = np.concatenate(parts)
@@ -136,11 +151,14 @@ class Kernel:
 
     def _feature_slopes(self) -> Floats:
         """Derivatives of the features' variances by the H log hyperparameters; shape (F, H)."""
-        owner, first = self.basis.owner, len(Hyper)
-        table, e = np.zeros((len(self._variances), len(self.hyper))), len(owner)
+        owner = self.basis.owner
+        first = len(Hyper)
+        table = np.zeros((len(self._variances), len(self.hyper)))
+        e = len(owner)
         table[: 1 + e, Hyper.ROUND] = table[1 + e : 1 + 3 * e, Hyper.SQUARES] = 1
         table[1 + e : 1 + 3 * e, first:] = np.vstack([owner, 2 * owner])
-        curves, by_rate = table[1 + 3 * e :], _NU - (_NU + 0.5) * self._flat
+        curves = table[1 + 3 * e :]
+        by_rate = _NU - (_NU + 0.5) * self._flat
         curves[:, Hyper.CURVES], curves[:, Hyper.CURVES_RATE] = 1, by_rate
         curves[np.arange(len(curves)), first + self.basis.of_curve] = by_rate
         return table * self._variances[:, None]
@@ -150,8 +168,10 @@ class Gram:
     """A covariance matrix, with the parts from which its derivatives follow."""
 
     def __init__(self, kernel: Kernel, a: Inputs, b: Inputs) -> None:
-        self._kernel, self._inputs = kernel, a
-        u, v = a.embedded * kernel._stretch, b.embedded * kernel._stretch
+        self._kernel = kernel
+        self._inputs = a
+        u = a.embedded * kernel._stretch
+        v = b.embedded * kernel._stretch
         self._inner = u @ v.swapaxes(-1, -2)
         squared = (u**2).sum(-1)[..., None] + (v**2).sum(-1)[..., None, :]
         squared -= 2 * self._inner
@@ -165,18 +185,21 @@ class Gram:
 
     def seeded(self, sharing: Floats, pivot: Inputs) -> Floats:
         """Covariance of the noise that seeds cause among the points; see `Sites.sharing`."""
-        hyper, arms = self._kernel.hyper, self._inputs.embedded - pivot.embedded
+        hyper = self._kernel.hyper
+        arms = self._inputs.embedded - pivot.embedded
         self._parts[Hyper.OFFSET] = offset = hyper[Hyper.OFFSET] * sharing
         self._parts[Hyper.TILT] = tilt = hyper[Hyper.TILT] * sharing * (arms @ arms.T)
         return offset + tilt + self._matern(Hyper.SEEDED, sharing)
 
     def derivatives(self, weights: Floats, precision: Floats) -> tuple[Floats, Floats]:
         """With K_h the derivative by logarithm h: K_h weights (H, n), and tr(K_h precision)."""
-        kernel, phi = self._kernel, self._inputs.features
+        kernel = self._kernel
+        phi = self._inputs.features
         table = kernel._feature_slopes()
         moves = (table.T * (weights @ phi)) @ phi.T
         traces = (phi * (precision @ phi)).sum(0) @ table
-        slopes, by_squared = dict(self._parts), np.zeros_like(precision)
+        slopes = dict(self._parts)
+        by_squared = np.zeros_like(precision)
         for name, (factor, decay) in self._decays.items():
             slope = factor * decay
             by_squared += slope
@@ -185,7 +208,8 @@ class Gram:
             moves[index] += slope @ weights
             traces[index] += np.vdot(slope, precision)
         # A relevance scales its variable's terms in the inner product and in the distance.
-        v, by_inner = self._inputs.embedded * kernel._stretch, 2 * kernel._cross * self._inner
+        v = self._inputs.embedded * kernel._stretch
+        by_inner = 2 * kernel._cross * self._inner
         by_inner -= 2 * by_squared
         w = weights[:, None]
         own = v * (by_inner @ (v * w)) + v**2 * (by_squared @ w) + by_squared @ (v**2 * w)
@@ -203,7 +227,8 @@ class Gram:
         factor = -self._rate(Hyper.SMOOTH) / 6  # the curvature of a Matern of the same rate
         part = np.exp(np.maximum(factor * self._squared, -100))  # subnormal numbers are slow
         part *= self._kernel.hyper[Hyper.SMOOTH]
-        self._parts[Hyper.SMOOTH], self._decays[Hyper.SMOOTH] = part, (factor, part)
+        self._parts[Hyper.SMOOTH] = part
+        self._decays[Hyper.SMOOTH] = (factor, part)
         return part
 
     def _matern(self, name: Hyper, mask: Floats | float = 1.0) -> Floats:
@@ -217,5 +242,6 @@ class Gram:
         part *= self._squared
         part *= rate / 3
         part += r
-        self._parts[name], self._decays[name] = part, (-rate / 6, r)
+        self._parts[name] = part
+        self._decays[name] = (-rate / 6, r)
         return part

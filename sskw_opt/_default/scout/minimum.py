@@ -30,7 +30,11 @@ _NEWTON_STEPS = 3  # a round; the next round goes on from there
 _STEP_LENGTHS = 2.0 ** np.arange(1, -7, -1)[:, None]  # all tried at once, as a line search
 _LONGEST_STEP = 0.25  # of the box; the Hessian is a local one
 _FLAT = 1e-3  # curvature added, in scores: a variable without effect has none
-_FINE, _COARSE = np.geomspace(3e-4, 1, 12), np.geomspace(0.02, 1, 5)  # offsets along a line
+
+# offsets along a line
+_FINE = np.geomspace(3e-4, 1, 12)
+_COARSE = np.geomspace(0.02, 1, 5)
+
 _DRAWS = 200  # which give a standard error to within 5%
 _VOTE_POWER = 4  # of the inverse distance, so that the nearest few sites set `failure_share`
 
@@ -92,15 +96,21 @@ def descend(process: Process, x: Floats) -> tuple[Floats, Floats]:
 
 def _derivatives(process: Process, x: Floats) -> tuple[Floats, Floats]:
     """The mean's gradient, and the inverse of its Hessian with the curvatures made positive."""
-    frame, d = process.frame, len(x)
+    frame = process.frame
+    d = len(x)
     steps = _DIFFERENCE * np.diag(~frame.categorical)
     i, j = np.triu_indices(d if d <= MOST_COUPLED else 0, 1)
     means = process.mean(x + np.vstack([0 * x, steps, -steps, steps[i] + steps[j]]))
-    here, up, down, both = means[0], means[1 : 1 + d], means[1 + d : 1 + 2 * d], means[1 + 2 * d :]
-    gradient, hessian = (up - down) / (2 * _DIFFERENCE), np.diag(up + down - 2 * here)
+    here = means[0]
+    up = means[1 : 1 + d]
+    down = means[1 + d : 1 + 2 * d]
+    both = means[1 + 2 * d :]
+    gradient = (up - down) / (2 * _DIFFERENCE)
+    hessian = np.diag(up + down - 2 * here)
     hessian[i, j] = hessian[j, i] = both - up[i] - up[j] + here
     free = (np.where(gradient > 0, x > 0, x < 1) | frame.domain.periodic) & ~frame.categorical
-    block, inverse = np.ix_(free, free), np.zeros((d, d))
+    block = np.ix_(free, free)
+    inverse = np.zeros((d, d))
     curvatures, axes = np.linalg.eigh(hessian[block] / _DIFFERENCE**2)
     inverse[block] = axes / (np.abs(curvatures) + _FLAT) @ axes.T
     return gradient, inverse
@@ -114,7 +124,8 @@ class Minimisers:
 
     @classmethod
     def of(cls, process: Process, x: Floats, inverse: Floats, rivals: Floats) -> "Minimisers":
-        frame, d = process.frame, len(x)
+        frame = process.frame
+        d = len(x)
         rng = np.random.default_rng(0)  # a fixed rule of quadrature: the error bar is not random
         free = inverse.diagonal() > 0
         directions = np.where(free, inverse / np.where(free, inverse.diagonal(), 1), np.eye(d)).T

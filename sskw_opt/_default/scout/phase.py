@@ -38,12 +38,19 @@ from sskw_opt._statistics.noise import Noise, label_repeats
 
 _MOST_VARIABLES = 100  # a few hundred sites say little about more
 _MOST_SITES = 300  # a round then takes about a tenth of a second
-_FIRST_STEPS, _STEPS = 8, 2  # on the hyperparameters: from the prior, and from the last round's
+
+_FIRST_STEPS = 8  # on the hyperparameters, from the prior
+_STEPS = 2  # from the last round's
+
 _LINEAR_REACH = 3.0  # noise deviations above the minimum; warping those would bias the mean
 _QUIET = 2e-3  # noise below this share of the better values' spread is left to local fits
 _DISTINCT = 0.8  # share of points with a value of their own, below which f is a step function
 _MATURE = 8  # evaluations a variable from which the fit may end the phase or the run
-_SCARCE, _AMPLE = 12, 32  # evaluations a variable, between which the scarcity falls to zero
+
+# evaluations a variable, between which the scarcity falls to zero
+_SCARCE = 12
+_AMPLE = 32
+
 _UNDER_CONSTRAINTS = (
     0.1,
     0.4,
@@ -72,7 +79,8 @@ class Scout:
         left: float,
         rng: np.random.Generator,
     ) -> Request | Event | Status:
-        setting, alone = self.setting, self.share >= self.setting.budget
+        setting = self.setting
+        alone = self.share >= self.setting.budget
         room = left if alone else min(left, self.share - record.asked)
         if not record.seen or room < 1:
             self._learn(record, progress, evidence)
@@ -117,7 +125,8 @@ class Scout:
 
     def _rows(self, record: ScoutRecord, evidence: Evidence) -> Rows | None:
         """The rows in and near the unit box; None if the phase has nothing to work with."""
-        frame, reach = self.setting.frame, np.where(self.setting.frame.closed, np.inf, 0.5 + MARGIN)
+        frame = self.setting.frame
+        reach = np.where(self.setting.frame.closed, np.inf, 0.5 + MARGIN)
         outside = (np.abs(record.centre - 0.5) > reach).any()
         if self.share <= 0 or frame.dimension > _MOST_VARIABLES or outside:
             return None
@@ -163,7 +172,8 @@ class Scout:
             return
         steps = _STEPS if record.seen else _FIRST_STEPS
         process = fit(self._data(record, rows), record.logs, steps)
-        record.logs, record.seen = process.logs, evidence.total
+        record.logs = process.logs
+        record.seen = evidence.total
         reach = _LINEAR_REACH * float(np.sqrt(process.noise_at(process.least)))
         record.knee = process.warp.value(process.least + reach)
         process.limits = self._limits(record, rows, _STEPS)
@@ -182,7 +192,8 @@ class Scout:
 
     def _is_finished(self, record: ScoutRecord, rows: Rows, left: float) -> bool:
         """Whether local fits would now do better: beyond the unit box, or with next to no noise."""
-        frame, x = self.setting.frame, record.answer
+        frame = self.setting.frame
+        x = record.answer
         if not self._is_mature(rows):
             return False
         leaving = ((x <= 0) & (frame.lower < 0) | (x >= 1) & (frame.upper > 1)) & ~frame.closed
@@ -196,7 +207,8 @@ class Scout:
         """The pure error over the spread of the best quarter; infinite if repeats cannot tell."""
         rows = rows.select(~np.isnan(rows.values))
         labels = label_repeats(rows.points)
-        noise, values = Noise.of_repeats(rows.values, labels), np.unique(rows.values)
+        noise = Noise.of_repeats(rows.values, labels)
+        values = np.unique(rows.values)
         if not noise.freedom or len(values) < max(_DISTINCT * (labels.max() + 1), 4):
             return np.inf
         return noise.sd / (float(values[len(values) // 4]) - float(values[0]))
@@ -215,4 +227,5 @@ def _report_constraints(process: Process, rows: Rows, progress: Progress) -> Non
         sites = process.data.sites.points
         better = sites[process.fitted < process.mean(progress.x[None])[0]]
         progress.binding = bool((process.limits.risk(np.vstack([progress.x, better])) > 0.5).any())
-    progress.constraints, progress.constraints_se = levels, errors
+    progress.constraints = levels
+    progress.constraints_se = errors

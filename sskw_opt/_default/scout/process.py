@@ -59,7 +59,8 @@ class Data:
 
     @classmethod
     def of(cls, basis: Basis, sites: Sites, knee: float, centre: Floats, scarcity: float) -> "Data":
-        response, n = Response.of(sites.values, knee), len(sites.values)
+        response = Response.of(sites.values, knee)
+        n = len(sites.values)
         fixed = basis, sites, basis(sites.points), response, basis(centre[None]), scarcity
         excess = np.log1p(np.maximum(response.heights, 0))
         return cls(*fixed, prior(len(centre), scarcity), excess, np.ones(n))
@@ -69,10 +70,13 @@ class Process:
     """The posterior for one choice of hyperparameters, in scores."""
 
     def __init__(self, data: Data, logs: Floats) -> None:
-        self.data, self.logs, self.frame = data, logs, data.basis.frame
+        self.data = data
+        self.logs = logs
+        self.frame = data.basis.frame
         self.kernel = Kernel(data.basis, logs)
         self.warp = Warp(data.response, self.kernel.hyper[Hyper.WARP])
-        self._gram, sharing = Gram(self.kernel, data.inputs, data.inputs), data.sites.sharing
+        self._gram = Gram(self.kernel, data.inputs, data.inputs)
+        sharing = data.sites.sharing
         self._shared = 0.0 if sharing is None else self._gram.seeded(sharing, data.pivot)
         self._stated = (data.sites.stated / self.warp.unit / self.warp.stretch) ** 2
         self._trust = 1 - 1 / (1 + self.kernel.hyper[Hyper.STATED])
@@ -83,7 +87,9 @@ class Process:
 
     def _condition(self) -> None:
         """Factorise K = L L'. Set the whitener L^-1, the weights w, and the fit at the sites."""
-        data, hyper, signal = self.data, self.kernel.hyper, self._gram.signal
+        data = self.data
+        hyper = self.kernel.hyper
+        signal = self._gram.signal
         share = data.inflation / data.sites.counts
         self._noises = {
             Hyper.NOISE: hyper[Hyper.NOISE] * share,
@@ -92,10 +98,12 @@ class Process:
             Hyper.STATED: self._trust * np.nan_to_num(self._stated) * data.inflation,
         }
         noise = sum(self._noises.values(), np.zeros(len(share)))
-        self._jitter, failed = _JITTER * signal.diagonal().max() / 100, True
+        self._jitter = _JITTER * signal.diagonal().max() / 100
+        failed = True
         while failed:
             self._jitter = _raised(self._jitter)
-            self.noise, covariance = noise + self._jitter, signal + self._shared
+            self.noise = noise + self._jitter
+            covariance = signal + self._shared
             covariance.flat[:: len(covariance) + 1] += self.noise
             root, failed = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
         self._whitener = lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
@@ -105,7 +113,8 @@ class Process:
 
     def reweigh(self) -> None:
         """Update e from the fit, and t from the residuals of leaving one site out."""
-        data, precision = self.data, np.einsum("ij,ij->j", self._whitener, self._whitener)
+        data = self.data
+        precision = np.einsum("ij,ij->j", self._whitener, self._whitener)
         # Left out, site i has the residual w_i / P_ii and the variance 1 / P_ii, for P = K^-1.
         # `clean` is that variance without the site's own inflation.
         clean = 1 / precision - self.noise * (1 - 1 / data.inflation)
@@ -119,7 +128,8 @@ class Process:
 
     def _discoveries(self, odd: Bools) -> Ints:
         """Odd values below the whole fit that no close neighbour refutes: maybe a narrow basin."""
-        points, scores = self.data.inputs.embedded, self.warp.scores
+        points = self.data.inputs.embedded
+        scores = self.warp.scores
         rows = np.flatnonzero(odd & (scores < self.least))
         close = cdist(points[rows], points, "chebyshev") <= CLOSE
         halfway = (scores[rows, None] + self.fitted[rows, None]) / 2
@@ -140,11 +150,13 @@ class Process:
         # Row h of `moves` is K_h w, and traces[h] is tr(K_h K^-1).
         moves, traces = self._gram.derivatives(self.weights, precision)
         for index, noise in self._noises.items():
-            moves[index], traces[index] = noise * self.weights, noise @ precision.diagonal()
+            moves[index] = noise * self.weights
+            traces[index] = noise @ precision.diagonal()
         moves[Hyper.STATED] *= 1 - self._trust
         traces[Hyper.STATED] *= 1 - self._trust
         # The warp changes y and not K; these entries give its gradient by the same formula.
-        moves[Hyper.WARP], traces[Hyper.WARP] = -2 * self.warp.slope, -2 * self.warp.jacobian_slope
+        moves[Hyper.WARP] = -2 * self.warp.slope
+        traces[Hyper.WARP] = -2 * self.warp.jacobian_slope
         centre, scale = self.data.prior
         pull = (TAILS + 1) / (TAILS * scale**2 + (self.logs - centre) ** 2)
         gradient = (moves @ self.weights - traces) / 2 - pull * (self.logs - centre)
@@ -164,7 +176,8 @@ class Process:
 
     def draw(self, covariance: Floats, count: int, rng: np.random.Generator) -> Floats:
         """Antithetic normal draws (..., m, count) with a posterior covariance (..., m, m)."""
-        size, jitter = covariance.shape[-1], self._jitter
+        size = covariance.shape[-1]
+        jitter = self._jitter
         normal = rng.standard_normal((size, count // 2))
         while True:
             try:
@@ -181,13 +194,16 @@ class Process:
 
     def lead(self, one: Floats, other: Floats) -> float:
         """By how many standard deviations the function is lower at one point than at the other."""
-        pair, contrast = self.predict(np.stack([one, other])), np.array([-1.0, 1.0])
+        pair = self.predict(np.stack([one, other]))
+        contrast = np.array([-1.0, 1.0])
         variance = max(contrast @ pair.covariance(pair) @ contrast, self._jitter)
         return float(contrast @ pair.mean / np.sqrt(variance))
 
     def noise_at(self, mean: Floats | float) -> Floats:
         """Variance of one evaluation where the function has this mean, less a seed's offset."""
-        hyper, sites, excess = self.kernel.hyper, self.data.sites, np.maximum(mean - self.least, 0)
+        hyper = self.kernel.hyper
+        sites = self.data.sites
+        excess = np.maximum(mean - self.least, 0)
         floor = self._jitter + (0.0 if sites.sharing is None else hyper[Hyper.SEEDED])
         stated = (self._stated * sites.counts)[~np.isnan(self._stated)]
         if 2 * len(stated) > len(sites.counts):
@@ -244,7 +260,8 @@ def fit(data: Data, logs: Floats, steps: int) -> Process:
     """Climb the evidence from `logs` by at most `steps` steps."""
     process = Process(data, logs)
     process.reweigh()
-    length, step = 1.0, None
+    length = 1.0
+    step = None
     for _ in range(steps):
         if step is None:
             gradient, information = process.slope()
@@ -254,7 +271,8 @@ def fit(data: Data, logs: Floats, steps: int) -> Process:
         move = length * np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
         trial = Process(process.data, process.logs + move)
         if trial.evidence > process.evidence:
-            process, step = trial, None
+            process = trial
+            step = None
             process.reweigh()
         else:
             length /= 3

@@ -44,11 +44,15 @@ class Warp:
     """Scores of mean 0 and variance 1, with what the evidence needs to choose the strength."""
 
     def __init__(self, response: Response, strength: float) -> None:
-        self._response, self._strength = response, strength
-        bend, n = strength * np.maximum(response.heights, 0), len(response.heights)
-        logs, kept = np.log1p(bend), ~response.lost
+        self._response = response
+        self._strength = strength
+        bend = strength * np.maximum(response.heights, 0)
+        n = len(response.heights)
+        logs = np.log1p(bend)
+        kept = ~response.lost
         warped = np.minimum(response.heights, 0) + logs / strength
-        self._centre, self._spread = warped.sum() / n, float(warped.std()) or 1.0
+        self._centre = warped.sum() / n
+        self._spread = float(warped.std()) or 1.0
         self.scores = (warped - self._centre) / self._spread
         self.unwarped = (response.heights - self._centre) / self._spread
         """The values on the line that the scores follow below the knee."""

@@ -21,7 +21,10 @@ MOST_ASKED = 1000
 """Beyond so many evaluations, local fits are as precise and far cheaper."""
 LEAST_GROWTH = 0.12
 """Fewer new values than this share seldom change the next choice."""
-_ROUNDS, _OPENING_ROUNDS = 20, 8  # alone, and before local fits: about 0.7 and 0.2 seconds
+
+_ROUNDS = 20  # alone: about 0.7 seconds
+_OPENING_ROUNDS = 8  # before local fits: about 0.2 seconds
+
 _FEW = 4  # variables; with more a round costs more, and R falls as the root of their number
 _LARGEST_SHARE = 0.3  # of N in one batch, so that a few rounds follow even much earlier data
 _USUAL_SITES = 190  # to add in all; algebra on so many costs about as much as a round's overhead
@@ -53,7 +56,8 @@ def batch_size(
     setting: Setting, record: ScoutRecord, rows: int, room: float, alone: bool
 ) -> tuple[int, int]:
     """The evaluations in the next batch, at most `room`, and the different points among them."""
-    fewest, planned = setting.batch_size, min(record.asked + room, MOST_ASKED)
+    fewest = setting.batch_size
+    planned = min(record.asked + room, MOST_ASKED)
     rounds = (_ROUNDS if alone else _OPENING_ROUNDS) * min(1, _FEW / len(record.centre)) ** 0.5
     growth = max((1 + planned / record.surveyed) ** (1 / rounds) - 1, LEAST_GROWTH)
     wanted = max(round(min(growth * rows, planned * _LARGEST_SHARE)), fewest)
@@ -75,7 +79,8 @@ def seed_groups(
     size = round(_GROUP + scarcity * len(record.centre))
     size = size if picks == count else min(size, picks)
     if record.group < 0 or record.served >= size:
-        record.group, record.served = int(progress.new_groups(1)[0]), 0
+        record.group = int(progress.new_groups(1)[0])
+        record.served = 0
     turns = (record.served + np.arange(count)) // size
     groups = np.append(record.group, progress.new_groups(int(turns[-1])))[turns]
     record.group, record.served = int(groups[-1]), record.served + count - size * int(turns[-1])

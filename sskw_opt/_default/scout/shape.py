@@ -68,7 +68,8 @@ class Shape:
         centre, scales, weights, skews = parameters[6 : 6 + 4 * d].reshape(4, d)
         mixing = np.eye(d)
         mixing[mixing == 0] = parameters[6 + 4 * d :]
-        scales, weights = np.exp(scale + scales), np.exp(weight + weights) / d
+        scales = np.exp(scale + scales)
+        weights = np.exp(weight + weights) / d
         return cls(
             inner, outer, np.exp(onset), centre, scales, weights, np.tanh(skew + skews), mixing
         )
@@ -101,7 +102,8 @@ class Shape:
         by_skewed = by_term * term_slopes * 2 * skewed
         by_scaled = by_skewed * (1 + self.skews * scaled / (bend + self.onset))
         by_mixed = by_scaled * self.scales
-        scales, weights = by_scaled * scaled, by_term * terms
+        scales = by_scaled * scaled
+        weights = by_term * terms
         skews = by_skewed * bend * (1 - self.skews**2)
         mixing = (points - self.centre)[:, :, None] * by_mixed[:, None, :]
         common = [

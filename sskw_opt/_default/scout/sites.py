@@ -51,18 +51,22 @@ class Sites:
     @classmethod
     def of(cls, rows: Rows, frame: Frame, paired: bool, most: int, scale: Floats) -> "Sites":
         """At most about `most` sites; `scale` weights the variables in the distance to a site."""
-        points, values = canonical(frame, rows.points), np.clip(rows.values, -_LARGEST, _LARGEST)
-        worked, stated = ~np.isnan(values), ~np.isnan(rows.se)
+        points = canonical(frame, rows.points)
+        values = np.clip(rows.values, -_LARGEST, _LARGEST)
+        worked = ~np.isnan(values)
+        stated = ~np.isnan(rows.se)
         labels = label_repeats(np.column_stack([points, stated & worked]))
         first = np.unique(labels, return_index=True)[1]
         crowded = len(first) > most
         if crowded:
             first, labels = _cells(points, values, stated, first, most, scale, frame.categorical)
-        n, weights = len(first), relative_precision(rows.se)
+        n = len(first)
+        weights = relative_precision(rows.se)
         succeeded = np.bincount(labels, worked, n)
         weights *= worked | (succeeded == 0)[labels]
         totals = np.bincount(labels, weights, n)
-        shares, sites = weights / totals[labels], rows.points[first]
+        shares = weights / totals[labels]
+        sites = rows.points[first]
         if crowded:
             centroids = csr_array((shares, (labels, np.arange(len(labels))))) @ points
             sites = np.where(frame.categorical, sites, centroids)
@@ -95,7 +99,8 @@ def _cells(
     categorical: Bools,
 ) -> tuple[Ints, Ints]:
     """The row that leads each cell, and each row's cell. A cell holds one kind of row."""
-    ranked, steps = first[np.argsort(values[first], kind="stable")], np.arange(most)
+    ranked = first[np.argsort(values[first], kind="stable")]
+    steps = np.arange(most)
     skipped = (steps / (most - 1)) ** _FOCUS * (len(ranked) - most)
     first = ranked[steps + np.rint(skipped).astype(np.int64)]
     kinds = np.where(np.isnan(values), 2, stated)
@@ -111,10 +116,13 @@ def _cells(
 def _curvature(points: Floats, values: Floats, offsets: Floats) -> Floats:
     """z'Qz for each offset z, with Q from a quadratic that is fitted mostly to the better rows."""
     worked = ~np.isnan(values)
-    z, y = points[worked] - points.mean(0), values[worked] - np.nanmin(values)
+    z = points[worked] - points.mean(0)
+    y = values[worked] - np.nanmin(values)
     i, j = np.triu_indices(z.shape[1])
     kept = (i == j) | (len(y) >= _ROWS_A_TERM * len(i) and z.shape[1] <= _MOST_CROSSED)
-    i, j, typical = i[kept], j[kept], np.median(y) or 1.0
+    i = i[kept]
+    j = j[kept]
+    typical = np.median(y) or 1.0
     weights = typical / np.maximum(y, typical * _FULL_WEIGHT)
     table = np.column_stack([z[:, i] * z[:, j], z, np.ones(len(z))]) * weights[:, None]
     terms = Ridge.plain(table, y * weights / typical).coefficients[: len(i)]

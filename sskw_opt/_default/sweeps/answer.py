@@ -30,7 +30,11 @@ AT_REST = 1.5  # sweeps in the window; before that, travel passes for bias
 _SMOOTH = 1.2  # the narrow rounds' curvature over the wide ones'; 2.2 at a kink
 _KEPT_MEMORY = 0.9  # in each round below that, so that a bias seen in error is tested again
 _CLEARLY = 2.0  # standard errors
-_CAUTION, _CAUTION_TO_KEEP = 1.0, 7.0  # of a bias; one that is kept is tested for in every round
+
+# of a bias; one that is kept is tested for in every round
+_CAUTION = 1.0
+_CAUTION_TO_KEEP = 7.0
+
 _SWING = 2.0  # Window.scatter over Window.discord from which bias swings x between two places
 _KINK = 2.5  # the true bias at a kink over t q, as measured; smooth functions get a wide margin
 _BIAS_ERROR = 1.3  # the standard error that a kept bias adds, relative to it
@@ -51,10 +55,14 @@ class Answer:
 
 def answer(record: SweepRecord, setting: Setting, creep: Floats) -> Answer:
     """A variable whose steps mostly end on a bound is put there, and held if its slope shows."""
-    frame, window, stencil, hessian = setting.frame, record.window, record.stencil, record.hessian
+    frame = setting.frame
+    window = record.window
+    stencil = record.stencil
+    hessian = record.hessian
     outward = -window.mean.gradient * np.sign(window.mean.side)
     free = ~window.landed | (outward < _CLEARLY * np.sqrt(diagonal(window.error)))
-    back, response = inverse(stencil.matrix), inverse_within(hessian, free)
+    back = inverse(stencil.matrix)
+    response = inverse_within(hessian, free)
     estimates, sd = window.bias(stencil.matrix)
     bias, doubt = shrink(estimates, sd, _CAUTION)
     doubt = times(back * (bias**2 + doubt), back.T)
@@ -98,8 +106,10 @@ def _kept_bias(record: SweepRecord, back: Floats, estimates: Floats, sd: Floats)
     It is taken to vary as h sqrt(q), which is constant at a kink and falls with the width on a
     smooth function, for as long as the window's own estimate allows that.
     """
-    window, widths = record.window, diagonal(record.hessian) * record.stencil.widths
-    slope, (wide, narrow) = record.scale.safe * np.sqrt(window.widest), record.size.scales
+    window = record.window
+    widths = diagonal(record.hessian) * record.stencil.widths
+    slope = record.scale.safe * np.sqrt(window.widest)
+    (wide, narrow) = record.size.scales
     if narrow.mean < _SMOOTH * wide.mean:
         window.kept = _KEPT_MEMORY * window.kept
     if window.kept.any() and window.square_variance:

@@ -69,7 +69,8 @@ def regress(u: Floats, odd: Floats) -> tuple[Floats, Noise, int]:
     tall = len(u) >= u.shape[1]
     values, axes = np.linalg.eigh(u.T @ u if tall else u @ u.T)  # an SVD is slower if d >> m
     seen = values > _UNSEEN * values[-1]
-    values, axes = values[seen], axes[:, seen]
+    values = values[seen]
+    axes = axes[:, seen]
     divisors = np.array([values, np.maximum(values, _LEAST_SEEN * values.mean())])
     slopes = ((odd @ u if tall else odd) @ axes / divisors) @ axes.T
     exact, slope = slopes if tall else slopes @ u

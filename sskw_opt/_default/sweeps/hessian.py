@@ -47,7 +47,8 @@ class Level:
         miss = value - self.mean
         before = max(self.variance + drift**2, (miss / _JUMP) ** 2 - variance, TINY)
         gain = 1 / (1 + variance / before)
-        self.mean, self.variance = float(self.mean + gain * miss), float(gain * variance + TINY)
+        self.mean = float(self.mean + gain * miss)
+        self.variance = float(gain * variance + TINY)
 
 
 @dataclass
@@ -59,7 +60,8 @@ class Shape:
 
     def learn(self, half: Floats, misses: Floats, noise: Floats) -> None:
         """From offsets (m, d), their relative misses, and the variances of the noise in those."""
-        d, dense = half.shape[1], self.matrix.ndim == 2
+        d = half.shape[1]
+        dense = self.matrix.ndim == 2
         image = times(half, self.matrix)
         sizes = (image * half).sum(1)
         own = image * half / sizes[:, None]
@@ -72,7 +74,8 @@ class Shape:
         precision = np.linalg.inv(covariance + wild * np.eye(len(half)))
         weights = precision @ (misses - misses.mean())
 
-        matrix, limits = self.matrix, (-_MOST_CHANGE, _MOST_CHANGE)
+        matrix = self.matrix
+        limits = (-_MOST_CHANGE, _MOST_CHANGE)
         if dense:
             parts = np.clip(2 / d * self.variances[1] * (weights - weights.mean()), *limits)
             factor = np.eye(d) + half.T * (parts / sizes / 2) @ image

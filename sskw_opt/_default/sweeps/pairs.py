@@ -23,7 +23,10 @@ from sskw_opt._statistics.noise import relative_precision
 from sskw_opt._statistics.units import in_units
 
 _LARGEST = 1e40  # in the function's unit; fourth powers must stay finite
-_QUANTILE, _USUAL = 0.85, 1.44  # a quantile of the residuals' sizes, and its value if normal
+
+_QUANTILE = 0.85  # of the residuals' sizes
+_USUAL = 1.44  # its value if they are normal
+
 _LEAST_PRECISION = 0.3  # of a typical value; one known to be worse counts as lost
 _OUTLYING = 3.2  # standard deviations; normal noise is seldom clipped
 
@@ -78,7 +81,8 @@ class Batch:
 
     def request(self, offsets: Floats, every: int, frame: Frame, progress: Progress) -> Request:
         """The centre +- offsets, and the centre itself with the first two pairs and then seldom."""
-        numbers, groups = self.asked + np.arange(len(offsets)), progress.new_groups(len(offsets))
+        numbers = self.asked + np.arange(len(offsets))
+        groups = progress.new_groups(len(offsets))
         which = np.repeat(np.arange(len(offsets)), 2 + ((numbers % every == 0) | (numbers == 1)))
         sides = np.array([1.0, -1.0, 0.0])[np.arange(len(which)) - np.searchsorted(which, which)]
         self.wanted, self.asked = self.wanted or len(which), self.asked + len(offsets)
@@ -89,7 +93,8 @@ class Batch:
         needed = max(self.wanted, int((evidence.open_groups >= self.first_group).sum()))
         if evidence.total - self.since < needed:
             return None
-        rows, frame = evidence.rows(self.since), evidence.frame
+        rows = evidence.rows(self.since)
+        frame = evidence.frame
         own = rows.groups >= self.first_group
         dropped = rows.serial[0] - self.since if len(rows) else 0
         if own.sum() + dropped < needed:
@@ -101,7 +106,8 @@ class Batch:
         groups = rows.groups[order]
         leads = np.diff(groups, prepend=-1) > 0
         starts = np.flatnonzero(leads[:-1] & ~leads[1:] & ~central[order[1:]])
-        both, central = order[starts[:, None] + np.arange(2)], central & own
+        both = order[starts[:, None] + np.arange(2)]
+        central = central & own
         one, other = (frame.nearest(rows.points[side], self.centre) for side in both.T)
         unit = unit or _spread(rows.values[own])
         values, se = in_units(np.array([rows.values, rows.se]), unit or 1.0, _LARGEST)

@@ -22,8 +22,13 @@ _PRIOR = 0.3  # the variance of a curvature about the model's, unless the miss i
 _PARALLEL = 1e-3  # the squared sine below which the drift adds no direction
 _CONJUGACY = 0.02  # the relative error that is left in a curvature by a difference of three
 _STRETCH = 1 / 3, 10.0  # the most that one line may change the shape; softening is the risky way
-_SOFT_PRIOR, _SOFT_DRIFT = 0.02, 0.03  # the softness's variance at first, and its change in a round
-_SOFTEST, _SOFT_POWER = 0.45, 5.5  # fitted to the errors on turned quadratics of condition 1 to 300
+
+_SOFT_PRIOR = 0.02  # the softness's variance at first
+_SOFT_DRIFT = 0.03  # its change in a round
+
+# fitted to the errors on turned quadratics of condition 1 to 300
+_SOFTEST = 0.45
+_SOFT_POWER = 5.5
 
 
 @dataclass
@@ -74,16 +79,21 @@ class Plane:
         self, pairs: Pairs, shape: Shape, scale: float, noise: float, softness: Softness
     ) -> Floats:
         """The step, from pairs along the lines in turn; `noise` is the variance of an even part."""
-        count, hessian = len(self.lines), scale * shape.matrix
-        rises, sizes = pairs.rises(self.gradient, hessian), form(pairs.half, self.metric) / 2
+        count = len(self.lines)
+        hessian = scale * shape.matrix
+        rises = pairs.rises(self.gradient, hessian)
+        sizes = form(pairs.half, self.metric) / 2
         modelled = form(pairs.half, hessian) / 2
-        curvatures, variances, slopes = np.ones(count), np.ones(count), np.zeros(count)
+        curvatures = np.ones(count)
+        variances = np.ones(count)
+        slopes = np.zeros(count)
         for line in range(count):
             own = (pairs.numbers % count == line) & ~np.isnan(rises) & (modelled > 0)
             if not own.any():
                 continue
             prior = modelled[own].sum()
-            miss, error = rises[own].sum() / prior - 1, noise * own.sum() / prior / prior
+            miss = rises[own].sum() / prior - 1
+            error = noise * own.sum() / prior / prior
             share = 1 / (1 + error / max(_PRIOR, miss**2 - _CLEAR * error))
             if line == 1:
                 softness.learn(1 + miss, error)
@@ -109,6 +119,7 @@ class Plane:
         doubt = np.sqrt(variances[1] + TINY) * (1 + lean**2)
         curvature = np.hypot(max(second - lean**2 * first, 0), doubt) + _CONJUGACY * second
         slope = slopes[1] if np.isnan(self.slopes[1]) else self.slopes[1]
-        fall, bar = -slope - lean * self.gain * self.slopes[0], _CLEAR * self.slope_variance
+        fall = -slope - lean * self.gain * self.slopes[0]
+        bar = _CLEAR * self.slope_variance
         sure = fall - bar / fall if fall > np.sqrt(bar) else 0.0
         return np.asarray(step + sure / curvature * (self.axes[1] + lean * self.axes[0]))

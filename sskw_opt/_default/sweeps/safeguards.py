@@ -53,7 +53,8 @@ class Watch:
 
         The variance is that of the pairs' level, as earlier rounds lead one to expect it.
         """
-        failed, counts = np.isnan(pairs.centres), np.arange(len(pairs.centres))
+        failed = np.isnan(pairs.centres)
+        counts = np.arange(len(pairs.centres))
         levels = pairs.level[~np.isnan(pairs.level)]
         luck = np.prod((self.failures + 1 + counts) / (self.tries + 2 + counts))  # Laplace's rule
         bad = failed.all() and luck < _BY_CHANCE
@@ -63,7 +64,8 @@ class Watch:
             bad = self.level.mean - margin > self.ceiling
             self.ceiling = min(self.ceiling, self.level.mean + margin)
             self.safe = x if levels.mean() <= self.ceiling else self.safe
-        again, self.retreated = self.retreated, bool(bad)
+        again = self.retreated
+        self.retreated = bool(bad)
         if not bad or (again and (x == self.safe).all()):
             self.failures, self.tries = self.failures + int(failed.sum()), self.tries + len(failed)
             return None
@@ -90,12 +92,14 @@ class Failures:
         if not failed.any():
             self.wall = self.wall if narrow else None  # narrow probes should not reach it
             return False
-        sides, back = failed[:, 0].astype(float) - failed[:, 1], inverse(stencil.matrix)
+        sides = failed[:, 0].astype(float) - failed[:, 1]
+        back = inverse(stencil.matrix)
         weight = 1 / ((back**2).sum(1) if back.ndim == 2 else back**2)
         self.sides = _MEMORY * self.sides + weight * times(times(sides @ pairs.half, back), back.T)
         self.weight = _MEMORY**2 * self.weight + weight * (sides @ sides + 1)
         share = (failed.mean() - watch.chance) / (1 - watch.chance + TINY)
-        normal, self.wall = shrink(self.sides / self.weight, self.weight**-0.5, _CAUTION)[0], None
+        normal = shrink(self.sides / self.weight, self.weight**-0.5, _CAUTION)[0]
+        self.wall = None
         if normal.any() and share > 0:
             normal /= np.linalg.norm(normal)
             spread = float(np.linalg.norm(times(normal, stencil.matrix.T)))

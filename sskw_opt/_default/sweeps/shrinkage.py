@@ -13,7 +13,8 @@ from sskw_opt._statistics.units import TINY
 
 def shrink(estimates: Floats, sd: Floats, caution: float) -> tuple[Floats, Floats]:
     """Posterior means and variances. The prior is cut by `caution` of its standard errors."""
-    scores, d = estimates / sd, len(sd)
+    scores = estimates / sd
+    d = len(sd)
     common = sd.min() / sd  # the z-scores of equal estimates
     common /= np.linalg.norm(common)
     along = scores @ common

@@ -23,7 +23,10 @@ from sskw_opt._default.sweeps.matrices import diagonal, inverse_root, inverse_wi
 from sskw_opt._statistics.noise import Noise
 
 NARROW = 0.45  # r: a lever long enough to show bias, at two fifths of the information
-_WIDEST, _OPEN_RANGE = 0.35, 1e6  # of a range; what counts as the range if a side is open
+
+_WIDEST = 0.35  # of a range
+_OPEN_RANGE = 1e6  # what counts as the range if a side is open
+
 _FINEST = 1e-12  # of a variable's size; rounding would swallow a narrower difference
 _WHOLE = 0.7  # of the gap between whole numbers, so that most probes round to a neighbour
 _ROOM = 0.85  # of the distance to a bound, since functions often blow up there
@@ -32,7 +35,10 @@ _MISFIT = 0.25  # the e + 1 to accept when no error is left
 _MISFIT_PER_ERROR = 4.0  # and for each width of error
 _RATE = 0.35  # of log c for each unit of e; noise in e then shakes c by about a fifth
 _CALM = 4.0  # sweeps at rest after which the rate falls
-_DOUBT_NOISE, _DOUBT_SCALE = 6.0, 0.1  # freedom, and relative variance, that halve their evidence
+
+_DOUBT_NOISE = 6.0  # the degrees of freedom that halve the noise's evidence
+_DOUBT_SCALE = 0.1  # the relative variance that halves the scale's
+
 _CHANGED = 16.0  # a variance of the noise so many times the old one, or less, replaces it
 _TOLERANCE = 1.5  # the bias over the error at which the size is right; the ratio varies as c^3
 _MOST_NARROWING = 0.5  # of log c at a time, since the bias is extrapolated
@@ -92,7 +98,8 @@ class Size:
         matrix = self.factor * inverse_root(plus(precision, near**-2 - free**-2))
         own = np.linalg.norm(matrix, axis=0) if matrix.ndim == 2 else matrix
         rounding = _FINEST * (1 + np.abs(x) + np.abs(frame.origin / frame.scale))
-        finest, integer = np.maximum(_WHOLE * frame.spacing(x), rounding), frame.domain.integer
+        finest = np.maximum(_WHOLE * frame.spacing(x), rounding)
+        integer = frame.domain.integer
         actual = np.maximum(own, finest)
         return Stencil(
             matrix * (actual / own),
@@ -114,7 +121,9 @@ class Size:
 
         `final` is the error that noise will leave, in widths; `bias` is relative to the error.
         """
-        (wide, narrow), (loud, quiet), misfit = self.scales, self.noises, 0.0
+        (wide, narrow) = self.scales
+        (loud, quiet) = self.noises
+        misfit = 0.0
         if loud.sd and quiet.sd:
             misfit += np.log(loud.sd / quiet.sd) / (1 + _DOUBT_NOISE / quiet.freedom)
         if wide.mean and narrow.mean:

@@ -36,19 +36,29 @@ from sskw_opt._statistics.noise import Noise
 from sskw_opt._statistics.units import TINY
 
 _MOST_DENSE = 300  # variables; beyond, few budgets could teach a full Hessian
-_MOST_ENTRIES, _LEAST_BLOCK = 2**18, 32  # in a batch above that size; in pairs, to outweigh a plane
+
+_MOST_ENTRIES = 2**18  # in a batch above that size
+_LEAST_BLOCK = 32  # pairs, to outweigh a plane
+
 _REPEATS = 2  # pairs that measure the noise in a block
 _FEWEST_ROUNDS = 12  # in a budget, so that the widths and the shape can adapt
 _HORIZON = 1000  # evaluations a variable: the most that the widths plan ahead for
 _CENTRE_EVERY = 6, 2  # pairs; more often in a paired run, where other seeds' centres are no use
 _PLANE_ROWS = 9  # three pairs, each with the centre
-_JITTER, _JITTER_POWER = 0.4, 0.6  # J, since more blurs as wider probes do; its fall with the gain
+
+_JITTER = 0.4  # J, since more blurs as wider probes do
+_JITTER_POWER = 0.6  # its fall with the gain
+
 _DECAY = 0.25  # of the gain; slow, since the mean removes the noise and soft directions need it
 _REACH = 3.0  # a variable moves at most so many widths, or times the longest move in the last step
 _WALL_MEMORY = 0.6  # of the window, when narrower probes let the iterate nearer to a wall
 _BIASED = 3.0  # times the present error: a bias for which wider rounds are forgotten
 _SETTLED = 3.0  # sweeps at rest
-_PATH_MEMORY, _LINED_UP = 0.9, 1.4  # among many variables a random walk's length hardly varies
+
+# among many variables a random walk's length hardly varies
+_PATH_MEMORY = 0.9
+_LINED_UP = 1.4
+
 _SOFTENING = 0.7  # the factor on the curvature along the path, in one round
 _EXACT = 1e-8  # of a range; rounding hides a smaller distance from a minimum
 
@@ -80,7 +90,8 @@ class Sweeps:
             every = _CENTRE_EVERY[self.setting.paired]
             offsets = self._sweep_offsets(record, 2 + 1 / every, left, rng)
         else:
-            every, offsets = 1, self._plane_offsets(record, record.plane, left)
+            every = 1
+            offsets = self._plane_offsets(record, record.plane, left)
         if offsets is None:
             return None
         record.batch = record.batch or Batch(evidence.total, progress.next_group, record.x)
@@ -91,8 +102,11 @@ class Sweeps:
         self, record: SweepRecord, rows: float, left: float, rng: np.random.Generator
     ) -> Floats | None:
         """A new sweep, or more of the one under way; a pair takes so many rows on average."""
-        setting, d, design = self.setting, len(record.x), record.design
-        busy, affordable = np.ceil(setting.batch_size / rows), (left - _PLANE_ROWS - 2) / rows
+        setting = self.setting
+        d = len(record.x)
+        design = record.design
+        busy = np.ceil(setting.batch_size / rows)
+        affordable = (left - _PLANE_ROWS - 2) / rows
         if record.batch is not None and design is not None:
             count = int(min(busy, affordable))
             return times(design.take(count), record.stencil.matrix) if count > 0 else None
@@ -107,13 +121,15 @@ class Sweeps:
         if design is None or design.used + SPARE > design.size or count > design.size:
             design = record.design = HartleyRows.draw(d, max(whole, count), rng)
         record.rounds_left = min(left, _HORIZON * d) / (rows * count)
-        shape, caps = record.shape.matrix, record.failures.caps
+        shape = record.shape.matrix
+        caps = record.failures.caps
         record.stencil = record.size.stencil(shape, setting.frame, record.x, caps)
         return times(design.take(count, repeats), record.stencil.matrix)
 
     def _plane_offsets(self, record: SweepRecord, plane: Plane, left: float) -> Floats | None:
         """The plane's lines in turn, as long as a sweep's probes or as the last step."""
-        frame, lines = self.setting.frame, plane.lines
+        frame = self.setting.frame
+        lines = plane.lines
         asked, fewest = (0, len(lines)) if record.batch is None else (record.batch.asked, 1)
         count = int(min(max(fewest, np.ceil(self.setting.batch_size / 3)), left / 3))
         if count < fewest:
@@ -129,17 +145,20 @@ class Sweeps:
         return np.asarray(lines[(asked + np.arange(count)) % len(lines)])
 
     def fit(self, record: SweepRecord, evidence: Evidence, solve: Solver) -> LocalModel | None:
-        batch, paired = record.batch, self.setting.paired
+        batch = record.batch
+        paired = self.setting.paired
         if batch is None or (pairs := batch.read(evidence, record.unit, paired=paired)) is None:
             return None
-        record.batch, record.unit = None, pairs.unit
+        record.batch = None
+        record.unit = pairs.unit
         if record.plane is None:
             if (usable := screen(record, pairs, self.setting)) is not None:
                 record.plane = self._propose(record, measure(record, usable, paired=paired), solve)
             return None
         noise = 3 * record.size.noise.sd**2 + LEAST_NOISE**2
         step = record.plane.step(pairs, record.shape, record.scale.safe, noise, record.softness)
-        widths, ones = record.stencil.widths, np.ones(len(step))
+        widths = record.stencil.widths
+        ones = np.ones(len(step))
         u = step / widths / max(np.abs(step / widths).max() / (_REACH * max(record.length, 1)), 1)
         # The step is known, so this model only has the phase project it on what is allowed.
         wall = record.failures.wall_in(widths)
@@ -147,9 +166,15 @@ class Sweeps:
 
     def _propose(self, record: SweepRecord, sweep: Sweep, solve: Solver) -> Plane:
         """Find the step that the model proposes, and the plane in which to correct it."""
-        frame, x, window, size = self.setting.frame, record.x, record.window, record.size
-        widths, cover, hessian = record.stencil.widths, record.cover, record.hessian
-        error, weight = sweep.sd**2 * sweep.precision, sweep.square / sweep.sd**2
+        frame = self.setting.frame
+        x = record.x
+        window = record.window
+        size = record.size
+        widths = record.stencil.widths
+        cover = record.cover
+        hessian = record.hessian
+        error = sweep.sd**2 * sweep.precision
+        weight = sweep.square / sweep.sd**2
         curvature = 2 * record.scale.safe * sweep.square / len(x)  # along a row of the stencil
         size.blur = sweep.sd * size.factor**2 / curvature
         gain = max(record.sweeps / window.travel**2, 1) ** -_DECAY
@@ -174,22 +199,29 @@ class Sweeps:
         )
         target = solve(model).x
         side = (target >= frame.upper) * 1.0 - (target <= frame.lower)
-        free, expected = times(x - target, metric) / gain, record.pressure
+        free = times(x - target, metric) / gain
+        expected = record.pressure
         axes = Plane.span(target - x, (x - window.x) * (side == 0), metric)
         whole = expected + (sweep.gradient - expected) / cover
         reading = Reading(x, whole, free / cover, side, sweep.square)
         window.add(reading, error, weight, record.stencil.matrix, hessian)
-        slopes, variance = axes @ free, float(form(axes[-1], error)) * cover
+        slopes = axes @ free
+        variance = float(form(axes[-1], error)) * cover
         if cover < 1 / 2:
             slopes[1:] = np.nan
         landing = np.where(side == 0, np.nan, target - x)
         return Plane(axes, metric, sweep.gradient, slopes, variance, float(gain), landing)
 
     def move(self, record: SweepRecord, model: LocalModel, step: Step) -> Report:
-        frame, window, stencil = self.setting.frame, record.window, record.stencil
-        moved, noise, level = step.x - record.x, record.noise, record.watch.level
+        frame = self.setting.frame
+        window = record.window
+        stencil = record.stencil
+        moved = step.x - record.x
+        noise = record.noise
+        level = record.watch.level
         unchanged = (frame.snap(step.x) == frame.snap(record.x))[frame.domain.integer].all()
-        record.x, record.plane = step.x, None
+        record.x = step.x
+        record.plane = None
         record.length = float(np.abs(moved / stencil.widths).max())
         record.failures.moved(moved)
         window.follow(step.x, window.share if record.sweeps > 1 / 2 else 1.0)
@@ -217,9 +249,11 @@ class Sweeps:
 
         The shape softens along it. One soft direction among many escapes the window's test.
         """
-        shape, path = record.shape, record.path
+        shape = record.shape
+        path = record.path
         if shape.matrix.ndim < 2 or record.sweeps < _SETTLED:
-            path.total, path.squares = 0 * moved, 0.0
+            path.total = 0 * moved
+            path.squares = 0.0
         elif path.add(moved * ~record.window.landed, shape.matrix, _PATH_MEMORY) > _LINED_UP:
             shape.stretch(path.total, _SOFTENING)
             return path.total
@@ -228,7 +262,9 @@ class Sweeps:
     @staticmethod
     def _rescale(record: SweepRecord, bias: float) -> None:
         """Adapt the size after a narrow round, and the widths across a wall after a wide one."""
-        size, window, sweeps = record.size, record.window, record.sweeps
+        size = record.size
+        window = record.window
+        sweeps = record.sweeps
         final = size.blur / np.sqrt(1 + sweeps + record.rounds_left * record.cover)
         if size.narrow:
             away = size.blur * np.sqrt((window.travel - 1) / sweeps)  # bias is harmless until then

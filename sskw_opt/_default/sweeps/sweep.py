@@ -19,7 +19,9 @@ _ROUNDING = 1e-16  # of the values
 _FEWEST_USABLE = 3  # pairs
 _SHRINKAGE = 0.75  # of the size, after a setback
 _LOUD = 2.0  # the first probes are too wide if so many times as noisy as the centre
-_FIRST_CUT, _FIRST_LEAST = 1 / 3, 0.1  # the size then falls by at most this, and down to this
+
+_FIRST_CUT = 1 / 3  # the size then falls by at most this
+_FIRST_LEAST = 0.1  # and down to this
 
 
 @dataclass(frozen=True)
@@ -37,14 +39,18 @@ class Sweep:
 
 def screen(record: SweepRecord, pairs: Pairs, setting: Setting) -> Pairs | None:
     """The pairs to step on; or None, after a retreat or a change of size."""
-    size, watch, stencil = record.size, record.watch, record.stencil
+    size = record.size
+    watch = record.watch
+    stencil = record.stencil
     centre = record.noise if record.noise.freedom else Noise.of_repeats(pairs.centres)
     pure = centre.predictive_sd**2
     rough = max(2 * size.noises[0].sd ** 2 - pure, (_ROUNDING * watch.level.mean) ** 2)
     x = watch.retreat(record.x, pairs, pure / max(len(pairs.centres), 1) + rough)
     if x is not None:
         record.window.x = record.window.x + record.window.share * (x - record.x)
-        record.x, record.length, size.value = x, 0.0, _SHRINKAGE * size.value
+        record.x = x
+        record.length = 0.0
+        size.value = _SHRINKAGE * size.value
         return None
     if record.failures.learn(pairs, stencil, watch, narrow=size.narrow):
         size.value *= _SHRINKAGE
@@ -72,11 +78,13 @@ def measure(record: SweepRecord, pairs: Pairs, *, paired: bool) -> Sweep:
     back = inverse(record.stencil.as_probed(pairs.half))
     known = max(record.scale.mean, 0) * record.shape.matrix
     # The slope against a bound is large and known; left in, it would leak into the others.
-    expected, trust = record.pressure, np.sqrt(relative_precision(pairs.se))
+    expected = record.pressure
+    trust = np.sqrt(relative_precision(pairs.se))
     u = times(pairs.half, back) * trust[:, None]
     odd = (pairs.slopes(known) - pairs.half @ expected) * trust
     slope, noise, rank = regress(u, record.tails.clip(u, odd, record.size.noise.sd))
-    gradient, record.cover = expected + times(slope, back.T), rank / len(slope)
+    gradient = expected + times(slope, back.T)
+    record.cover = rank / len(slope)
 
     record.noise = record.noise.pooled(Noise.of_repeats(pairs.centres), record.memory)
     noise = record.size.pool(noise, record.memory)

@@ -90,7 +90,8 @@ class Window:
             return float((times(gradient, stencil.T) ** 2).sum() / variance) if variance else 0.0
 
         self.fade(1 - 1 / (2 * max(self.age, 1 / 2) + 1))
-        self.weight, self.age = self.weight + weight, self.age + 1
+        self.weight = self.weight + weight
+        self.age = self.age + 1
         share = self.share = weight / self.weight
         # Only the contrast with the last round counts, since slow changes in q go with travel.
         last = self.recent[-1].square if self.recent else new.square
@@ -115,7 +116,8 @@ class Window:
         self.late = self.late + min(2 * share, 1) * (x - self.late)
 
     def fade(self, memory: float) -> None:
-        self.weight, self.age = memory * self.weight, memory * self.age
+        self.weight = memory * self.weight
+        self.age = memory * self.age
 
     def bias(self, stencil: Floats) -> tuple[Floats, Floats]:
         """That of the mean gradient, t q, in stencil coordinates, with its standard errors."""

@@ -46,7 +46,9 @@ class Judge:
 
     def shortlist(self, entrants: Floats | None = None) -> Shortlist:
         """With any points that have been measured afresh."""
-        frame, x0, x = self.setting.frame, self.setting.x0, self.progress.x
+        frame = self.setting.frame
+        x0 = self.setting.x0
+        x = self.progress.x
         moderate = self._moderated()
         points = [moderate, x, *([] if x0 is None else [x0])]
         named = len(points)
@@ -65,13 +67,16 @@ class Judge:
 
     def _moderated(self) -> Floats:
         """The answer, with each variable that is on a bound for no reason back where it began."""
-        frame, x0, x = self.setting.frame, self.setting.x0, self.progress.x
+        frame = self.setting.frame
+        x0 = self.setting.x0
+        x = self.progress.x
         idle = is_unplaced(frame, x, self.progress.x_se) & ((x <= frame.lower) | (x >= frame.upper))
         return frame.snap(np.where(idle, 0.5 if x0 is None else x0, x)) if idle.any() else x
 
     def _nominees(self) -> list[Floats]:
         """Screen every point, with the noise near the answer standing in for its own."""
-        tally, x = self.tally, self.progress.x
+        tally = self.tally
+        x = self.progress.x
         means = np.column_stack([each.means for each in tally.outputs])
         counts = np.column_stack([each.weights for each in tally.outputs])
         noise = [self.noise(x, j).sd for j in range(len(tally.outputs))]
@@ -97,14 +102,16 @@ class Judge:
 
     def _allowed(self) -> Bools:
         """Earlier data may hold points that the known constraints rule out."""
-        rows, first = self.tally.rows, self.tally.first
+        rows = self.tally.rows
+        first = self.tally.first
         allowed = rows.groups[first] >= 0
         allowed[~allowed] = self.setting.frame.feasible(rows.asked[first[~allowed]])
         return np.asarray(allowed)
 
     def noise(self, x: Floats, output: int) -> Noise:
         """Of one value near x: from repeats, or else from the model, or else an upper bound."""
-        tally, progress = self.tally, self.progress
+        tally = self.tally
+        progress = self.progress
         # Under constraints the model may be of their violation, or of the Lagrangian.
         modelled = progress.noise if progress.constraints is None else Noise()
         noise = tally.noise_near(x, output)
@@ -116,7 +123,8 @@ class Judge:
 
     def _candidate(self, x: Floats, is_answer: bool, named: bool) -> Candidate:
         """A `named` point was not picked for its values."""
-        tally, progress = self.tally, self.progress
+        tally = self.tally
+        progress = self.progress
         at_x = tally.at(x)
         rows = tally.rows.select(at_x)
         worked = rows.select(~np.isnan(rows.values))
@@ -153,7 +161,8 @@ class Judge:
 
     def _constraint(self, x: Floats, j: int, at_x: Bools, is_answer: bool) -> Mean:
         """The mean of the readings at x; at the answer, with the model's estimate if they agree."""
-        progress, rows = self.progress, self.tally.rows
+        progress = self.progress
+        rows = self.tally.rows
         read = at_x & ~np.isnan(rows.constraints[:, j])
         noise = self.noise(x, 1 + j)
         mean = _cautious(rows.constraints[read, j], noise)
@@ -179,7 +188,8 @@ class Judge:
         That is its own figure, or how far the start lies outside the error bars: in one variable,
         with an allowance for the choice among d, or in chi^2 over all of them.
         """
-        progress, d = self.progress, len(x0)
+        progress = self.progress
+        d = len(x0)
         worth = len(self.tally.rows) / _EVALUATIONS_A_VALUE
         if np.isnan(progress.x_se).all():
             return progress.lead, worth

@@ -69,7 +69,8 @@ class Verdict:
 
 def conclude(judge: Judge, entrants: Floats | None = None) -> Verdict:
     """Decide, and describe the winner."""
-    tally, progress = judge.tally, judge.progress
+    tally = judge.tally
+    progress = judge.progress
     if np.isnan(tally.rows.values).all():
         has_gradients = judge.setting.has_jac and len(tally.evidence.rows(0, "vector")) > 0
         return Verdict(progress.x, progress.x_se, note=progress.note, supported=has_gradients)
@@ -87,7 +88,8 @@ def conclude(judge: Judge, entrants: Floats | None = None) -> Verdict:
         verdict.gain = verdict.gain_se = 0.0
     elif start is not None:
         gain = winner.measured.gain_over(shortlist.candidates[start.index].measured)
-        verdict.gain, verdict.gain_se = gain.value, gain.se
+        verdict.gain = gain.value
+        verdict.gain_se = gain.se
     if judge.setting.least_squares:
         here = tally.rows.select(tally.at(x) & ~np.isnan(tally.rows.values))
         cost = float(progress.fun) if shortlist.winner == shortlist.answer else np.nan
@@ -121,7 +123,8 @@ def _after_selection(judge: Judge, x: Floats, winner: Candidate) -> Candidate:
 
     That is the expected best of K standard errors. It is rough, so it also adds to the error.
     """
-    tally, mean = judge.tally, winner.measured.mean
+    tally = judge.tally
+    mean = winner.measured.mean
     at_x = tally.at(x) & ~np.isnan(tally.rows.values)
     earlier = tally.rows.values[at_x & (tally.rows.serial < judge.since)]
     if not (len(earlier) and mean.error.sd):
@@ -142,7 +145,8 @@ def _after_selection(judge: Judge, x: Floats, winner: Candidate) -> Candidate:
 
 def _level(judge: Judge, x: Floats, winner: Candidate) -> Mean:
     """The winner's mean. Lacking both values and a model, that of the nearest point stands in."""
-    tally, mean = judge.tally, winner.measured.mean
+    tally = judge.tally
+    mean = winner.measured.mean
     means = tally.outputs[0].means
     if (
         not np.isnan(mean.value)
@@ -164,7 +168,8 @@ def _row(judge: Judge, x: Floats) -> int | None:
 
 def _errors(judge: Judge, shortlist: Shortlist, fun: Mean) -> Floats:
     """The search's, or the distance from its answer; for a category, also the values' own doubt."""
-    frame, x = judge.setting.frame, shortlist.points[shortlist.winner]
+    frame = judge.setting.frame
+    x = shortlist.points[shortlist.winner]
     x_se = np.maximum(judge.progress.x_se, np.abs(x - shortlist.points[shortlist.answer]))
     for i in np.flatnonzero(frame.categorical):
         x_se[i] = np.fmax(x_se[i], _category_error(judge, x, fun, i))
@@ -177,8 +182,10 @@ def _category_error(judge: Judge, x: Floats, fun: Mean, i: int) -> float:
     Those count that were never tried, or not ruled out at points that agree with x in its real
     variables. What other points say of them is left to the search's model.
     """
-    tally, frame = judge.tally, judge.setting.frame
-    repeats, points = tally.outputs[0], tally.rows.asked[tally.first]
+    tally = judge.tally
+    frame = judge.setting.frame
+    repeats = tally.outputs[0]
+    points = tally.rows.asked[tally.first]
     levels = round(frame.domain.upper[i] - frame.domain.lower[i]) + 1
     level = np.rint(points[:, i] * (levels - 1)).astype(int)
     chances = np.full(levels, 1 / levels)

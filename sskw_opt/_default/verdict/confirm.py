@@ -22,7 +22,10 @@ from sskw_opt._default.verdict.residuals import Deflated
 from sskw_opt._default.verdict.seeds import SeedPool
 from sskw_opt._default.verdict.tally import Tally
 
-_SHARE, _FEWEST, _MOST = 0.015, 6, 300  # of the budget: fun is then known about as well as x
+_SHARE = 0.015  # of the budget: fun is then known about as well as x
+_FEWEST = 6
+_MOST = 300
+
 _FOR_THE_START = 2  # more than the fewest
 _SMALL_SHARE = 1 / 12  # the most that a small budget gives up
 _WITH_START = 4  # the least that can compare the start; a budget gives it from four times that
@@ -142,7 +145,9 @@ class Confirm:
 
     def _opening(self, judge: Judge, count: int) -> Floats:
         """The answer, and the start or else the early point that is nearest to the answer."""
-        tally, x, x0 = judge.tally, judge.progress.x, self.setting.x0
+        tally = judge.tally
+        x = judge.progress.x
+        x0 = self.setting.x0
         if x0 is not None and not tally.evidence.coincide(x0[None], x)[0]:
             return np.array([x, x0])
         rows = tally.rows.select(tally.rows.groups >= 0)
@@ -155,7 +160,8 @@ class Confirm:
 
     def _in_doubt(self, judge: Judge, shortlist: Shortlist) -> Floats:
         """The leader, and the candidates that more values could make the winner."""
-        candidates, start = shortlist.candidates, shortlist.start
+        candidates = shortlist.candidates
+        start = shortlist.start
         leader = candidates[shortlist.winner]
         named = [shortlist.answer, 0]
         doubtful = [i for i in named if _may_win(candidates[i], leader, -_PLAINLY, untried=True)]

@@ -18,7 +18,8 @@ _ROUNDING = 1e-9  # of the values
 
 
 def has_drifted(tally: Tally) -> bool:
-    rows, repeats = tally.rows, tally.outputs[0]
+    rows = tally.rows
+    repeats = tally.outputs[0]
     kept = tally.distinct & ~np.isnan(rows.values) & (repeats.freedom > 0)[tally.labels]
     if repeats.freedom.sum() - 1 < _FEWEST_FREEDOM:
         return False
