@@ -60,7 +60,7 @@ JOBS = {
     "constrained": Job(
         3, 500, 0.03, 3.7e-3, np.sum, limit=lambda z: np.sum((z - 0.15) ** 2 - 0.15**2) * 4
     ),
-    "least squares": Job(3, 300, 0.05, 5e-5, lambda z: np.append(z + z**2, np.diff(z)), fit=True),
+    "least squares": Job(3, 300, 0.05, 3e-5, lambda z: np.append(z + z**2, np.diff(z)), fit=True),
     "root": Job(3, 400, 0.05, 1.4e-5, lambda z: chain_gradient(z) + z**3, root=True),
 }
 
