@@ -171,7 +171,7 @@ def _errors(judge: Judge, shortlist: Shortlist, fun: Mean) -> Floats:
     frame = judge.setting.frame
     x = shortlist.points[shortlist.winner]
     x_se = np.maximum(judge.progress.x_se, np.abs(x - shortlist.points[shortlist.answer]))
-    for i in np.flatnonzero(frame.categorical):
+    for i in np.flatnonzero(frame.categorical).tolist():
         x_se[i] = np.fmax(x_se[i], _category_error(judge, x, fun, i))
     return x_se
 

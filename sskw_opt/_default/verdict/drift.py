@@ -35,5 +35,5 @@ def has_drifted(tally: Tally) -> bool:
     pooled = max(yy.sum() - ty.sum() ** 2 / tt.sum(), TINY) / freedom
     own = (yy - ty**2 / tt) / np.maximum(counts - 2, 1)
     precision = 1 / np.maximum(own, pooled)
-    slope = Mean(precision @ ty, Noise(float(np.sqrt(precision @ tt)), freedom))
+    slope = Mean(float(precision @ ty), Noise(float(np.sqrt(precision @ tt)), freedom))
     return abs(slope.z) > _CLEARLY
