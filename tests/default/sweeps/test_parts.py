@@ -14,13 +14,13 @@ from sskw_opt._default.sweeps.pairs import Pairs, outlier_limit
 from sskw_opt._default.sweeps.plane import Plane, Softness
 from sskw_opt._default.sweeps.record import SweepRecord
 from sskw_opt._default.sweeps.shrinkage import shrink
-from sskw_opt._statistics.hadamard import HartleyRows, order
+from sskw_opt._statistics.hadamard import Design, order
 from sskw_opt._statistics.levels import Levels
 
 
 @pytest.mark.parametrize("d", [1, 3, 4, 26, 100, 257])
 def test_columns_are_orthogonal_and_sum_to_zero(d):
-    design = HartleyRows.draw(d, order(d), np.random.default_rng(0))
+    design = Design.draw(d, order(d), np.random.default_rng(0))
     rows = design.rows(np.arange(design.size))
     np.testing.assert_array_equal(rows.T @ rows, design.size * np.eye(d))
     np.testing.assert_array_equal(rows.sum(0), 0)
