@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 from sskw_opt._core.arrays import Bools, Floats
 from sskw_opt._core.constraints.known import Constraints
 from sskw_opt._core.constraints.lattice import is_empty
-from sskw_opt._core.constraints.polytope import nearest
+from sskw_opt._core.constraints.polytope import implied, nearest
 from sskw_opt._core.constraints.projection import ROUNDING, Projector
 from sskw_opt._core.frame import Frame
 from sskw_opt._core.params import to_params
@@ -18,6 +18,7 @@ _ROUNDS = 8  # each reaches ten times as far along open sides as the last
 _MOST_SOLVED = 200  # variables, beyond which `least_squares` with differences takes too long
 _SOLVER_STEPS = 100
 _THIN = 1e-9  # in units of the frame: a region no thicker than this is an equality
+_WEDGE = 1e4  # a wedge that is so many times longer than thick may be two copies of one plane
 _HUGE = 1e10  # the distance that stands in where a constraint is undefined
 
 
@@ -70,10 +71,11 @@ def _strict(lenient: Projector, point: Floats) -> tuple[Projector, Floats]:
     depth = thin / np.where(local.lengths[0] > 0, local.lengths[0], 1.0)
 
     def has_room(rows: Bools) -> bool:
-        inside = replace(
-            polytope, low=polytope.low + depth * rows, high=polytope.high - depth * rows
+        margin = depth * rows
+        inside = replace(polytope, low=polytope.low + margin, high=polytope.high - margin)
+        return bool(
+            np.abs(nearest(inside)[0]).max() <= _WEDGE * depth.max(where=rows, initial=_THIN)
         )
-        return not np.isnan(nearest(inside)[0]).any()
 
     if not has_room(close):
         for row in np.flatnonzero(close):
@@ -85,6 +87,13 @@ def _strict(lenient: Projector, point: Floats) -> tuple[Projector, Floats]:
     limits = np.nan_to_num([constraints.lower, constraints.upper], posinf=0, neginf=0)
     rounding = np.where(discrete, np.maximum(local.rounding[0], ROUNDING * abs(limits).max(0)), 0.0)
     strict = replace(lenient, tolerance=np.where(flat, lenient.tolerance, rounding))
+    stated = flat & continuous
+    if constraints.functions and implied(polytope.normals, stated).any():
+        upwards = constraints.upper - values < values - constraints.lower
+        level = np.where(upwards, constraints.upper, constraints.lower)
+        lower = np.where(stated, level, constraints.lower)
+        upper = np.where(stated, level, constraints.upper)
+        strict = replace(strict, limits=(lower, upper))
     points, feasible = strict.project(point[None])
     return (strict, points[0]) if feasible[0] else (lenient, point)
 

@@ -4,9 +4,9 @@
 
 With multipliers y for the m rows of N, the solution is v(y) = clip(-N'y, below, above), and y
 maximises a concave, piecewise quadratic dual. Projected Newton steps on the dual (Bertsekas 1982)
-solve many such problems at once, at a cost linear in the d variables. They can stall on dependent
-rows, so what is left goes one by one to scipy's `nnls`, as a least distance program (Lawson and
-Hanson 1974, chapter 23).
+solve many such problems at once, at a cost linear in the d variables but cubic in m. They can stall
+on dependent rows, so what is left goes one by one to scipy's `nnls`, as a least distance program
+(Lawson and Hanson 1974, chapter 23), whose cost is linear in m.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -17,12 +17,14 @@ from scipy.optimize import nnls
 from sskw_opt._core.arrays import Bools, Floats, Ints
 
 _FEW, _SMALL = 5, 100  # up to so many problems, of so many variables, `nnls` is the quicker
+_FEW_ROWS = 12  # and so it is with more rows than this, if they outnumber the variables
 _NEWTON_STEPS, _HALVINGS = 20, 20
 _RIDGE = 1e-4  # times the relative residual: keeps the dual's Hessian regular, and fades at the end
 _EMPTY = 1e4  # multipliers so many times the distance suggest an empty polytope
 _SOLVED = 1e-12  # the residual, relative to the distance, that rounding allows
 _NOTHING = 1e-100  # a violation that is no use as a unit
 _MET = 1e-7  # likewise for `nnls`, which loses half the digits where rows are nearly dependent
+_DEPENDENT = 1e-5  # the sine of an angle that the error of a forward difference can explain
 
 
 @dataclass(frozen=True)
@@ -69,10 +71,24 @@ class Polytopes:
         )
 
 
+def implied(normals: Floats, among: Bools) -> Bools:
+    """Which of these rows lie in the span of earlier ones, by Gram-Schmidt; normals (p, m, d)."""
+    rows = np.flatnonzero(among)
+    rest = normals[:, rows]
+    found = np.zeros(normals.shape[:2], bool)
+    for i, row in enumerate(rows):
+        length = np.linalg.norm(rest[:, i], axis=1, keepdims=True)
+        found[:, row] = length[:, 0] < _DEPENDENT
+        unit = (rest[:, i] / np.where(length < _DEPENDENT, np.inf, length))[:, None]
+        rest[:, i + 1 :] -= rest[:, i + 1 :] @ unit.swapaxes(1, 2) * unit
+    return found
+
+
 def nearest(polytopes: Polytopes) -> tuple[Floats, Floats]:
     """Each v, NaN if the polytope is empty; and the multipliers, positive where `high` binds."""
     v, multipliers = np.full(polytopes.below.shape, np.nan), np.zeros(polytopes.low.shape)
-    if len(v) > _FEW or v.size > _SMALL * len(v):
+    p, m, d = polytopes.normals.shape
+    if (p > _FEW or d > _SMALL) and m <= max(_FEW_ROWS, d):
         _dual_newton(polytopes, v, multipliers)
     for i in np.flatnonzero(np.isnan(v[:, 0])):
         v[i], multipliers[i] = _within_bounds(polytopes.select(slice(i, i + 1)))

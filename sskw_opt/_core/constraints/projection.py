@@ -15,7 +15,7 @@ from sskw_opt._core.arrays import Bools, Floats
 from sskw_opt._core.constraints.known import TOLERANCE, Constraints
 from sskw_opt._core.constraints.lattice import nearest_whole
 from sskw_opt._core.constraints.levels import Rows, choose_levels
-from sskw_opt._core.constraints.polytope import Polytopes, nearest
+from sskw_opt._core.constraints.polytope import Polytopes, implied, nearest
 
 _MOST_STEPS = 60  # far from a small ball, each step only halves the distance
 _PATIENCE = 3  # steps in a row that may fail to lower the violation
@@ -62,6 +62,8 @@ class Projector:
     """Shape (d,): the unit of distance in each search coordinate."""
     tolerance: Floats
     """Shape (m,): the violation that each row may have; zero for an inequality with an interior."""
+    limits: tuple[Floats, Floats] | None = None
+    """If given, the steps aim at these: inequalities that leave no interior are equalities here."""
 
     def feasible(self, points: Floats) -> Bools:
         """Which of the points (p, d) satisfy every constraint."""
@@ -84,27 +86,36 @@ class Projector:
         return Linearised(x[:, space.free], units, values, slopes)
 
     def polytopes(self, local: Linearised, start: Floats) -> Polytopes:
-        """Where v - start may lie."""
-        constraints, space = self.constraints, self.constraints.space
+        """Where v - start may lie.
+
+        An equality that others imply is left out. Its differenced slope is not quite in their
+        span, so it would take away a direction that is really free.
+        """
+        space = self.constraints.space
+        lower, upper = self.limits or (self.constraints.lower, self.constraints.upper)
         live = (local.lengths > 0) & np.isfinite(local.values)
         lengths = np.where(live, local.lengths, 1.0)
+        normals = local.slopes / lengths[..., None]
+        if self.constraints.functions:
+            live &= ~implied(normals, lower == upper)
         values = np.where(live, local.values + (local.slopes @ start[..., None])[..., 0], 0.0)
         return Polytopes(
-            local.slopes / lengths[..., None],
-            np.where(live, (constraints.lower - values) / lengths, -np.inf),
-            np.where(live, (constraints.upper - values) / lengths, np.inf),
+            normals,
+            np.where(live, (lower - values) / lengths, -np.inf),
+            np.where(live, (upper - values) / lengths, np.inf),
             (space.lower[space.free] - local.x) / local.units - start,
             (space.upper[space.free] - local.x) / local.units - start,
         )
 
-    def project(self, targets: Floats) -> tuple[Floats, Bools]:
+    def project(self, targets: Floats, held: Bools | None = None) -> tuple[Floats, Bools]:
         """Points near the targets (p, d), and which of them are feasible.
 
-        The targets lie within the bounds, but need not be whole.
+        The targets lie within the bounds, but need not be whole. Entries that are `held` stay.
         """
-        pieces = -(-targets.size * len(self.tolerance) // _MOST_NUMBERS)
-        if min(pieces, len(targets)) > 1:
-            parts = map(self.project, np.array_split(targets, min(pieces, len(targets))))
+        held = np.zeros(targets.shape, bool) if held is None else held
+        pieces = min(-(-targets.size * len(self.tolerance) // _MOST_NUMBERS), len(targets))
+        if pieces > 1:
+            parts = map(self.project, np.array_split(targets, pieces), np.array_split(held, pieces))
             points, feasible = map(np.concatenate, zip(*parts, strict=True))
             return points, feasible
         points = self.constraints.space.domain.snap(targets)
@@ -120,11 +131,13 @@ class Projector:
             if not len(going := going[hopeful]):
                 break
             local = self.linearise(points[going], values[hopeful])
+            if held.any():
+                local = replace(local, slopes=local.slopes * ~held[going, None])
             step = self._step_on_levels if self.constraints.uneven else self._step
             moved = step(local, points[going] if count else targets[going])
             solved = ~np.isnan(moved).any(1)
             going = going[solved]
-            points[going] = moved[solved]
+            points[going] = np.where(held[going], points[going], moved[solved])
         return points, feasible
 
     def _step_on_levels(self, local: Linearised, targets: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """A frame whose points all satisfy the known constraints."""
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -9,9 +10,11 @@ from sskw_opt._core.arrays import Bools, Floats
 from sskw_opt._core.constraints.anchor import find_anchor, scattered
 from sskw_opt._core.constraints.known import Constraints
 from sskw_opt._core.constraints.projection import Projector
+from sskw_opt._core.constraints.thresholding import threshold
 from sskw_opt._core.frame import Frame
 
-_RETREATS = (0.5, 0.25, 0.1, 0.01)  # shares of the way from the anchor at which to try again
+_RETREATS = (0.5, 0.25, 0.1, 0.01)  # shares of the way from a feasible point at which to try again
+_TRIED_COORDINATES = 4000  # in the random points from which those are taken
 _SAMPLES = 48  # points whose projections show how far the region extends
 _MOST_MEASURED = 50  # variables; with more, a few projections say little about the extent
 _SMALL = 0.25  # a variable that can use less of its unit than this gets a smaller unit
@@ -25,7 +28,7 @@ class Region(Frame):
 
     projector: Projector
     anchor: Floats
-    """A feasible point, in search coordinates; the last resort of a projection."""
+    """A feasible point near the start, in search coordinates."""
 
     @classmethod
     def of(cls, frame: Frame, constraints: Constraints, x0: Floats | None) -> "Region":
@@ -87,16 +90,27 @@ class Region(Frame):
         inside = np.clip(points - self.turns(points), self.lower, self.upper).reshape(boxed.shape)
         targets = np.where(self.domain.integer, self.origin + inside * self.scale, boxed)
         projected, feasible = self.projector.project(targets)
+        if self.projector.constraints.functions and len(lost := np.flatnonzero(~feasible)):
+            projected[lost], feasible[lost] = threshold(self.projector, targets[lost], self.anchor)
         for share in _RETREATS:
             if len(lost := np.flatnonzero(~feasible)):
-                nearer = self.anchor + share * (targets[lost] - self.anchor)
+                safe = self._nearest_of(self._known, targets[lost])
+                nearer = safe + share * (targets[lost] - safe)
                 projected[lost], feasible[lost] = self.projector.project(nearer)
         if not feasible.all():
-            found = np.vstack([self.anchor, projected[feasible]])
-            distances = cdist(self.enter(targets[~feasible]), self.enter(found))
-            projected[~feasible] = found[distances.argmin(1)]
+            found = np.vstack([self._known, projected[feasible]])
+            projected[~feasible] = self._nearest_of(found, targets[~feasible])
         moved = (projected != boxed).any(1)
         return projected.reshape(points.shape), moved.reshape(points.shape[:-1])
+
+    @cached_property
+    def _known(self) -> Floats:
+        """Feasible points to retreat to, so that a region in separate parts has some in each."""
+        points = self.boxed(scattered(_TRIED_COORDINATES // self.dimension + 1, self.dimension))
+        return np.vstack([self.anchor, points[self.projector.feasible(points)]])
+
+    def _nearest_of(self, found: Floats, targets: Floats) -> Floats:
+        return np.asarray(found[cdist(self.enter(targets), self.enter(found)).argmin(1)])
 
     def _fitted(self) -> "Region":
         """With [0, 1] as the range that the constraints leave to a variable, if it is small."""

@@ -151,3 +151,43 @@ def test_a_noisy_function_is_refused_as_a_known_constraint():
     late = NonlinearConstraint(noisy(np.sum, 0.01), 0, 1)
     with pytest.raises(ValueError, match=r"constraints must be exact.*Observation"):
         minimize_sskw(distance, [(0, 1)] * 4, constraints=late)
+
+
+SUMS = np.vstack([np.kron(np.eye(2), np.ones(2)), np.kron(np.ones(2), np.eye(2))])
+
+
+@pytest.mark.parametrize(("low", "kind"), [(1, "eq"), (1, "ineq"), (-np.inf, "ineq")])
+def test_an_equality_that_is_stated_twice_leaves_the_free_direction_free(low, kind):
+    best = np.array([0.8, 0.2, 0.2, 0.8])
+    rules = [LinearConstraint(SUMS, low, 1), {"type": kind, "fun": lambda x: SUMS @ x - 1}]
+    fun = noisy(lambda x: np.sum((x - best) ** 2), 0.01)
+    result = minimize_sskw(fun, [(0, 1)] * 4, [0.5] * 4, constraints=rules, maxfev=30, rng=0)
+    np.testing.assert_allclose(result.x, best, atol=0.03)
+    assert np.abs(result.evaluations.x @ SUMS.T - 1).max() <= 1e-8
+
+
+@pytest.mark.parametrize(
+    ("rule", "x0", "best"),
+    [
+        (np.count_nonzero, [0.5, 0, 0, 0], [0, 0, 0.7, 0]),
+        (lambda x: np.count_nonzero(x != 0.5), [0.5] * 4, [0.5, 0.5, 0.5, 0.1]),
+        (lambda x: 2.0 * (min(abs(x - 0.2).max(), abs(x - 0.8).max()) > 0.2), [0.2] * 4, [0.8] * 4),
+    ],
+    ids=["one ingredient", "one change", "two islands"],
+)
+def test_the_search_reaches_another_part_of_the_region(rule, x0, best):
+    fun = noisy(lambda x: np.sum((x - best) ** 2), 0.01)
+    limit = NonlinearConstraint(rule, 0, 1)
+    result = minimize_sskw(fun, [(0, 1)] * 4, x0, constraints=limit, maxfev=40, rng=0)
+    np.testing.assert_allclose(result.x, best, atol=0.08)
+    assert max(map(rule, result.evaluations.x)) <= 1
+
+
+def test_hundreds_of_inequalities_all_hold():
+    angles = np.linspace(0, 2 * np.pi, 300, endpoint=False)
+    polygon = LinearConstraint(np.column_stack([np.cos(angles), np.sin(angles)]), ub=1)
+    result = minimize_sskw(
+        noisy(np.sum, 0.01), [(-2, 2)] * 2, constraints=polygon, maxfev=30, rng=0
+    )
+    assert (result.evaluations.x @ polygon.A.T).max() <= 1
+    np.testing.assert_allclose(result.x, -(0.5**0.5), atol=0.1)
