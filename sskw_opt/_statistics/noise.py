@@ -21,6 +21,8 @@ LEAST_TRUST = 0.1
 """In stated errors. With those from three samples, the weights then lose 2% of the information."""
 _TRUSTS = np.array([LEAST_TRUST, 0.5, 0.9, 0.99, 0.999, 0.9999, 1.0])
 _BY_CHANCE = 3.0  # a variance from three samples exceeds so many medians one time in eight
+_LOW_SHARE = 0.2
+_LOW_BY_CHANCE = 0.1  # that quantile over the median is 0.14 even for variances from two samples
 _DOUBT = 4.0  # in deviance: a likelihood-ratio test at 5%
 
 
@@ -127,10 +129,13 @@ def relative_precision(se: Floats, trust: float = LEAST_TRUST) -> Floats:
         1 / max(trust r^2 + 1 - trust, r^2 / 3),      r = se / typical.
 
     The second term believes an error that is larger than luck would make it, whatever the trust.
+    And the trust is raised if more errors are small than luck would make so.
     """
     if not (typical := typical_se(se)):
         return np.ones(len(se))
     ratios = np.clip(np.nan_to_num(se / typical, nan=1.0), _FINEST, ROUGHEST)
+    low = np.quantile(ratios[se >= 0], _LOW_SHARE, method="higher")
+    trust = max(trust, 1 - low**2 / _LOW_BY_CHANCE)
     return 1 / np.maximum(trust * ratios**2 + (1 - trust), ratios**2 / _BY_CHANCE)
 
 
