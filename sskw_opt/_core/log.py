@@ -99,6 +99,8 @@ class Log:
         self.open_points = np.empty((0, space.domain.dimension))
         """Points that were asked for and still lack a value, in search coordinates."""
         self.open_groups = np.empty(0, np.int64)
+        self.unfilled = 0
+        """The places left in a batch that is being handed out, and holds all the open points."""
         self._buffers: Columns = {name: np.empty(0, np.int64) for name in ("group", "seed", "kind")}
         self._buffers["x"] = np.empty((0, space.size))
 

@@ -157,7 +157,8 @@ class LogMethod(Protocol[StateT]):
         """As for `Method`, but it may be called again while points are still open.
 
         If it then stops, or begins closing, the run puts the state back as it was, and
-        asks again once more values have come or the open points have been given up.
+        asks again once more values have come or the open points have been given up. But it
+        may begin closing while `Log.unfilled` is above zero.
         """
 
     def update(self, state: StateT, log: Log) -> None:

@@ -37,9 +37,11 @@ def hand_out(loop: Loop, count: int, hold: Hold | None = None) -> Request:
     release_batch(loop, keep_unseen=loop.clock is None or not loop.clock.expired)
     if not count:
         ledger.flight.poll()
+    whole_batch = not ledger.flight.awaited.any()
     while count:
+        unfilled = count if parts and whole_batch else 0
         held_up = ledger.batch is None and ledger.flight.empty_asks > 0
-        request = None if held_up else loop.advance(recall=False)
+        request = None if held_up else loop.advance(recall=False, unfilled=unfilled)
         if request is None:
             if parts or ledger.status is not None or not ledger.flight.ask_in_vain():
                 break

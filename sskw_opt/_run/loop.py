@@ -98,11 +98,11 @@ class Loop:
         self.state = self._method.start(self.rng, answer if begun else None, ledger.next_group)
         ledger.seen, ledger.restarted, ledger.carried = 0, True, answer
 
-    def advance(self, recall: bool = True) -> Request | None:
+    def advance(self, recall: bool = True, unfilled: int = 0) -> Request | None:
         """The request that waits for values, a new one if need be; None once the run is over.
 
         If the method can do nothing until open points come back, they are the request; or, if not
-        `recall`, there is none for now.
+        `recall`, there is none for now. `unfilled` is as in the log.
         """
         ledger = self.ledger
         if ledger.batch is not None:
@@ -111,7 +111,7 @@ class Loop:
             self.complete(ledger.batch.request)  # the run broke off just after the last value came
         if ledger.status is not None:
             return None
-        answer = self._ask_with_log() if self.reads_log else self._ask()
+        answer = self._ask_with_log(unfilled) if self.reads_log else self._ask()
         if answer is None and recall:
             answer = ledger.flight.recall()
         if not isinstance(answer, Request):
@@ -321,15 +321,16 @@ class Loop:
         awaited = flight.awaited
         log.open_points, log.open_groups = flight.points[awaited], flight.rows["group"][awaited]
 
-    def _ask_with_log(self) -> Request | Status | None:
+    def _ask_with_log(self, unfilled: int) -> Request | Status | None:
         """None, with the method's state as it was, if it would wind up while points are open."""
         self.update()
         self._show_open_points()
+        self._log.unfilled = unfilled
         if len(self._log.open_points):
             state, draws = copy.deepcopy(self.state), self.rng.bit_generator.state
             answer = self._ask()
             closes = self._method.is_closing(self.state) and not self._method.is_closing(state)
-            if isinstance(answer, Status) or closes:
+            if isinstance(answer, Status) or (closes and not unfilled):
                 self.state, self.rng.bit_generator.state = state, draws
                 return None
         else:
