@@ -5,8 +5,9 @@
 Here m and m' are the mean gradients of this round and the last, and z is the mean of the z_j. The
 gain a grows while successive gradients agree and falls while they alternate (Kesten 1958; for each
 variable, Jacobs 1988). Under noise it settles where a H = 2 t. The answer is the mean of the later
-iterates (Polyak and Juditsky 1992), from the block that the MSER rule picks (White 1997), and the
-spread of the blocks gives its error. Everything costs in proportion to the number of variables.
+iterates (Polyak and Juditsky 1992), from the block that the MSER rule picks in their first half
+(White 1997), and the spread of the blocks gives its error. Everything costs in proportion to the
+number of variables.
 """
 
 from dataclasses import dataclass, field
@@ -22,7 +23,7 @@ _GROWTH = 1 / 200  # a round's size over all before it, so that the iterates clo
 _RATE = 0.3  # r
 _OWN_RATE = 0.1  # r_j
 
-_MOST_TARGET = 0.1  # t
+_MOST_TARGET = 0.05  # t
 _STABLE = 0.25  # t over (round size / d): noise that grows with the distance diverges at 1
 _SMOOTHING = 0.2  # the weight of the last round in E m^2
 _MOST_AGREEMENT = 3.0  # a larger |z_j| is an outlier
@@ -53,7 +54,8 @@ class Averaging:
 
     def count(self) -> int:
         """The gradients of the next round."""
-        return max(2, len(self.centre) // 20, int(_GROWTH * self.used))
+        fewest = 1 if self.last is not None and self.last.any() else 2  # after a failure or zeros
+        return max(fewest, len(self.centre) // 20, int(_GROWTH * self.used))
 
     def fit(self, gradients: Floats) -> LocalModel | None:
         """The step as a model; None if every gradient failed, and the centre has retreated."""
@@ -115,7 +117,7 @@ class Averaging:
         unit = np.maximum(blocks[-_FEWEST_BLOCKS:].std(0), self.lengths * 1e-9)
         scores = [
             (blocks[i:] / unit).var(0).sum() / (len(blocks) - i)
-            for i in range(len(blocks) - _FEWEST_BLOCKS + 1)
+            for i in range(len(blocks) - max(_FEWEST_BLOCKS, len(blocks) // 2) + 1)
         ]
         tail = blocks[int(np.argmin(scores)) :]
         moves = np.diff(tail, axis=0) / unit
