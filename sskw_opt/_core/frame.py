@@ -1,6 +1,6 @@
 """Unit-free coordinates for the default method."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,8 @@ from sskw_opt._core.arrays import Bools, Floats
 from sskw_opt._core.conditions import Conditions, inactive
 from sskw_opt._core.domain import Domain
 
-_OPEN_REACH = 2.0  # an open variable's unit spans x0 +- this many times max(|x0|, 1)
+_OPEN_REACH = 2.0  # an open variable's unit spans x0 +- this many times max(|x0|, 1),
+# or max(|x0|, 1/2) beside one bound, which is to say that |x0| is the better guide to its size
 _VAST = 1e12  # bounds this many first guesses apart stand for "none"; floats would lose x0 in them
 _FAR, _FAR_LOG = 1e10, 500.0  # an open side ends here: in such units, and as a logarithm
 
@@ -29,19 +30,23 @@ class Frame:
     """Integer variables whose values have no order."""
     conditions: Conditions
     """For a variable that matters only at some values of others: those, in search coordinates."""
+    start: Floats = field(default_factory=lambda: np.zeros(1), kw_only=True)
+    """In search coordinates: the point around which the open ranges were guessed."""
 
     @classmethod
     def around(cls, domain: Domain, x0: Floats | None) -> "Frame":
         """The frame of a domain with ordered, unconditional variables."""
         d = domain.dimension
         centre = np.zeros(d) if x0 is None else x0
-        reach = _OPEN_REACH * np.where(domain.log, 1.0, np.maximum(np.abs(centre), 1.0))
+        one_sided = np.isfinite(domain.lower) != np.isfinite(domain.upper)
+        size = np.maximum(np.abs(centre), np.where(one_sided & ~domain.integer, 1 / 2, 1.0))
+        reach = _OPEN_REACH * np.where(domain.log, 1.0, size)
         with np.errstate(over="ignore"):
             span = domain.upper - domain.lower
         closed = np.isfinite(span) if x0 is None else span < _VAST * reach
         low = np.where(closed, domain.lower, np.maximum(domain.lower, centre - reach))
         high = np.where(closed, domain.upper, np.minimum(domain.upper, centre + reach))
-        return cls(domain, low, high - low, np.zeros(d, bool), {})
+        return cls(domain, low, high - low, np.zeros(d, bool), {}, start=centre)
 
     @property
     def dimension(self) -> int:
@@ -75,9 +80,11 @@ class Frame:
         """The frame of some of the variables, taken as unconditional; the others are as in x."""
         if variables.all():
             return self
-        domain = Domain(*(getattr(self.domain, field.name)[variables] for field in fields(Domain)))
+        domain = Domain(*(getattr(self.domain, each.name)[variables] for each in fields(Domain)))
         origin = self.origin[variables]
-        return Frame(domain, origin, self.scale[variables], self.categorical[variables], {})
+        scale = self.scale[variables]
+        start = np.broadcast_to(self.start, variables.shape)[variables]
+        return Frame(domain, origin, scale, self.categorical[variables], {}, start=start)
 
     def inactive(self, points: Floats) -> Bools:
         """Which variables play no part at the points (..., d)."""

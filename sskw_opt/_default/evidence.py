@@ -24,6 +24,8 @@ class Evidence:
     """A value this large stands for "not allowed"."""
     objective: Callable[[Rows], Rows] | None = None
     """Puts what is to be minimised in place of the values."""
+    warp: Callable[[Rows], Rows] | None = None
+    """Changes the scale of the values, before that."""
 
     def of(self, objective: Callable[[Rows], Rows]) -> "Evidence":
         return replace(self, objective=objective)
@@ -47,6 +49,8 @@ class Evidence:
         if kind == "value" and self.penalty < np.inf:
             values = np.where(values < self.penalty, values, np.nan)
         rows = replace(rows, points=points, asked=asked, values=values)
+        if self.warp and kind == "value":
+            rows = self.warp(rows)
         return self.objective(rows) if self.objective and kind == "value" else rows
 
     @property

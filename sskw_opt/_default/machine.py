@@ -11,7 +11,7 @@ from sskw_opt._core.log import Log
 from sskw_opt._core.protocol import Estimate, Request
 from sskw_opt._core.status import Status
 from sskw_opt._default.basins import BasinsRecord
-from sskw_opt._default.constrained.objectives import Violation, are_met, violated
+from sskw_opt._default.constrained.objectives import Violation, are_met, can_be_restored, violated
 from sskw_opt._default.earlier import pooled_answer
 from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.gradients.phase import DescentRecord
@@ -76,6 +76,8 @@ class Machine:
     """Of the free variables, for messages."""
     maxiter: float = np.inf
     min_evaluations: int = 1
+    scouts: bool = False
+    """Whether the search begins on the whole box."""
 
     def start(
         self, rng: np.random.Generator, answer: Estimate | None = None, next_group: int = 0
@@ -199,6 +201,8 @@ class Machine:
             progress.constraints = np.empty(rows.constraints.shape[1])
             progress.forget_constraints()
         seeking = not state.has_met and bool(violated(rows).any())
+        if seeking and not self.scouts:  # a local search for them alone would spoil the objective
+            seeking = state.violation is not None or not can_be_restored(rows)
         if seeking != (state.violation is not None):
             state.violation = Violation.of(rows) if seeking else None
             state.phase = next(iter(self.transitions))
@@ -232,6 +236,9 @@ class Machine:
             return confirm.propose(state.confirmation, progress, evidence, left, rng)
         state.confirmation = None  # if there was one, the run has been extended
         spare = max(left - confirm.reserve(progress.asked + left, progress), 0)
+        if progress.constraints is None and not self.setting.least_squares:
+            # The check would begin without this batch's values, so the search fills it instead.
+            spare = max(spare, min(evidence.log.unfilled, left))
         outcome = self._search(state, _searched(state, evidence), spare, rng)
         if isinstance(outcome, Request) or not outcome.success:
             return outcome

@@ -109,9 +109,8 @@ def auto(task: Task) -> Machine:
     # A search over categories may be asked for a single candidate, as RandomizedSearchCV may.
     fewest = 1 if "categorical" in options else _FEWEST_EVALUATIONS
     confirm = Confirm(setting, count)
-    return Machine(
-        setting, phases, transitions, confirm, _names(task), task.maxiter or np.inf, fewest
-    )
+    maxiter = task.maxiter or np.inf
+    return Machine(setting, phases, transitions, confirm, _names(task), maxiter, fewest, share > 0)
 
 
 def auto_root(task: Task) -> Machine:
@@ -145,15 +144,13 @@ def _strategy_for(setting: Setting) -> Strategy[Any]:
 
 
 def _scout_share(setting: Setting) -> float:
-    """The evaluations that the scout may ask for. It alone searches categories, and needs a box."""
+    """The evaluations that the scout may ask for. It alone searches categories."""
     frame = setting.frame
     budget = setting.budget
     if frame.categorical.any():
         few = budget <= _SCOUT_ALONE and frame.dimension <= _MOST_FOR_A_SCOUT
         alone = few or budget <= _SCOUT_FIRST or setting.tuning or frame.domain.integer.all()
         return budget if alone else max(_FOR_CATEGORIES * budget, _SCOUT_FIRST)
-    if not frame.closed.all():
-        return 0
     if frame.dimension > _MOST_FOR_A_SCOUT:
         return budget if budget <= _SCOUT_FIRST and frame.dimension <= _SCOUT_FIRST else 0
     return budget if budget <= _SCOUT_ALONE else _SCOUT_FIRST

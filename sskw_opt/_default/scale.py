@@ -22,6 +22,7 @@ from sskw_opt._core.status import Status
 from sskw_opt._default.constrained.objectives import violated
 from sskw_opt._default.duel import Trial, entries, lead
 from sskw_opt._default.evidence import Evidence
+from sskw_opt._default.local.warp import Warp
 from sskw_opt._default.phase import Event, Progress, Setting
 
 WIDEST = 0.25  # of a range; the stencil grows from there on evidence
@@ -40,7 +41,7 @@ _MOST_FAILED = 0.3  # the share of a regular rung's probes that may fail
 _BUDGET_A_PAIR = 500
 _MOST_PAIRS = 8
 
-_LEAST_BUDGET = 60  # below it, local fits find their width more cheaply
+LEAST_BUDGET = 60  # below it, local fits find their width more cheaply
 _BEATEN = 1.0  # standard errors by which the best point must beat the start
 
 
@@ -55,6 +56,7 @@ class ScaleRecord:
     signal: list[float] = field(default_factory=list)
     """Infinite where too many probes failed."""
     noise: list[float] = field(default_factory=list)
+    warp: Warp | None = None
     done: bool = False
 
 
@@ -79,7 +81,7 @@ class Scale:
         rng: np.random.Generator,
     ) -> Request | Event | Status:
         frame = self.setting.frame
-        if record.done or left < _LEAST_BUDGET or frame.categorical.all():
+        if record.done or (left < LEAST_BUDGET and not record.signal) or frame.categorical.all():
             return Event.DONE
         pairs = int(min(1 + min(self.setting.budget, left) / _BUDGET_A_PAIR, _MOST_PAIRS))
         if record.rivals is not None:
@@ -105,9 +107,10 @@ class Scale:
             (start, best) = record.rivals
             record.rivals = None
             rows = record.trial.rows(evidence)
-            paired = self.setting.paired
-            allowed = not violated(rows)[evidence.at(rows, start)].any()
-            if allowed and lead(evidence, rows, best, start, paired) <= _BEATEN:
+            z = lead(evidence, rows, best, start, self.setting.paired)
+            if not np.isnan(progress.lead):  # the scout's, from independent values
+                z = (z + progress.lead) / np.sqrt(2)
+            if z <= _BEATEN and not violated(rows)[evidence.at(rows, start)].any():
                 progress.x = start.copy()
                 progress.fun = np.nan
                 progress.fun_se = np.nan
@@ -135,6 +138,10 @@ class Scale:
 
     def _measure(self, record: ScaleRecord, centre: Floats, evidence: Evidence) -> None:
         rows = record.trial.rows(evidence)
+        if not record.signal:
+            record.warp = Warp.of(rows)
+        if record.warp is not None:
+            rows = record.warp(rows)
         points = self._points(record, centre)
         at_centre = evidence.at(rows, centre) & ~np.isnan(rows.values)
         halves = [rows.values[at_centre][half::2] for half in range(2)]

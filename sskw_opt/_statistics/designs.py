@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from sskw_opt._core.arrays import Floats
+from sskw_opt._core.arrays import Floats, even_shares
 from sskw_opt._core.frame import Frame
 
 MOST_DOUBLINGS = 12  # of an open range, in restarts, after which they come back to the first guess
+_LEAST_REACH = 0.1
 
 
 def latin_hypercube(count: int, dimension: int, rng: np.random.Generator) -> Floats:
@@ -16,7 +17,17 @@ def latin_hypercube(count: int, dimension: int, rng: np.random.Generator) -> Flo
 
 
 def place(frame: Frame, cube: Floats) -> Floats:
-    """Map points of the unit cube to the frame, giving each whole number its full share."""
+    """Map points of the unit cube to the frame, giving each whole number its full share.
+
+    The range of an open side is only a guess, so each point takes its own share of it, from a
+    tenth to the whole on a log scale.
+    """
+    if not frame.closed.all():
+        cut = 1 - _LEAST_REACH ** even_shares(len(cube))[:, None]
+        start = np.clip(frame.enter(frame.start), 0, 1)
+        low = cut * start * ((frame.lower < 0) & ~frame.closed)
+        high = 1 - cut * (1 - start) * ((frame.upper > 1) & ~frame.closed)
+        cube = low + cube * (high - low)
     below = frame.spacing(np.zeros(frame.dimension)) / 2
     above = frame.spacing(np.ones(frame.dimension)) / 2
     return frame.spread(cube * (1 + below + above) - below)

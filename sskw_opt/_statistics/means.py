@@ -118,13 +118,13 @@ class Measured:
         if not (gain.value > 0 and len(self.values) and len(other.values)):
             return gain.z
         differences = self._differences(other)
+        orders = comb(len(self.values) + len(other.values), len(self.values))
+        chance = 1 / orders if self.values.max() < other.values.min() else 0.5
         if len(differences) >= _FEWEST_PAIRED:
             capped = Mean.of(_capped(differences))
-            chance = 0.5 ** len(differences) if differences.min() > 0 else 0.5
+            chance = min(chance, 0.5 ** len(differences) if differences.min() > 0 else 0.5)
         else:
             capped = Mean.of(_capped(other.values - self.mean.value)) - Mean(0.0, self.mean.error)
-            orders = comb(len(self.values) + len(other.values), len(self.values))
-            chance = 1 / orders if self.values.max() < other.values.min() else 0.5
         return max(gain.z, capped.z if capped.error.sd else 0.0, float(-ndtri(chance)))
 
     def _differences(self, other: "Measured") -> Floats:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from sskw_opt._core.arrays import Bools, Floats
+from sskw_opt._core.arrays import Bools, Floats, even_shares
 from sskw_opt._core.constraints.anchor import find_anchor, scattered
 from sskw_opt._core.constraints.known import Constraints
 from sskw_opt._core.constraints.projection import Projector
@@ -19,7 +19,6 @@ _SAMPLES = 48  # points whose projections show how far the region extends
 _MOST_MEASURED = 50  # variables; with more, a few projections say little about the extent
 _SMALL = 0.25  # a variable that can use less of its unit than this gets a smaller unit
 _PINNED = 1e-7  # and with less than this it is fixed by an equality, and needs no unit
-_GOLDEN = (5**0.5 - 1) / 2  # its multiples fill the unit interval evenly
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ class Region(Frame):
         projector, anchor = find_anchor(constraints, frame, start)
         if x0 is not None:  # an open variable takes its unit from the start, which may have moved
             moved = Frame.around(frame.domain, anchor)
-            frame = replace(frame, origin=moved.origin, scale=moved.scale)
+            frame = replace(frame, origin=moved.origin, scale=moved.scale, start=anchor)
         region = _region(frame, replace(projector, scale=frame.scale), anchor)
         return region._fitted() if frame.dimension <= _MOST_MEASURED else region
 
@@ -78,7 +77,7 @@ class Region(Frame):
         """
         snapped, outside = self.snap(points), ~self.feasible(points)
         if outside.sum() > 1:
-            shares = (_GOLDEN * np.arange(1, outside.sum() + 1)) % 1
+            shares = even_shares(outside.sum())
             radii, middle = shares[:, None] ** (1 / self.dimension), snapped.mean(0)
             radii = np.where(self.categorical, 1.0, radii)
             snapped[outside] = self.snap(middle + radii * (snapped[outside] - middle))

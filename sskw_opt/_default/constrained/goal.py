@@ -104,9 +104,12 @@ class Goal:
         if not record.binding and not problem.limits_at(step.x).any():
             return newton_step(model, self._frame) if not problem.multipliers.any() else step
         whole = model.metric is not None and bool(self._frame.domain.integer.any())
-        x = problem.on_lattice(step.x, self._objective(), model.centre) if whole else step.x
+        objective = self._objective() if model.metric is not None else None
+        x = problem.on_lattice(step.x, objective, model.centre) if whole else step.x
         rough = any(s.lacks_fit for s, y in zip(self._surfaces, step.multipliers, strict=True) if y)
-        return replace(step, x=x, whole=whole, too_wide=rough and step.length < _ARRIVED)
+        # The noise that the multipliers bring into the Lagrangian hides the objective's misfit.
+        too_wide = (rough and step.length < _ARRIVED) or bool(objective and objective.is_poor)
+        return replace(step, x=x, whole=whole, too_wide=too_wide)
 
     def answer(self, model: LocalModel, step: Step, report: Report, before: Floats) -> Outcome:
         """The report's point, moved to where the constraints surely hold."""

@@ -25,6 +25,14 @@ def are_met(rows: Rows) -> Bools:
     return ~np.isnan(rows.values) & ~np.isnan(rows.constraints).all(1) & ~violated(rows)
 
 
+def can_be_restored(rows: Rows) -> bool:
+    """Whether steps on the Lagrangian can lead back: f has values, and each violation a slope."""
+    broken = (rows.constraints > 0).any(0)
+    readings = rows.constraints[:, broken]
+    varied = all(2 * len(np.unique(column)) > len(column) for column in readings.T)
+    return bool(varied and np.isnan(rows.values).mean() < 1 / 2)
+
+
 def readings_near(rows: Rows, x: Floats) -> Floats:
     """A rough level of each constraint at x, for those that need no model."""
     rows = rows.select(np.flatnonzero(~np.isnan(rows.constraints).all(1)))

@@ -32,6 +32,8 @@ _LEAST_MISFIT = 0.1  # of the residual variance: so little misfit cannot be rule
 _PRIOR_ROWS = 6.0  # the weight of all the repeats in the noise near a point
 _FAINTEST = 0.01  # the least weight of a row that is read
 _REPEATED = 3  # rows at a point, from which its mean residual tests the fit
+_POOR = 0.05  # the share of the variance
+_NOT_NOISE = 2.0  # noise variances
 _ROUNDING = 1e-12  # of the output's size
 
 
@@ -90,6 +92,11 @@ class Surface:
     @property
     def lacks_fit(self) -> bool:
         return self.fit is not None and self.fit.lacks_fit and self._misfit > self.noise
+
+    @property
+    def is_poor(self) -> bool:
+        """Whether the polynomial leaves much of the variation, and far more than the noise does."""
+        return self.fit is not None and self.fit.residual > max(_POOR, _NOT_NOISE * self.noise)
 
     def predict(self, points: Floats) -> tuple[Floats, Floats]:
         """The means at points (p, d) of the frame, and their standard errors."""

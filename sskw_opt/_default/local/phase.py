@@ -15,6 +15,7 @@ from sskw_opt._default.evidence import Evidence, Slice
 from sskw_opt._default.gradients.strategy import GradientRecord
 from sskw_opt._default.local.step import newton_step
 from sskw_opt._default.local.strategy import Report, Strategy
+from sskw_opt._default.local.warp import Warp
 from sskw_opt._default.phase import HORIZON, Event, Progress, Setting
 from sskw_opt._default.polynomial.strategy import PolynomialRecord
 from sskw_opt._default.residuals.strategy import ResidualRecord
@@ -26,6 +27,10 @@ _ROUNDS_CALM = 2  # in a row, before a run counts as precise: one may be luck
 _ROUNDS_STUCK = 5  # before the integers are fixed
 _ROUNDS_ON_DATA = 12  # fits to earlier data before the first new probe
 
+_FEWEST_RECENT = 60  # rows that the warp follows
+_MOST_RECENT = 1000
+_MOST_TESTED = 4000
+_RETEST = 1.3
 _FAR_OUT = 10.0  # in first guesses at an open range
 _OUTWARDS = 1.2  # growth in one round
 
@@ -52,6 +57,9 @@ class LocalRecord:
     raced: bool = False
     lowest: bool = False
     goal: GoalRecord = field(default_factory=GoalRecord)
+    warp: Warp | None = None
+    tested: int = 0
+    """The length of the log at the last test for a warp."""
 
 
 @dataclass
@@ -81,6 +89,7 @@ class Local:
         informed = isinstance(previous, SurveyRecord) and previous.informed
         progress.settled = False
         progress.lead = np.nan
+        self._finds_warp(record, evidence)
         self._start(record, progress, evidence)
         for _ in range(_ROUNDS_ON_DATA * informed):
             self._round(record, progress, evidence)
@@ -151,6 +160,14 @@ class Local:
             widths = np.where(widths > 0, widths, WIDEST)[record.moving]
             record.strategy = strategy.start(progress.x[record.moving], widths, part)
 
+    def _finds_warp(self, record: LocalRecord, evidence: Evidence) -> bool:
+        """Test for it whenever the log has grown enough."""
+        on_values = not (self.on_gradients or self.setting.least_squares or evidence.objective)
+        if on_values and evidence.total >= _RETEST * record.tested:
+            record.tested = evidence.total
+            record.warp = Warp.of(evidence.rows(max(evidence.total - _MOST_TESTED, 0)))
+        return record.warp is not None
+
     def _planned(self, progress: Progress) -> float:
         """The evaluations that the run is expected to have."""
         return min(self.setting.budget, HORIZON * progress.asked + 1)
@@ -159,6 +176,7 @@ class Local:
         self, record: LocalRecord, progress: Progress, evidence: Evidence
     ) -> tuple[Strategy[Any], Evidence]:
         """The strategy and the evidence for the moving variables alone."""
+        evidence = replace(evidence, warp=record.warp)
         if record.moving.all():
             return self.strategy_for(self.setting), evidence
         part = Slice.through(evidence, progress.x, record.moving)
@@ -175,6 +193,8 @@ class Local:
         if model is None:
             return False
         step = solve(model)
+        if record.warp is not None and record.warp.too_wide:
+            step = replace(step, too_wide=True)
         report = strategy.move(record.strategy, model, step)
         if goal:
             outcome = goal.answer(model, step, report, progress.x[record.moving])
@@ -190,6 +210,12 @@ class Local:
         record.precise = report.settled and report.regret < _NEGLIGIBLE * report.noise.sd
         record.lowest = report.lowest
         self._publish(report, record, progress)
+        if record.warp is not None:
+            recent = np.clip(evidence.total // 10, _FEWEST_RECENT, _MOST_RECENT)
+            since = max(evidence.total - max(recent, 3 * len(progress.x)), 0)
+            record.warp.follow(evidence.rows(since), at_rest=report.settled)
+        elif self._finds_warp(record, evidence):
+            self._start(record, progress, evidence)
         if record.stuck >= _ROUNDS_STUCK:  # whole steps are too coarse for the model
             if (moving := record.moving & ~self.setting.frame.domain.integer).any():
                 record.moving = moving
@@ -210,7 +236,11 @@ class Local:
         progress.fun = report.fun
         progress.fun_se = report.fun_se
         progress.noise = report.noise
-        progress.lead = report.lead
+        if record.warp is not None:
+            restored = record.warp.restored(report.fun, report.fun_se, report.noise)
+            progress.fun, progress.fun_se, progress.noise = restored
+        if not np.isnan(report.lead):  # or else the start is now out of the model's sight
+            progress.lead = report.lead
         if (estimate := report.residuals) is not None:
             flat = estimate.undetermined
             progress.residuals = replace(
@@ -219,7 +249,8 @@ class Local:
                 undetermined=None if flat is None else _whole(flat, moving, 0.0),
             )
         progress.warning = report.warning or progress.warning
-        progress.settled = record.settled >= _ROUNDS_CALM
+        faded = record.warp is None or record.warp.faded
+        progress.settled = record.settled >= _ROUNDS_CALM and faded
         outwards = np.abs(progress.x).max() > max(_OUTWARDS * before, _FAR_OUT)
         progress.note = STILL_TRAVELLING if outwards else ""
 

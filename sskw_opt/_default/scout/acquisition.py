@@ -21,19 +21,18 @@ from sskw_opt._core.arrays import Bools, Floats, Ints
 from sskw_opt._core.frame import Frame
 from sskw_opt._default.scout.minimum import confine
 from sskw_opt._default.scout.process import Prediction, Process
+from sskw_opt._default.scout.schedule import Plan
 from sskw_opt._statistics.designs import place
 from sskw_opt._statistics.units import TINY
 
 _POOL = 70  # candidates of each of five kinds
-_OVERHANG = 0.1  # uniform candidates reach so far beyond the box, and clip onto its bounds
+_OVERHANG = 0.5  # uniform candidates reach so far beyond the box, and clip onto its bounds
 _REACH = (-5.8, -0.7)  # logarithm of the step from x_0: 0.003 to 0.5, as the scale is unknown
 _STRETCH = (-1, 3)  # the same for the factor on the way to a rival
 _REDRAWN = 1.5  # variables that a mutation draws afresh, on average
 _MOST_PROJECTED = 60  # infeasible candidates that are kept; each may cost a millisecond
 _SHORTLIST = 40  # kept for their promise; twice as many are kept by lot
 _DRAWS = 64  # enough for a rival with a chance of a few percent to show
-_EI_SHARE = (0.3, 0.55)  # of the picks, by expected improvement; at a scarcity of 0 and of 1
-_TEMPER = (1.0, 0.75)  # on the posterior's standard deviations, likewise; less is greedier
 
 
 def candidates(
@@ -75,13 +74,13 @@ class Shortlist:
         process: Process,
         points: Floats,
         pending: Floats,
-        count: int,
+        plan: Plan,
         rng: np.random.Generator,
     ) -> None:
-        self._temper = np.interp(process.data.scarcity, (0, 1), _TEMPER)
-        self._ei_share = np.interp(process.data.scarcity, (0, 1), _EI_SHARE)
+        self._temper = plan.temper
+        self._ei_share = plan.ei_share
         pool = process.predict(points)
-        rows = _promising(pool, max(_SHORTLIST, count), rng)
+        rows = _promising(pool, max(_SHORTLIST, plan.picks), rng)
         pool = pool.select(rows)
         self.points = points[rows]
         self.noise = process.noise_at(pool.mean)

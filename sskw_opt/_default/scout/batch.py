@@ -42,7 +42,7 @@ def next_sites(
     count = plan.picks
     pool = candidates(frame, record.centre, record.rivals, count, rng)
     pool = np.vstack([record.centre, pool[worth_trying(process, pool, rng)]])
-    shortlist = Shortlist(process, pool[distinct(frame, pool)], pending, count, rng)
+    shortlist = Shortlist(process, pool[distinct(frame, pool)], pending, plan, rng)
     points = shortlist.points
     record.rivals = shortlist.points[shortlist.winners]
     looks = _follow_up(process, rng), _look_around(process, count // 2, rng)
@@ -64,25 +64,30 @@ def next_sites(
 
 
 def _checks(record: ScoutRecord, process: Process, plan: Plan) -> list[Floats]:
-    """Points that test the models: the answer, and once the best site, to see if there is noise."""
+    """Points that test the models: the answer, and a good site again, to see if there is noise."""
     sites = process.data.sites
     spare = plan.picks >= _CHECK_FROM
     checks = [record.answer] if spare or plan.needs_answer else []
-    if spare and sites.counts.max() == 1 and sites.sharing is None:
-        checks.append(process.frame.snap(sites.evaluated[np.nanargmin(sites.values)].copy()))
+    single = np.where(sites.counts == 1, sites.values, np.nan)
+    if spare and plan.needs_repeat and not np.isnan(single).all():
+        checks.append(process.frame.snap(sites.evaluated[np.nanargmin(single)].copy()))
     return checks
 
 
 def _follow_up(process: Process, rng: np.random.Generator) -> Floats:
-    """A neighbour of the best value seen, if the model calls it luck without having looked."""
+    """A neighbour of the best value seen, if the model calls it luck and few have refuted it."""
     frame = process.frame
     scores = process.warp.scores
     points = process.data.inputs.embedded
     best = scores.argmin()
     near = np.abs(points - points[best]).max(1) <= CLOSE
-    if scores[best] > process.least - _STRIKING or near.sum() > 1:
+    typical = np.median(scores)
+    striking = process.least - scores[best] > min(_STRIKING, (typical - process.least) / 2)
+    refuted = 2 * (scores[near] > (scores[best] + typical) / 2).sum() >= near.sum()
+    if not striking or refuted or near.sum() > frame.dimension:
         return np.empty((0, frame.dimension))
-    step = np.where(frame.domain.integer, 0, rng.uniform(-CLOSE, CLOSE, frame.dimension))
+    step = rng.uniform(-CLOSE, CLOSE, frame.dimension) * np.where(frame.closed, 1, 1 / 2)
+    step[frame.domain.integer] = 0
     return confine(frame, process.data.sites.points[best] + step[None])
 
 

@@ -41,7 +41,6 @@ _CATEGORY_FREQUENCY = 5.0  # their effects are as large as a wave of about one p
 _MOST_CATEGORIES = 256  # further ones share indicators, which bounds the memory
 _RADIUS = 0.25  # of an angle's circle: opposite angles are half a box apart
 _LEVEL = 4.0  # variance of the constant; vague for scores of unit variance
-_RIM = 1.0  # the prior mean rises by this, times sqrt(d), from the middle to a corner
 
 _NU = 2.5  # the curves' Matern smoothness
 _NORM = 16 / 3  # the constant of its spectrum
@@ -58,11 +57,6 @@ class Inputs:
 
     def select(self, rows: Ints) -> "Inputs":
         return Inputs(self.embedded[rows], self.features[rows])
-
-    @property
-    def prior_mean(self) -> Floats:
-        """As |u|^2, since ranges are chosen around the optimum and their ends tend to be bad."""
-        return _RIM * self.features[..., 0]
 
 
 class Basis:

@@ -9,7 +9,7 @@ Terms used throughout the folder:
 - centre: the minimiser of the posterior mean. The answer is that, or the centre of the bowl.
 - rivals: the minimisers of functions drawn from the posterior.
 - scarcity: from 0 for an ample budget up to 1 for a dozen evaluations a variable. It moves the
-  priors from smooth to rough functions, and the picks towards expected improvement.
+  priors from smooth to rough functions.
 - tuning: `Setting.tuning`, which `SSKWSearchCV` asks for: no point is worth a repeat.
 """
 
@@ -25,16 +25,17 @@ from sskw_opt._core.status import Status
 from sskw_opt._default.constrained.objectives import readings_near
 from sskw_opt._default.evidence import Evidence
 from sskw_opt._default.phase import Event, Progress, Setting
+from sskw_opt._default.scale import LEAST_BUDGET
 from sskw_opt._default.scout import schedule
 from sskw_opt._default.scout.answer import report
 from sskw_opt._default.scout.batch import next_sites
 from sskw_opt._default.scout.feasibility import modelled, readings_of
 from sskw_opt._default.scout.kernel import MARGIN, Basis
 from sskw_opt._default.scout.prior import Hyper, prior
-from sskw_opt._default.scout.process import Data, Feasibility, Process, fit
+from sskw_opt._default.scout.process import CLOSE, Data, Feasibility, Process, fit
 from sskw_opt._default.scout.record import ScoutRecord
 from sskw_opt._default.scout.sites import Sites
-from sskw_opt._statistics.noise import Noise, label_repeats
+from sskw_opt._statistics.noise import Noise, Repeats, label_repeats
 
 _MOST_VARIABLES = 100  # a few hundred sites say little about more
 _MOST_SITES = 300  # a round then takes about a tenth of a second
@@ -51,12 +52,15 @@ _MATURE = 8  # evaluations a variable from which the fit may end the phase or th
 _SCARCE = 12
 _AMPLE = 32
 
-_UNDER_CONSTRAINTS = (
-    0.1,
-    0.4,
-)  # of the budget, before a binding one goes to local fits; with categories
+# `Plan.ei_share` and `Plan.temper`. A process that is fitted to few values is too sure of itself.
+_WHEN_AMPLE = 0.3, 1.0
+_WHEN_SCARCE = 1.0, 1.5
+_IN_TUNING = 0.55, 0.75
+
+# of the budget, before a binding constraint goes to local fits; without and with categories
+_UNDER_CONSTRAINTS = 0.1, 0.4
 _SLIDING = 6  # evaluations a variable that those need
-_UNPAIRED = 0.4  # the most scarcity without shared seeds, where a greedy search chases noise
+_UNPAIRED = 0.4  # the most scarcity without shared seeds, where a rough prior fits noise
 
 
 @dataclass(frozen=True)
@@ -69,7 +73,7 @@ class Scout:
 
     def begin(self, progress: Progress, evidence: Evidence, previous: object) -> ScoutRecord:
         x = progress.x.copy()
-        return ScoutRecord(prior(len(x), self._scarcity)[0], x, x, x[None], max(evidence.total, 1))
+        return ScoutRecord(self._first_logs, x, x, x[None], max(evidence.total, 1))
 
     def propose(
         self,
@@ -94,9 +98,9 @@ class Scout:
             return Event.DONE
         count, picks = schedule.batch_size(setting, record, len(rows), room, alone)
         groups = schedule.seed_groups(record, progress, count, picks, self._scarcity)
-        rough = setting.tuning or setting.frame.categorical.any()
         last = setting.tuning and count == room
-        plan = schedule.Plan(groups, picks, last, bool(rough))
+        repeat = not (setting.paired or _shows_noise(rows))
+        plan = schedule.Plan(groups, picks, last, setting.tuning, repeat, *self._exploration)
         barred = pending = replace(evidence, centre=record.centre).open_points
         if setting.paired:
             barred = np.vstack([pending, schedule.spent_points(setting.frame, rows, groups)])
@@ -116,12 +120,24 @@ class Scout:
     def _basis(self) -> Basis:
         return Basis(self.setting.frame)
 
+    @property
+    def _first_logs(self) -> Floats:
+        frame = self.setting.frame
+        return prior(frame.dimension, self._scarcity, bool(frame.closed.all()))[0]
+
     @cached_property
     def _scarcity(self) -> float:
-        """Up to 1 for a budget so small that the prior is rough and the search greedy."""
+        """Up to 1 for a budget so small that the prior is rough."""
+        return self._by_budget(1.0 if self.setting.paired else _UNPAIRED, 0.0)
+
+    @cached_property
+    def _exploration(self) -> tuple[float, ...]:
+        scarce = _IN_TUNING if self.setting.tuning else _WHEN_SCARCE
+        return tuple(map(self._by_budget, scarce, _WHEN_AMPLE))
+
+    def _by_budget(self, scarce: float, ample: float) -> float:
         each = self.setting.budget / (self.setting.frame.dimension + 1)
-        most = 1.0 if self.setting.paired else _UNPAIRED
-        return float(np.interp(each, (_SCARCE, _AMPLE), (most, 0)))
+        return float(np.interp(each, (_SCARCE, _AMPLE), (scarce, ample)))
 
     def _rows(self, record: ScoutRecord, evidence: Evidence) -> Rows | None:
         """The rows in and near the unit box; None if the phase has nothing to work with."""
@@ -150,7 +166,7 @@ class Scout:
             # The warp begins above the limit, so that the mean is not bent where it matters.
             knee = max(0.0, -float(np.min(sites.values)))
             data = Data.of(self._basis, sites, knee, record.centre, self._scarcity)
-            first = prior(len(record.centre), self._scarcity)[0]
+            first = self._first_logs
             processes[j] = (
                 fit(data, first, _FIRST_STEPS) if logs is None else fit(data, logs, steps)
             )
@@ -191,7 +207,7 @@ class Scout:
         return len(rows) >= _MATURE * (frame.dimension + 1) and not frame.categorical.all()
 
     def _is_finished(self, record: ScoutRecord, rows: Rows, left: float) -> bool:
-        """Whether local fits would now do better: beyond the unit box, or with next to no noise."""
+        """Whether local fits would now do better: if the box was guessed wrongly, or noise is faint."""
         frame = self.setting.frame
         x = record.answer
         if not self._is_mature(rows):
@@ -199,8 +215,19 @@ class Scout:
         leaving = ((x <= 0) & (frame.lower < 0) | (x >= 1) & (frame.upper > 1)) & ~frame.closed
         if leaving.any() or record.asked > schedule.MOST_ASKED:
             return True
+        if not frame.closed.all() and left >= LEAST_BUDGET and self._overlooks_start(rows):
+            return True
         smooth = not (self.setting.paired or frame.domain.integer.any())
         return smooth and left >= 2 * _MATURE * len(x) and self._noise_share(rows) <= _QUIET
+
+    def _overlooks_start(self, rows: Rows) -> bool:
+        """Whether a guessed box is far too wide: nothing away from the start is nearly as good."""
+        x0 = self.setting.x0
+        rows = rows.select(~np.isnan(rows.values))
+        if x0 is None or (near := np.abs(rows.points - x0).max(1) < CLOSE / 4).all():
+            return False
+        noise = Noise.of_repeats(rows.values, label_repeats(rows.points)).predictive_sd
+        return bool(rows.values[~near].min() - rows.values[near].min(initial=np.inf) > 3 * noise)
 
     @staticmethod
     def _noise_share(rows: Rows) -> float:
@@ -209,9 +236,15 @@ class Scout:
         labels = label_repeats(rows.points)
         noise = Noise.of_repeats(rows.values, labels)
         values = np.unique(rows.values)
-        if not noise.freedom or len(values) < max(_DISTINCT * (labels.max() + 1), 4):
+        if not _shows_noise(rows) or len(values) < max(_DISTINCT * (labels.max() + 1), 4):
             return np.inf
         return noise.sd / (float(values[len(values) // 4]) - float(values[0]))
+
+
+def _shows_noise(rows: Rows) -> bool:
+    """Whether repeats tell if there is any. It may vanish at one point, such as zero stock."""
+    repeats = Repeats.of(rows.values, label_repeats(rows.points))
+    return bool(repeats.sds.any() or np.count_nonzero(repeats.freedom) > 1)
 
 
 def _report_constraints(process: Process, rows: Rows, progress: Progress) -> None:

@@ -45,7 +45,13 @@ class Plan:
     needs_answer: bool
     """Whether this is the last chance for an answer that must be evaluated."""
     expects_cliffs: bool
-    """Whether the job is like tuning, where cliffs may hide a modest effect."""
+    """Whether the job is tuning, where cliffs may hide a modest effect."""
+    needs_repeat: bool
+    """Whether it is still unknown if there is noise."""
+    ei_share: float
+    """The share of the picks that go by expected improvement."""
+    temper: float
+    """A factor on the posterior's standard deviations; less is greedier."""
 
     @property
     def repeats(self) -> float:

@@ -57,6 +57,8 @@ class Judge:
         same = [next(i for i, p in enumerate(points) if self._same(p, point)) for point in points]
         order = sorted(set(same), key=lambda i: (i > 1) * float(np.sum((points[i] - x) ** 2)))
         candidates = [self._candidate(points[i], i == same[1], i < named) for i in order]
+        if same[1] != 0:  # the model is as unsure of the moderated point as of another category
+            candidates[1] = replace(candidates[1], bar=_UNORDERED_BAR)
         start = None if x0 is None else Start(order.index(same[2]), *self._model_lead(x0))
         winner = decide(candidates, start, self.tally.units)
         table = np.array([points[i] for i in order])

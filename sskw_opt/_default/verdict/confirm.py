@@ -32,6 +32,8 @@ _WITH_START = 4  # the least that can compare the start; a budget gives it from 
 _BINDING_SHARE = 0.05  # under a constraint that binds, where each value buys a narrower margin
 _AT_START = 4  # values, from which the gain has an error worth stating
 _PLAINLY = 4.0  # standard errors at which the start is not worth more evaluations
+_BACK_OFF = 4.0  # standard errors inside a limit, so that a test at two of them mostly passes
+_LEAST_BACK_OFF = 0.2  # of the violation, for a constraint without noise
 _MOST_RIVALS = 3
 _TWO_BATCHES = 24  # evaluations
 _EARLY = 0.1  # the share of the log from which a point is evaluated again, to show a drift
@@ -118,7 +120,11 @@ class Confirm:
             shortlist = judge.shortlist(record.entrants)
             halves = record.batches == 1 and count >= _TWO_BATCHES
             count = count // 2 if halves else count
-            points = self._in_doubt(judge, shortlist)[: max(count // 2, 2)]
+            points = self._in_doubt(judge, shortlist)
+            if record.batches == 1:
+                safer = self._backed_off(judge, shortlist, record.allowance)
+                points = points if safer is None else safer[None]
+            points = points[: max(count // 2, 2)]
             record.entrants = np.vstack([record.entrants, points])
         record.allowance -= count
         record.batches += 1
@@ -178,6 +184,30 @@ class Confirm:
         rivals = sorted(hopes, key=lambda i: (-_chance_to_hold(candidates[i]), -hopes[i]))
         order = [shortlist.winner, *rivals[:1], *doubtful, *rivals[1:_MOST_RIVALS]]
         return shortlist.points[list(dict.fromkeys(order))]
+
+    def _backed_off(self, judge: Judge, shortlist: Shortlist, left: float) -> Floats | None:
+        """A point between an answer that will hardly prove feasible and a worse one that has.
+
+        It is placed by linear interpolation, which errs on the safe side if they are convex.
+        """
+        answer = shortlist.candidates[shortlist.answer]
+        safe = shortlist.candidates[shortlist.winner]
+        worthwhile = answer.measured.gain_over(safe.measured).value > 0
+        if answer.surely_feasible or not (safe.surely_feasible and answer.usable and worthwhile):
+            return None
+        x = shortlist.points[shortlist.answer]
+        levels = np.array([each.value for each in answer.constraints])
+        falls = levels - [each.value for each in safe.constraints]
+        se = np.array([judge.noise(x, 1 + j).sd for j in range(len(levels))]) / np.sqrt(left)
+        if (levels + CLEARLY * se < 0).all():
+            return None
+        excess = np.maximum(levels + _BACK_OFF * se, 0) + _LEAST_BACK_OFF * np.maximum(levels, 0)
+        share = np.max(excess / np.where(falls > 0, falls, np.inf))
+        if not 0 < share < 1:
+            return None
+        step = (shortlist.points[shortlist.winner] - x) * ~self.setting.frame.categorical
+        point = self.setting.frame.snap(x + share * step)
+        return None if judge.tally.evidence.coincide(shortlist.points, point).any() else point
 
 
 def _chance_to_hold(candidate: Candidate) -> float:
