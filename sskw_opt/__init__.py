@@ -11,6 +11,7 @@ from sskw_opt._front.root import root_sskw
 from sskw_opt._front.scipy_method import sskw
 from sskw_opt._legacy import serve_old_modules
 from sskw_opt._run import Evaluations, History, Observation, Optimizer
+from sskw_opt._run.printing import _Result
 
 if TYPE_CHECKING:
     from sskw_opt._search import SSKWSearchCV
@@ -32,7 +33,7 @@ __all__ = [
     "sskw",
 ]
 
-for _public in (Evaluations, History, Observation, Optimizer, Status):
+for _public in (Evaluations, History, Observation, Optimizer, Status, _Result):
     _public.__module__ = __name__  # so that pickles name no private module
 serve_old_modules()  # which older pickles do name
 

@@ -80,6 +80,8 @@ class Evaluations:
     constraint_names: tuple[str, ...] | None = None
     residual_names: tuple[str, ...] | None = None
     _conditions: Conditions | None = None
+    _posed: dict[str, Any] | None = None  # see posed.py, for this and the next
+    _constraints: Any = None
 
     def __init__(
         self,
@@ -157,6 +159,9 @@ class Evaluations:
                     parts = zip(map("_{}".format, self.constraint_names), column.T, strict=True)
                 flat.update({column_name(f"{name}{i}", variables): part for i, part in parts})
         return pd.DataFrame(variables | flat)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: each for name, each in vars(self).items() if name != "_constraints"}
 
     def __len__(self) -> int:
         return len(self.x)

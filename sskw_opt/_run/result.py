@@ -19,6 +19,8 @@ from sskw_opt._run.constraint_names import by_name
 from sskw_opt._run.evaluations import from_log
 from sskw_opt._run.history import History
 from sskw_opt._run.loop import Loop
+from sskw_opt._run.posed import attach
+from sskw_opt._run.printing import _Result
 from sskw_opt._run.settings import Settings
 
 _RESOLUTION = 1e-12  # of a variable's range
@@ -35,7 +37,7 @@ def snapshot(loop: Loop, estimate: Estimate) -> OptimizeResult:
         kind = batch.request.kind
         n_failed += int(np.count_nonzero(failures(loop.stored_rows(batch), KINDS[kind])))
         njev += batch.stored if kind == "vector" else 0
-    answer = OptimizeResult(
+    answer = _Result(
         x=x,
         x_se=space.spread(x_se * space.stretch(x), 0.0),
         params=to_params(space, x.copy()),
@@ -105,6 +107,8 @@ def full_result(loop: Loop, status: Status, last: bool) -> OptimizeResult:
         log.append(rows)
     columns = {name: each if last else each.copy() for name, each in log.columns().items()}
     notes = estimate.note, estimate.warning, _too_wide(settings, result.x), *_remarks(loop)
+    names = loop.ledger.constraint_names
+    evaluations = from_log(columns, settings.space, settings.root, log.dropped, names)
     result.update(
         success=status.success,
         status=status,
@@ -115,9 +119,7 @@ def full_result(loop: Loop, status: Status, last: bool) -> OptimizeResult:
             loop.ledger.first_error,
         ),
         history=_history(loop, estimate, result.nfev),
-        evaluations=from_log(
-            columns, settings.space, settings.root, log.dropped, loop.ledger.constraint_names
-        ),
+        evaluations=attach(evaluations, settings),
     )
     return result
 
