@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from sskw_opt._core.ranges import Categorical, Integer, Real
 from sskw_opt._core.status import Status
+from sskw_opt._explain import explain
 from sskw_opt._front.least_squares import least_squares_sskw
 from sskw_opt._front.minimize import minimize_sskw
 from sskw_opt._front.root import root_sskw
@@ -27,6 +28,7 @@ __all__ = [
     "Real",
     "SSKWSearchCV",
     "Status",
+    "explain",
     "least_squares_sskw",
     "minimize_sskw",
     "root_sskw",

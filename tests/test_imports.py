@@ -12,6 +12,7 @@ FLOORS = [
     {"plots"},
     {"benchmark"},
     {"gradients", "problems", "theory"},
+    {"_explain"},
     {"_front", "_search"},
     {"_run"},
     {"_legacy"},
