@@ -1,12 +1,14 @@
 """Error against evaluations, on logarithmic axes."""
 
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Iterable, Iterator, Mapping, ValuesView
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
 
+from sskw_opt._core.cells import is_number
 from sskw_opt.benchmark import Curve, Replications
 from sskw_opt.plots._canvas import legend, panels
+from sskw_opt.plots._progress import draw_runs, groups_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,18 +22,26 @@ _COLOURS, _DASHES = 10, ("-", "--", ":", "-.")
 
 
 def plot_convergence(
-    results: Replications | Iterable[Replications] | Mapping[str, Replications],
+    results: Any,
+    *more: Any,
     measure: Literal["mse", "regret"] = "mse",
-    *,
+    true_minimum: float | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Draw log-log curves of the mean error, with 95% confidence bands and the fitted rates.
+    """Draw how runs, or a benchmark's methods, improve with the evaluations, with 95% bands.
+
+    For runs it is the estimated mean at the answer so far, and never the luckiest value seen. For a
+    benchmark it is the mean error, on logarithmic axes and with the fitted rates.
 
     Parameters
     ----------
-    results : Replications, or an iterable or dict of them
-        From `sskw_opt.benchmark.replicate` or `compare`. A dict's keys become the labels.
+    results, *more : OptimizeResult or Replications, or an iterable or dict of them
+        From runs, or from `sskw_opt.benchmark.replicate` or `compare`. A dict's keys become the
+        labels. Runs may also come as pairs ``(label, result)`` or ``(label, [results])``.
     measure : {"mse", "regret"}, default "mse"
+        For a benchmark. It may also be the second argument.
+    true_minimum : float, optional
+        For runs: the best mean that there is, drawn as a dashed line.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -40,9 +50,23 @@ def plot_convergence(
 
     Notes
     -----
-    A band is the mean times ``exp(+-1.96 se / mean)``, which stays positive. Points whose mean
-    is not positive are left out, and a solver that reports only its answer is one dot.
+    A benchmark's band is the mean times ``exp(+-1.96 se / mean)``, which stays positive. Points
+    whose mean is not positive are left out, and a solver that reports only its answer is one dot.
     """
+    if more and isinstance(more[-1], str):
+        measure = cast(Any, more[-1])
+        more = more[:-1]
+    results = list(results) if isinstance(results, Iterator | ValuesView) else results
+    results = [results, *more] if more else results
+    if true_minimum is not None and not is_number(true_minimum):
+        raise TypeError(f"true_minimum must be a number or None, got {true_minimum!r}.")
+    if (groups := groups_of(results)) is not None:
+        if measure != "mse":
+            raise ValueError(
+                f"measure is only for a benchmark, got {measure!r} for runs; leave it out, and "
+                "pass true_minimum if you know it."
+            )
+        return draw_runs(groups, true_minimum, ax)
     if measure not in _MEASURES:
         raise ValueError(f"measure must be 'mse' or 'regret', got {measure!r}.")
     curves = [(label, getattr(result, measure)) for label, result in _labelled(results)]
@@ -66,8 +90,8 @@ def _labelled(
     runs = list(given) if isinstance(given, Iterable) else [given]
     if not runs or not all(isinstance(run, Replications) for run in runs):
         raise TypeError(
-            "results must come from sskw_opt.benchmark.replicate or compare, got "
-            f"{type(results).__name__}; for a single run use plot_path."
+            "results must all come from runs, or all from sskw_opt.benchmark.replicate or compare, "
+            f"got {type(results).__name__}; for a search use plot_search."
         )
     if isinstance(results, Mapping):
         return list(results.items())

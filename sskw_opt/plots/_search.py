@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sskw_opt._core.arrays import Floats
+from sskw_opt._explain.search import metric_of
 from sskw_opt.plots._canvas import legend, literal, panels
 
 if TYPE_CHECKING:
@@ -69,7 +70,7 @@ def _metric(search: Any, metric: str | None) -> str:
     prefix = "mean_test_"
     known = [key.removeprefix(prefix) for key in search.cv_results_ if key.startswith(prefix)]
     if metric is None:
-        return search.refit if search.refit in known else known[0]
+        return metric_of(search)
     if metric not in known:
         raise ValueError(f"metric must be one of {known}, got {metric!r}.")
     return metric

@@ -116,8 +116,8 @@ def test_search_shows_scores_parameters_and_the_winner():
 
 
 def test_wrong_input_is_refused_with_a_remedy(run):
-    with pytest.raises(TypeError, match="use plot_path"):
-        plots.plot_convergence(run)
+    with pytest.raises(TypeError, match="must all come from runs"):
+        plots.plot_convergence(run.history)
     runs = replicate(problems.ambulance_bases(5), "kw", n_replications=2, maxiter=2, rng=0)
     with pytest.raises(TypeError, match="use plot_convergence"):
         plots.plot_path(runs)
