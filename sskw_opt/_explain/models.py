@@ -20,7 +20,7 @@ from sskw_opt._core.protocol import Task
 from sskw_opt._default.options import setting_for
 from sskw_opt._default.polynomial.stencil import Stencil
 from sskw_opt._default.polynomial.terms import Family, terms_at, terms_for
-from sskw_opt._default.scout.kernel import Basis, Inputs
+from sskw_opt._default.scout.kernel import Basis
 from sskw_opt._default.scout.prior import Hyper
 from sskw_opt._default.scout.process import Data, Process, fit
 from sskw_opt._default.scout.sites import Sites
@@ -80,18 +80,6 @@ def frame_for(task: Task) -> Frame:
     return setting_for(task, Options(task.options, task.options, "auto")).frame
 
 
-class _Level(Inputs):
-    @property
-    def prior_mean(self) -> Floats:
-        """Zero: a search may expect the middle of the box to be good, but a report may not."""
-        return np.zeros(self.features.shape[:-1])
-
-
-class _LevelBasis(Basis):
-    def __call__(self, points: Floats) -> Inputs:
-        return _Level(**vars(super().__call__(points)))
-
-
 @dataclass(frozen=True)
 class _Unweighted(Data):
     def __post_init__(self) -> None:
@@ -113,7 +101,7 @@ class GlobalModel:
         if measured and not paired:
             rows = replace(rows, se=np.full(len(rows), pure.sd))
         sites = Sites.of(rows, frame, paired, len(rows), np.ones(frame.dimension))
-        basis = _LevelBasis(frame)
+        basis = Basis(frame)
         knee = -np.inf
         process = None
         for steps in _STEPS:

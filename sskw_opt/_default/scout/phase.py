@@ -207,7 +207,7 @@ class Scout:
         return len(rows) >= _MATURE * (frame.dimension + 1) and not frame.categorical.all()
 
     def _is_finished(self, record: ScoutRecord, rows: Rows, left: float) -> bool:
-        """Whether local fits would now do better: if the box was guessed wrongly, or noise is faint."""
+        """Whether local fits would do better: in a wrongly guessed box, or with faint noise."""
         frame = self.setting.frame
         x = record.answer
         if not self._is_mature(rows):
