@@ -217,3 +217,22 @@ def test_the_gradient_serves_the_real_variables_beside_an_integer_and_a_category
     result = minimize_sskw(cost, space, jac=True, maxfev=1200, rng=0)
     assert result.params[6:] == [4, "b"]
     np.testing.assert_allclose(result.x[:6], 0.4, atol=0.002)  # the values alone give 0.01
+
+
+def test_a_hundred_noisy_gradients_do_about_as_well_as_descent_with_a_good_gain():
+    curvatures = np.geomspace(1, 20, 5)
+    ours = []
+    plain = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+
+        def observe(x, rng=rng):
+            return curvatures @ x**2 / 2 + rng.normal(), curvatures * x + rng.normal(size=5)
+
+        x = np.full(5, 1.5)
+        result = minimize_sskw(observe, [(-2, 4)] * 5, x, jac=True, maxfev=100, rng=seed)
+        for step in range(100):
+            x = x - observe(x)[1] / (10 + step)
+        ours.append(curvatures @ result.x**2)
+        plain.append(curvatures @ x**2)
+    assert np.mean(ours) < 1.5 * np.mean(plain)

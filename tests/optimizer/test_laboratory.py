@@ -21,11 +21,12 @@ def loss(p):
 
 def test_plates_that_share_a_temperature_find_the_optimum():
     optimizer = Optimizer(SPACE, maxfev=24, rng=0)
+    rng = np.random.default_rng(0)
     for temp in (70, 120, 90, 100):
         plate = optimizer.ask(6, fixed={"temp": temp})
         assert {p["temp"] for p in plate} == {temp}
         assert optimizer.pending == plate
-        optimizer.tell(list(map(loss, plate)))
+        optimizer.tell([rng.normal(loss(p), 0.002) for p in plate])
     result = optimizer.result()
     assert set(result.evaluations.x[:, 0]) == {70, 120, 90, 100}
     assert result.params == pytest.approx({"temp": 95, "time": 40}, abs=3)
@@ -203,3 +204,20 @@ def test_a_run_of_0_2_0_with_a_range_and_a_matrix_on_positions_goes_on(tmp_path)
     assert all(p["a"] + p["b"] <= 0.25 for p in optimizer.ask(3))
     with pytest.raises(ValueError, match="other categories"):
         Optimizer(space | {"size": range(20, 111, 10)}, **keywords)
+
+
+@pytest.mark.parametrize(("budget", "size"), [(48, 6), (22, 5), (450, 32)])
+@pytest.mark.parametrize("limited", [False, True])
+def test_every_batch_but_the_last_is_full(budget, size, limited):
+    rng = np.random.default_rng(0)
+    optimizer = Optimizer([(0, 1)] * 2, [0.9, 0.9], maxfev=budget, rng=0)
+    sizes = []
+    while not optimizer.done:
+        points = optimizer.ask(size)
+        sizes.append(len(points))
+        values = [rng.normal(np.sum((x - 0.3) ** 2), 0.02) for x in points]
+        limits = [[rng.normal(x[0] - 0.8, 0.02)] if limited else None for x in points]
+        optimizer.tell([Observation(y, constraints=g) for y, g in zip(values, limits, strict=True)])
+    assert sizes == [min(size, left) for left in range(budget, 0, -size)]
+    result = optimizer.result()
+    assert abs(result.gain - 0.72) < 3 * result.gain_se + 0.02

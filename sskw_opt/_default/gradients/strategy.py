@@ -29,7 +29,7 @@ _FIRST_REPEATS = 3
 _LAST_REPEATS = 10  # these must catch noise that takes few values
 
 _MOST_DENSE = 100  # variables; a round of the regression costs their cube
-_FIRST_WIDTH = 0.08  # at least; the last quasi-Newton step may have been far too short to go by
+_FIRST_WIDTH = 0.03  # at least; the last quasi-Newton step may have been far too short to go by
 _MOST_READ = 2**22  # coordinates that a regression reads from the log
 _FEWEST_ROUNDS = 12  # that the budget must pay for, or averaged descent does better
 _TOP_UP = 3  # a pair and the centre

@@ -26,9 +26,8 @@ _FEWEST_POINTS = 6  # that were repeated
 _LOUDER = 4.0  # the higher half's scatter over the lower half's
 _LARGE_SHARE = 0.25  # k
 _DEPTH = 0.25  # of c below the least value, as a share of the median's height above it
-_FADING = (0.3, 0.8)  # shares of the run spent at rest, between which the knee rises
+_FADING = (0.15, 0.45)  # shares of the run spent at rest, between which the knee rises
 _HIGHEST_RISE = 3.0  # a probe's height over the centre's
-_HIGHEST = 0.95  # its quantile among the values at the centre
 
 
 @dataclass
@@ -38,8 +37,9 @@ class Warp:
     least: float
     depth: float
     knee: float
-    moved: int = 0
-    """The length of the log when the search was last on the move."""
+    read: int
+    rested: int = 0
+    """The length of the log when it was last followed, and the rows that were drawn at rest."""
     faded: bool = False
     too_wide: bool = False
     """Whether the probes rise so high that the logarithm hides the minimum from them."""
@@ -70,13 +70,14 @@ class Warp:
         self.least = min(self.least, float(recent.values.min()))
         if (height := np.median(recent.values) - self.least) > 0:
             self.depth = min(self.depth, float(_DEPTH * height))
-        self.moved = self.moved if at_rest else total
-        fade = np.interp(1 - self.moved / total, _FADING, (0, 1))
+        self.rested += at_rest * max(total - self.read, 0)
+        self.read = total
+        fade = np.interp(self.rested / total, _FADING, (0, 1))
         labels = label_repeats(recent.asked)
         counts = np.bincount(labels)[labels]
         central = recent.values[2 * counts > counts.max()]
         self.faded = bool(fade == 1)
-        self.knee = float(np.quantile(central, _HIGHEST * fade)) if fade else self.least
+        self.knee = float(np.quantile(central, fade)) if fade else self.least
         origin = self.least - self.depth
         self.too_wide = bool(
             np.median(recent.values) - origin > _HIGHEST_RISE * (np.median(central) - origin)

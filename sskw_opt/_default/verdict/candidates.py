@@ -16,6 +16,7 @@ from sskw_opt._statistics.noise import Noise
 _NOMINEES = 3  # by each criterion; the screening knows the noise only roughly
 _BAD_LUCK = 0.01  # the chance below which a point's failures are its own
 _QUIETER = 100.0  # a ratio of variances which shows that noise was borrowed from too far away
+_OWN_FREEDOM = 3  # two or three values may agree so closely by chance
 _UNORDERED_BAR = 1.0  # of another category, a model knows little more than its values tell
 _CONFLICT = 3.0  # standard errors, at which the values at a point overrule the model's estimate
 _EVALUATIONS_A_VALUE = 10  # a model compares two points as well as this share at each of them would
@@ -134,7 +135,7 @@ class Judge:
             worked = worked.select(slice(lowest := int(worked.values.argmin()), lowest + 1))
         noise = self.noise(x, 0)
         own = Noise.of_repeats(worked.values)
-        if is_answer and own.sd and noise.exceeds(own, _QUIETER):
+        if is_answer and own.sd and own.freedom >= _OWN_FREEDOM and noise.exceeds(own, _QUIETER):
             noise = own  # not so for a rival, whose few values may lack the rare costs seen nearby
         mean = Mean.of(worked.values, worked.se, noise)
         if is_answer and self.pool is not None and not tally.exact[0]:
