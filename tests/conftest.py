@@ -1,7 +1,12 @@
 """What the tests of several rooms share."""
 
+import os
+
 import numpy as np
 import pytest
+
+# The processes of `-n auto` inherit this. Each would otherwise start a thread for every core.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 
 @pytest.fixture(scope="session")
