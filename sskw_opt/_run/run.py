@@ -12,8 +12,8 @@ from sskw_opt._core.status import Status
 from sskw_opt._run.interrupts import Shield
 from sskw_opt._run.loop import Loop
 from sskw_opt._run.result import full_result
+from sskw_opt._run.storage.arguments import has_changed, mark_of
 from sskw_opt._run.storage.autosave import Autosave
-from sskw_opt._run.storage.digest import fingerprint
 from sskw_opt._run.storage.lock import in_use
 from sskw_opt._run.watch import Callback, ProgressBar
 
@@ -51,7 +51,7 @@ class Run:
         if not running.acquire(blocking=False):
             raise in_use(self.autosave.path)
         try:
-            self._compare([fingerprint(argument) for argument in args])
+            self._compare(args)
             yield
         finally:
             running.release()
@@ -110,14 +110,14 @@ class Run:
             warn(warning, RuntimeWarning)
         return result
 
-    def _compare(self, now: list[str | None]) -> None:
+    def _compare(self, now: tuple[Any, ...]) -> None:
         """A warning and no refusal, since an argument may be a job's number or its folder."""
         before = self.loop.ledger.args
         if before is None:
-            self.loop.ledger.args = now
+            self.loop.ledger.args = list(map(mark_of, now))
             return
         pairs = enumerate(zip(before, now, strict=False))
-        changed = [f"args[{i}]" for i, (old, new) in pairs if old and new and old != new]
+        changed = [f"args[{i}]" for i, (old, new) in pairs if has_changed(new, old)]
         if changed or len(before) != len(now):
             self._other_args = (
                 f"The checkpoint was saved for other {', '.join(changed) or 'args'}, so its values "

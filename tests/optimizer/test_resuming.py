@@ -7,13 +7,18 @@ import pickletools
 import subprocess
 import sys
 import warnings
+from dataclasses import make_dataclass
+from decimal import Decimal
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import sparse
 from scipy.optimize import OptimizeWarning
 
 from sskw_opt import Categorical, Observation, Optimizer, Status, minimize_sskw
 from sskw_opt._run.storage import container, layers
+from sskw_opt._run.storage.arguments import has_changed, mark_of
 
 BOX = [(0, 10), (1, 8)]
 PUBLISHED = {"method": "ss-kw", "maxfev": 100, "rng": 0, "paired": True}
@@ -137,6 +142,34 @@ def test_other_plain_args_are_noticed(tmp_path):
         assert "other args[1]" in run(1, {"a": np.zeros(2), "b": "c"}, object()).message
 
 
+ARGUMENTS = {
+    "dates": lambda v: pd.DataFrame({"v": [v], "day": pd.to_datetime(["2024-01-01"])}),
+    "missing": lambda v: pd.DataFrame({"v": [v], "n": pd.array([None], "Int64")}),
+    "periods": lambda v: pd.Series(pd.period_range(f"202{v}", periods=2, freq="M")),
+    "columns": lambda v: pd.DataFrame({f"v{v}": [0]}),
+    "index": lambda v: pd.Series([0], index=[v]),
+    "beside an object": lambda v: {"v": v, "model": object()},
+    "mask": lambda v: np.ma.masked_equal([1, 2], v),
+    "records": lambda v: np.array([(v, 0)], np.dtype("i1,f8", align=True)),
+    "sparse": lambda v: sparse.csr_array([[v, 0]]),
+    "set": lambda v: {"a", v},
+    "bytes": lambda v: bytes([v]),
+    "decimal": Decimal,
+    "frozen": make_dataclass("Settings", ["v"], frozen=True),
+}
+
+
+@pytest.mark.parametrize("kind", ARGUMENTS)
+def test_a_change_in_any_data_is_noticed(kind):
+    stored = mark_of(ARGUMENTS[kind](1))
+    assert [has_changed(ARGUMENTS[kind](v), stored) for v in (1, 2)] == [False, True]
+
+
+def test_args_are_compared_as_release_0_2_stored_them():
+    stored = "3621a263f0b7f15b"
+    assert [has_changed(pd.DataFrame({"v": [v]}), stored) for v in (1.0, 2.0)] == [False, True]
+
+
 @pytest.mark.parametrize("failing", [{3}, range(3, 10**6)])
 def test_a_run_outlives_failed_saves(tmp_path, monkeypatch, simulate, failing):
     real, calls = os.replace, iter(range(10**6))
@@ -170,12 +203,14 @@ def test_saving_keeps_the_mode(tmp_path):
 
 
 HOLDER = """
-import os, sys
+import os, shutil, sys
 from sskw_opt import Optimizer
 optimizer = Optimizer([(0, 10), (1, 8)], checkpoint=sys.argv[1])
 if hasattr(os, "fork") and os.fork() == 0:  # a worker, which outlives its job
+    print(flush=True)
     sys.stdin.read()
     os._exit(0)
+shutil.copytree(folder := os.path.dirname(sys.argv[1]), folder + "-backup")
 print(flush=True)
 sys.stdin.read()
 """
@@ -184,7 +219,8 @@ sys.stdin.read()
 def test_a_running_job_locks_its_checkpoint_and_a_killed_one_does_not(tmp_path):
     path, pipes = tmp_path / "run", {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", HOLDER, path], **pipes) as job:
-        job.stdout.readline()
+        for _ in range(1 + hasattr(os, "fork")):
+            job.stdout.readline()
         with pytest.raises(RuntimeError, match="in use by another job"):
             Optimizer(BOX, checkpoint=path)
         with pytest.raises(RuntimeError, match="in use by another job"):

@@ -1,8 +1,9 @@
 """One checkpoint, one running job.
 
 The lock is the operating system's, on a hidden file beside the checkpoint, so it ends with the
-process. It is a POSIX record lock rather than the `flock` that the package filelock takes: forked
-workers inherit that one, and so would keep it after their job has been killed.
+process. It is a `flock`, since a POSIX record lock ends as soon as the process closes any other
+descriptor of the file, as a backup of the folder does. A forked worker inherits a `flock` and would
+keep it after its job has been killed, so the worker closes its descriptor at once.
 """
 
 import errno
@@ -19,12 +20,13 @@ if sys.platform == "win32":
     import msvcrt
 
     def _try_lock(descriptor: int) -> None:
+        os.lseek(descriptor, 2**30, os.SEEK_SET)  # a locked byte cannot be read, even by a backup
         msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
 else:
     import fcntl
 
     def _try_lock(descriptor: int) -> None:
-        fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 _TAKEN = (errno.EACCES, errno.EAGAIN, errno.EDEADLK)
@@ -43,7 +45,7 @@ class Lock:
             descriptor = _acquire(file)
         if descriptor is None:
             raise in_use(path)
-        weakref.finalize(self, _release, descriptor, file, os.getpid())
+        self.release = weakref.finalize(self, _release, descriptor, file, os.getpid())
 
 
 def lock(path: Path) -> Lock:
@@ -80,9 +82,20 @@ def _acquire(file: Path) -> int | None:
 
 
 def _release(descriptor: int, file: Path, owner: int) -> None:
-    if os.getpid() != owner:
-        return
     with _turn:
-        with suppress(OSError):  # Windows removes no open file, and one that stays does no harm
-            file.unlink()
+        if os.getpid() == owner:
+            with suppress(OSError):  # Windows removes no open file; one that stays does no harm
+                file.unlink()
         os.close(descriptor)
+
+
+def _leave_to_parent() -> None:
+    _turn.release()
+    for held in list(_held.values()):
+        held.release()
+
+
+if sys.platform != "win32":
+    os.register_at_fork(
+        before=_turn.acquire, after_in_parent=_turn.release, after_in_child=_leave_to_parent
+    )
