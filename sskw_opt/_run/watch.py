@@ -1,6 +1,5 @@
 """Those who watch a run: the user's callback and the progress bar."""
 
-import inspect
 import sys
 from collections.abc import Callable
 from time import monotonic
@@ -11,6 +10,7 @@ import numpy as np
 from sskw_opt._core.arrays import Floats
 from sskw_opt._core.categories import text
 from sskw_opt._core.params import to_params
+from sskw_opt._core.signatures import has_parameter, signature_of
 from sskw_opt._core.space import Space
 from sskw_opt._run.loop import Loop
 from sskw_opt._run.result import snapshot
@@ -47,17 +47,12 @@ class Callback:
 
 def takes_result(callback: Callable[..., Any]) -> bool:
     """Whether the callback has the form ``callback(intermediate_result)``, not ``callback(xk)``."""
-    try:
-        return "intermediate_result" in inspect.signature(callback).parameters
-    except (TypeError, ValueError):  # some built-in functions have no signature
-        return False
+    return has_parameter(callback, "intermediate_result")
 
 
 def _check_form(callback: Callable[..., Any], by_name: bool) -> None:
     """Refuse a callback now that would otherwise break the run after its first batch."""
-    try:
-        signature = inspect.signature(callback, follow_wrapped=False)
-    except (TypeError, ValueError):
+    if (signature := signature_of(callback, follow_wrapped=False)) is None:
         return
     try:
         signature.bind(intermediate_result=None) if by_name else signature.bind(None)
@@ -90,15 +85,17 @@ class ProgressBar:
         if self._bar is None:
             from tqdm import tqdm
 
+            screen = _Screen(sys.stderr)
             self._bar = tqdm(
                 total=loop.limits.maxfev,
                 initial=now.nfev,
                 unit="eval",
                 mininterval=0,
                 miniters=0,
-                file=_Screen(sys.stderr),
+                file=screen,
                 dynamic_ncols=True,
             )
+            screen.stands_for = sys.stderr  # any sooner, tqdm would flush it unguarded
         estimate = _variables(loop.settings.space, now.x)
         name = "cost" if "cost" in now else "fun"
         if not np.isnan(now[name]).all():
@@ -117,6 +114,11 @@ class _Screen:
 
     def __init__(self, stream: Any) -> None:
         self._stream = stream
+        self.stands_for: Any = self
+
+    def __eq__(self, other: object) -> bool:
+        """``tqdm.write`` clears only the bars whose stream equals stdout or stderr."""
+        return other is self or other is self.stands_for
 
     def write(self, characters: str) -> None:
         try:

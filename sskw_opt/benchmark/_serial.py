@@ -1,6 +1,5 @@
 """Replications of the default method or of an outside solver, one after another."""
 
-import inspect
 import math
 from collections.abc import Callable
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sskw_opt._core.arrays import Floats, Ints
+from sskw_opt._core.signatures import has_parameter
 from sskw_opt._front.minimize import minimize_sskw
 from sskw_opt._run import Optimizer
 from sskw_opt.benchmark._plan import METHOD, NOISE, SCORING, Plan, even_marks, marks
@@ -39,7 +39,7 @@ class Serial:
             self._keywords["vectorized"] = True
         self.sampler = None if callable(plan.method) else "sample"
         """The problem's function that is given batches; an outside solver sends single points."""
-        self._reports = _takes_callback(self._solver)
+        self._reports = has_parameter(self._solver, "callback")
         total = plan.maxfev or plan.maxiter or 1
         self.marks: Ints = marks(total, list(plan.record)) if self._reports else np.array([total])
         self.even: Ints = even_marks(total)
@@ -81,13 +81,6 @@ class Serial:
             gamma=unknown,
             held=unknown,
         )
-
-
-def _takes_callback(solver: Callable[..., Any]) -> bool:
-    try:
-        return "callback" in inspect.signature(solver).parameters
-    except ValueError:  # compiled functions may have no signature
-        return False
 
 
 class _Trace:

@@ -1,11 +1,13 @@
 """The arguments of minimize_sskw and root_sskw."""
 
+import sys
 from decimal import Decimal
 from fractions import Fraction
 
 import numpy as np
 import pytest
 from scipy.optimize import OptimizeWarning
+from tqdm import tqdm
 
 from sskw_opt import Status, minimize_sskw, root_sskw
 
@@ -221,3 +223,11 @@ def test_the_progress_bar_shows_the_phase_and_the_estimate(make_bowl, capsys, as
     assert f"{result.nfev}/60" in last
     assert f"fun={result.fun:.5g}, x=[{result.x[0]:.4g} " in last
     assert_same_run(result, minimize_sskw(make_bowl().value, BOX, **QUICK))
+
+
+def test_tqdm_write_clears_the_progress_bar(make_bowl, capsys):
+    keywords = {"progress": True, "callback": lambda xk: tqdm.write("news", file=sys.stderr)}
+    minimize_sskw(make_bowl().value, BOX, **keywords, **QUICK)
+    *befores, _ = capsys.readouterr().err.split("news")
+    assert len(befores) > 1
+    assert all(before.endswith(" \r") for before in befores[1:])
