@@ -4,6 +4,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from contextlib import ExitStack
 from contextvars import copy_context
 from dataclasses import dataclass, replace
 from time import perf_counter
@@ -14,6 +15,7 @@ import numpy as np
 from sskw_opt._core.arrays import Floats, Ints
 from sskw_opt._run.calling.call import Call, Skipped
 from sskw_opt._run.calling.generators import Generators
+from sskw_opt._run.calling.modes import Mode
 from sskw_opt._run.values import Entry
 
 
@@ -67,9 +69,11 @@ class Job:
     It keeps a `timeout` itself only for workers that cannot be killed.
     """
 
-    def __init__(self, calls: dict[str, Call], vectorized: bool, timeout: float | None) -> None:
+    def __init__(
+        self, calls: dict[str, Call], vectorized: bool, timeout: float | None, modes: list[Mode]
+    ) -> None:
         self._calls, self._vectorized, self._timeout = calls, vectorized, timeout
-        self._generators = Generators(calls)
+        self._generators, self._modes = Generators(calls), modes
         self.__name__ = "sskw_opt"  # Dask names its tasks by this
 
     def __call__(self, block: Block) -> Outcome:
@@ -102,9 +106,15 @@ class Job:
     def call(self, part: Block) -> Outcome:
         with self._generators.fresh(part.key, part.before + part.slots[0]):
             if self._timeout is None:
-                return self.call_here(part)
-            outcome = _within(self._timeout, lambda: self.call_here(part))
+                return self._call_in_modes(part)
+            outcome = _within(self._timeout, lambda: self._call_in_modes(part))
         return outcome or self.lost(part, timed_out(self._timeout))
+
+    def _call_in_modes(self, part: Block) -> Outcome:
+        with ExitStack() as stack:
+            for mode in self._modes:
+                stack.enter_context(mode())
+            return self.call_here(part)
 
     def call_here(self, part: Block) -> Outcome:
         """The bare call, with no reseeding and no timeout."""

@@ -1,6 +1,5 @@
 """The user's function and gradient, evaluated a batch at a time."""
 
-import inspect
 import math
 import numbers
 from collections.abc import Callable
@@ -10,9 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sskw_opt._core.protocol import Request
+from sskw_opt._core.signatures import signature_of
 from sskw_opt._run.calling.call import Call, Skipped
 from sskw_opt._run.calling.intake import Intake
 from sskw_opt._run.calling.job import Block, Job
+from sskw_opt._run.calling.modes import thread_modes
 from sskw_opt._run.constraint_names import store
 from sskw_opt._run.run import Run
 from sskw_opt._run.settings import Settings, parse_flag
@@ -93,7 +94,8 @@ class Objective:
         intake.begin_batch()
         if self._job is None:
             own_timeout = None if workers is None or workers.stops_calls else self._timeout
-            self._job = Job(self._calls, self.vectorized, own_timeout)
+            modes = [] if workers is None else thread_modes()
+            self._job = Job(self._calls, self.vectorized, own_timeout, modes)
         run.attend()
         if workers is None:
             intake.take(self._job.call_here(batch))
@@ -150,9 +152,7 @@ def _check_function(function: Any, name: str, n_args: int, paired: bool) -> None
     """Catch a call that cannot work now: on_error="skip" would spend the whole budget on it."""
     if not callable(function):
         raise TypeError(f"{name} must be callable, but is {function!r}.")
-    try:
-        signature = inspect.signature(function, follow_wrapped=False)
-    except (TypeError, ValueError):  # some built-in functions have no signature
+    if (signature := signature_of(function, follow_wrapped=False)) is None:
         return
     try:
         signature.bind(*range(1 + n_args), **({"seed": 0} if paired else {}))

@@ -5,9 +5,11 @@ import io
 import mmap
 import os
 import pickle
+import socket
 import tempfile
 from multiprocessing import reduction
-from typing import Any
+from types import FunctionType
+from typing import Any, ForwardRef
 
 import cloudpickle
 import numpy as np
@@ -15,6 +17,7 @@ import numpy as np
 from sskw_opt._run.calling.job import Job
 
 _SHARED_BYTES = 2**20  # as in joblib, arrays from this size on are shared rather than copied
+_BYTES_SAMPLED = 256
 
 
 class Parcel:
@@ -41,12 +44,13 @@ class Parcel:
             digest.update(array)
         return digest.digest()
 
-    def send(self, line: Any, pid: int) -> None:
+    def send(self, line: Any) -> None:
         if self._arrays and self._file is None:
             self._write()
         line.send(("job", (self._pickle, self._places)))
         if self._places:
-            reduction.send_handle(line, self._file.fileno(), pid)
+            with _socket_of(line) as channel:
+                reduction.sendfds(channel, [self._file.fileno()])
 
     def close(self) -> None:
         if self._file is not None:
@@ -67,18 +71,53 @@ class Parcel:
 
 
 class _Pickler(cloudpickle.Pickler):
-    """Sends an array that lies in a ``numpy.memmap`` as its place in that file, as joblib does."""
+    """Leaves out what annotations cannot resolve, and sends a ``numpy.memmap`` as its file."""
 
     def reducer_override(self, item: Any) -> Any:
+        if type(item) is ForwardRef:  # from Python 3.14, it holds all the variables of its module
+            return ForwardRef, (item.__forward_arg__,)
+        if type(item) is FunctionType:
+            try:
+                return super().reducer_override(item)
+            except (NameError, AttributeError):  # from Python 3.14, this evaluates its annotations
+                return super().reducer_override(_unannotated(item))
         whole = item
         while type(whole) in (np.ndarray, np.memmap) and isinstance(whole.base, np.ndarray):
             whole = whole.base
-        if type(whole) is not np.memmap or not os.path.exists(whole.filename or ""):
+        if type(whole) is not np.memmap or not _equals_its_file(whole):
             return super().reducer_override(item)
         mode = "r+" if whole.mode == "w+" else whole.mode
         file = whole.filename, np.uint8, mode, whole.offset, whole.nbytes
         start = item.ctypes.data - whole.ctypes.data
         return _mapped, (file, type(item), item.shape, item.dtype, start, item.strides)
+
+
+def _unannotated(function: FunctionType) -> FunctionType:
+    bare = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
+    for name in ("name", "qualname", "module", "doc", "defaults", "kwdefaults", "dict"):
+        setattr(bare, f"__{name}__", getattr(function, f"__{name}__"))
+    return bare
+
+
+def _equals_its_file(whole: Any) -> bool:
+    """A map that is copy on write may differ anywhere; any other, if its file was replaced."""
+    try:
+        stored = np.memmap(whole.filename or "", np.uint8, "r", whole.offset, whole.nbytes)
+    except (OSError, ValueError):
+        return False
+    held = np.ndarray(whole.nbytes, np.uint8, whole.ravel("K"))
+    if whole.mode != "c" and len(held) > _SHARED_BYTES:
+        places = np.random.default_rng(0).integers(len(held), size=_BYTES_SAMPLED)
+        return np.array_equal(held[places], stored[places])
+    chunks = (slice(i, i + _SHARED_BYTES) for i in range(0, len(held), _SHARED_BYTES))
+    return all(np.array_equal(held[chunk], stored[chunk]) for chunk in chunks)
+
+
+def _socket_of(line: Any) -> socket.socket:
+    """After ``socket.setdefaulttimeout``, a new socket would leave the line non-blocking."""
+    channel = socket.socket(fileno=os.dup(line.fileno()))
+    channel.setblocking(True)
+    return channel
 
 
 def _mapped(file: Any, kind: Any, shape: Any, dtype: Any, start: int, strides: Any) -> Any:
@@ -93,6 +132,6 @@ def unpack(line: Any, pickled: bytes, places: list[tuple[int, int]]) -> Job:
     """The worker's side of `Parcel.send`."""
     if not places:
         return pickle.loads(pickled)
-    with open(reduction.recv_handle(line), "rb") as file:
+    with _socket_of(line) as channel, open(reduction.recvfds(channel, 1)[0], "rb") as file:
         memory = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY))
     return pickle.loads(pickled, buffers=[memory[start:stop] for start, stop in places])

@@ -20,11 +20,14 @@ from joblib.externals.loky.process_executor import TerminatedWorkerError
 
 from sskw_opt._run.calling.intake import TICK, Intake
 from sskw_opt._run.calling.job import Block, Job, timed_out
+from sskw_opt._run.calling.modes import ProcessModes
 from sskw_opt._run.calling.parcel import Parcel
 from sskw_opt._run.calling.serve import raised, serve
 
 _SECONDS_TO_EXIT = 2.0  # for an idle worker, whose exit handlers may have files to close
 _SECONDS_FOR_SIGNAL = 1.0  # a scheduler signals every process of a job, one after the other
+_LINES_A_WAIT = 60 if sys.platform == "win32" and sys.version_info < (3, 13) else sys.maxsize
+_SECONDS_A_TURN = 0.002
 
 
 class _Worker:
@@ -36,7 +39,9 @@ class _Worker:
         far_lifeline, self._lifeline = context.Pipe(duplex=False)
         with far_line, far_lifeline:
             self.process = context.Process(
-                target=serve, args=(far_line, far_lifeline, one_of_many), env=environment
+                target=serve,
+                args=(far_line, far_lifeline, one_of_many, ProcessModes()),
+                env=environment,
             )
             self.process.start()
         self.ready = False
@@ -132,7 +137,7 @@ class Processes:
         for worker in self._workers:
             with suppress(ConnectionError):  # it has died, which `_listen` finds out
                 if worker.idle and worker.parcel is not self._parcel:
-                    self._parcel.send(worker.line, worker.process.pid)
+                    self._parcel.send(worker.line)
                     worker.ready, worker.parcel = False, self._parcel
                 elif worker.idle and waiting:
                     worker.line.send(("block", waiting[0]))
@@ -143,7 +148,7 @@ class Processes:
         """Take in what has come. An error is raised only after all finished work is stored."""
         limit = self._timeout or math.inf
         due = min(worker.since for worker in self._workers) + limit - monotonic()
-        heard = wait([worker.line for worker in self._workers], min(max(due, 0), TICK))
+        heard = _wait([worker.line for worker in self._workers], min(max(due, 0), TICK))
         errors: list[BaseException] = []
         for worker in list(self._workers):
             overdue = monotonic() - worker.since >= limit
@@ -195,6 +200,19 @@ class Processes:
             intake.take(self._job.lost(part, error))
             if rest := worker.block.part(len(part)):
                 waiting.appendleft(rest)
+
+
+def _wait(lines: list[Any], seconds: float) -> list[Any]:
+    """Before Python 3.13, Windows waits for at most 63 handles, so more lines take turns."""
+    if len(lines) <= _LINES_A_WAIT:
+        return wait(lines, seconds)
+    groups = [lines[i : i + _LINES_A_WAIT] for i in range(0, len(lines), _LINES_A_WAIT)]
+    deadline = monotonic() + seconds
+    while True:
+        heard = [line for group in groups for line in wait(group, 0)]
+        if heard or monotonic() >= deadline:
+            return heard
+        sleep(_SECONDS_A_TURN)
 
 
 def _death(worker: _Worker) -> Any:

@@ -19,6 +19,7 @@ import cloudpickle
 import joblib
 
 from sskw_opt._run.calling.job import failure
+from sskw_opt._run.calling.modes import ProcessModes
 from sskw_opt._run.calling.parcel import unpack
 
 
@@ -26,11 +27,9 @@ class WorkerTraceback(Exception):
     """Shows, as the cause of an exception, where in the worker it was raised."""
 
 
-def serve(line: Any, lifeline: Any, one_of_many: bool) -> None:
+def serve(line: Any, lifeline: Any, one_of_many: bool, modes: ProcessModes) -> None:
     _die_with_parent(lifeline)
-    if (
-        one_of_many
-    ):  # as in joblib's workers, an n_jobs within the function then starts no processes
+    if one_of_many:  # as in joblib's workers, an n_jobs within fun then starts no processes
         joblib.parallel_config(backend="threading")
     with suppress(Exception):  # there may be no stderr
         faulthandler.enable()
@@ -43,6 +42,7 @@ def serve(line: Any, lifeline: Any, one_of_many: bool) -> None:
         try:
             if order == "job":
                 job = unpack(line, *content)
+                modes.adopt()  # only now, since the user's imports may have come before them
                 line.send(("ready", None))
                 continue
             for part in job.parts(content):

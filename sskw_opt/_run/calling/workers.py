@@ -3,6 +3,7 @@
 import multiprocessing
 import numbers
 import os
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -44,8 +45,15 @@ def choose_workers(workers: Any, timeout: float | None) -> Workers | None:
 
 
 def _thread_limits(backend: Any, count: int) -> dict[str, str]:
-    """As in joblib, the workers share the cores among their BLAS and OpenMP threads."""
-    chosen, share = backend.inner_max_num_threads, max(joblib.cpu_count() // count, 1)
-    return {
-        name: str(chosen or os.environ.get(name, share)) for name in backend.MAX_NUM_THREADS_VARS
-    }
+    """As in joblib, the workers share the cores among their BLAS and OpenMP threads.
+
+    A BLAS obeys OMP_NUM_THREADS only while its own variable is unset, so ours must not exceed it.
+    """
+    if chosen := backend.inner_max_num_threads:
+        return dict.fromkeys(backend.MAX_NUM_THREADS_VARS, str(chosen))
+    if count == 1:
+        return {}
+    share = joblib.cpu_count() // count
+    with suppress(KeyError, ValueError):
+        share = min(share, int(os.environ["OMP_NUM_THREADS"].partition(",")[0]))
+    return {name: os.environ.get(name, str(max(share, 1))) for name in backend.MAX_NUM_THREADS_VARS}
