@@ -3,6 +3,7 @@
 The objectives are local functions, so that workers get them by value and need not import this file.
 """
 
+import decimal
 import importlib
 import itertools
 import multiprocessing
@@ -13,17 +14,19 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from functools import partial
-from types import SimpleNamespace
+from types import ModuleType, SimpleNamespace
 
 import cloudpickle
 import joblib
 import numpy as np
 import pytest
 import scipy.stats
+import sklearn
 
 from sskw_opt import Observation, Optimizer, minimize_sskw, root_sskw
-from sskw_opt._run.calling.reach import survey
+from sskw_opt._run.calling.reach import generators_in
 
 BOX = [(0, 10), (1, 8), (2, 2)]
 PAIRED = {"maxfev": 30, "rng": 0, "paired": True}
@@ -152,7 +155,7 @@ def test_a_generator_is_found_however_large_and_deep_the_model():
         engine.part = SimpleNamespace()
         engine = engine.part
     engine.rng = np.random.default_rng(0)
-    assert survey(model)[0][0] is engine.rng.bit_generator
+    assert generators_in(model) == [engine.rng.bit_generator]
 
 
 def test_the_search_runs_no_pickling_method_and_passes_what_cannot_be_pickled():
@@ -164,16 +167,81 @@ def test_the_search_runs_no_pickling_method_and_passes_what_cannot_be_pickled():
             del self.lock
 
     model = Model()
-    assert survey(model)[0] == [model.rng]
+    assert generators_in(model) == [model.rng]
     assert hasattr(model, "lock")
 
 
-def test_reseeded_noise_still_follows_the_users_seed():
-    def mean(seed):
-        keywords = {"args": (np.random.default_rng(seed),), "workers": copying_map, "rng": 0}
-        return minimize_sskw(lambda x, g: g.normal(), ONE_POINT, **keywords).fun
+def noise_of(fun, workers=copying_map):
+    return minimize_sskw(fun, ONE_POINT, workers=workers, rng=0).evaluations.fun.tolist()
 
-    assert mean(1) == mean(1) != mean(2)
+
+@pytest.mark.parametrize("where", ["closure", "script", "rebuilt", "global"])
+def test_reseeded_noise_follows_the_users_seed_and_no_other(where, monkeypatch):
+    class Rebuilt(SimpleNamespace):
+        def __reduce__(self):
+            return eval, ("__import__('numpy').random.default_rng(0)",)
+
+    def noise(seed):
+        rng, unused = np.random.default_rng(seed), np.random.default_rng()
+        monkeypatch.setitem(sys.modules, "__main__", script := ModuleType("__main__"))
+        exec("def draw(x): return rng.normal()", vars(script))
+        script.rng, model, frozen = rng, Rebuilt(rng=rng), scipy.stats.norm()
+        frozen.random_state.seed(seed if where == "global" else None)
+        functions = {
+            "closure": lambda x: unused and rng.normal(),
+            "script": script.draw,
+            "rebuilt": lambda x: frozen.mean() + model.normal(),
+            "global": lambda x: frozen.rvs(),
+        }
+        return noise_of(functions[where])
+
+    first = noise(1)
+    assert noise(1) == first
+    assert len({*first, *noise(2)}) == 20
+
+
+def test_generators_with_one_seed_get_a_stream_each():
+    one, other = np.random.default_rng(0), np.random.default_rng(0)
+    assert 0 not in noise_of(lambda x: one.normal() - other.normal())
+
+
+@pytest.mark.parametrize("timeout", [None, 600])
+def test_the_modes_of_the_callers_thread_hold_in_another(timeout):
+    def fun(x):
+        assert sklearn.get_config()["transform_output"] == "pandas"
+        assert np.geterr()["divide"] == "raise"
+        return decimal.getcontext().prec
+
+    with (
+        ThreadPoolExecutor(1) as threads,
+        sklearn.config_context(transform_output="pandas"),
+        np.errstate(divide="raise"),
+        decimal.localcontext(prec=5),
+    ):
+        assert minimize_sskw(fun, ONE_POINT, workers=threads.map, timeout=timeout).fun == 5
+
+
+@pytest.mark.skipif(sys.version_info < (3, 14), reason="annotations are evaluated at once")
+def test_an_annotation_may_name_what_only_a_type_checker_imports():
+    seen = []
+
+    @dataclass
+    class Model:
+        power: Unknown = 2  # noqa: F821
+
+        def cost(self, x: Unknown):  # noqa: F821
+            return x[0] ** self.power
+
+    def fun(x: Unknown) -> Unknown:  # noqa: F821
+        return Model().cost(x)
+
+    def callback(intermediate_result: Unknown):  # noqa: F821
+        seen.append(intermediate_result.nit)
+
+    result = minimize_sskw(fun, BOX, method="kw", maxiter=2, callback=callback, timeout=600)
+    assert seen == [1, 2] == [1, result.nit]
+    with pytest.raises(TypeError, match=r"fun\(x: Unknown\).*paired=True"):
+        minimize_sskw(fun, BOX, paired=True)
 
 
 @pytest.mark.parametrize("workers", [map, copying_map])
@@ -233,13 +301,21 @@ def model(tmp_path, monkeypatch):
     "name", ["variable", "attribute", "of_numpy", "of_python", "cached", "simulator"]
 )
 def test_module_variables_do_not_repeat_in_forked_pools(model, name):
+    """The pool has its own generators, in a state that the script's later seeds never reach."""
+
+    def noise(seed):
+        for each in (model.rng, model.noise_parts.rng, model.load()):
+            each.bit_generator.state = np.random.PCG64(seed).state
+        model.Simulator.rng = np.random.RandomState(seed)
+        scipy.stats.norm.random_state.seed(seed if name == "of_numpy" else None)
+        random.seed(seed if name == "of_python" else None)
+        return noise_of(getattr(model, name), pool.map)
+
     model.load()
-    fork, values = multiprocessing.get_context("fork"), []
-    for seed in (0, 1):
-        with fork.Pool(2) as pool:
-            result = minimize_sskw(getattr(model, name), ONE_POINT, workers=pool.map, rng=seed)
-        values += result.evaluations.fun.tolist()
-    assert len(set(values)) == 20
+    with multiprocessing.get_context("fork").Pool(2) as pool:
+        first, second, again = map(noise, (1, 2, 1))
+    assert len({*first, *second}) == 20
+    assert again == first
 
 
 def test_module_variables_do_not_repeat_in_worker_processes(model):

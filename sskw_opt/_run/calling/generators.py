@@ -2,9 +2,12 @@
 
 A function sent to another process takes along copies of the generators that it uses, all in the
 same state, so that every worker draws the same noise, and again in every batch. A worker therefore
-reseeds such copies before each call. In another process that is all that the job holds or names,
-whether it came by pickle or by fork. In the run's own process it is only what an unpickled job
-holds; threads, which share the user's own generators, touch nothing.
+reseeds such copies before each call, from the run's key, the number of the evaluation and a mark of
+the user's own seeding. Threads, which share the user's own generators, touch nothing.
+
+No copy is ever matched with its original, since what arrives depends on who pickled it. A copy that
+arrives in the state of some original has that state for its mark. Any other, such as one that the
+worker imported for itself, has the states of all the originals, so that no seed can go unheard.
 """
 
 import os
@@ -14,23 +17,24 @@ import uuid
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from itertools import chain, repeat
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sskw_opt._run.calling.reach import survey, survey_named
+from sskw_opt._run.calling.reach import generators_in
 
 _INTERPRETER = uuid.uuid4()  # processes in two containers may well have the same id
 _RUNS_REMEMBERED = 4  # by a worker that outlives them, as on a cluster
+_GLOBAL: list[Any] = [np.random.normal.__self__, random.random.__self__]  # type: ignore[attr-defined]
 
 
 class _Streams:
-    """Generators that are reseeded together, each with a mark of its original's state."""
+    """Generators that are reseeded together."""
 
-    def __init__(self, find: Callable[[], list[Any]], marks: list[int], family: int) -> None:
-        self._find, self._marks, self._family = find, marks, family
-        self._generators: list[Any] = []
+    def __init__(self, find: Callable[[], list[Any]], mark: Callable[[Any], list[int]]) -> None:
+        self._find, self._mark = find, mark
+        self._marked: dict[int, tuple[Any, list[int]]] = {}
         self._lock = threading.Lock()
         self._users = self._rounds = 0
 
@@ -50,14 +54,33 @@ class _Streams:
     def _reseed(self, key: int, evaluation: int) -> None:
         self._rounds += 1
         if self._rounds.bit_count() == 1:  # again at 2, 4, 8, ...: a model may be built on demand
-            self._generators = self._find()
-        marks = chain(self._marks, repeat(0))
-        for place, (generator, mark) in enumerate(zip(self._generators, marks, strict=False)):
-            _reseed(generator, np.random.SeedSequence((key, evaluation, self._family, place, mark)))
+            known = self._marked
+            self._marked = {id(g): known.get(id(g)) or (g, self._mark(g)) for g in self._find()}
+        for place, (generator, mark) in enumerate(self._marked.values()):
+            _reseed(generator, np.random.SeedSequence((key, evaluation, place, *mark)))
 
 
 _OF_PROCESS: dict[tuple[int, uuid.UUID], _Streams] = {}
 """The global generators and module variables of a worker, which all copies of a job share."""
+
+
+class _Originals(NamedTuple):
+    """The user's generators as they were when the run first used a worker."""
+
+    ids: set[int]
+    marks: set[int]
+    of_globals: list[int]
+    of_others: int
+    """One mark for all but the global ones, which are mostly unseeded and unused."""
+
+    def mark_of_copy(self, generator: Any) -> list[int]:
+        mark = _mark(generator)
+        return [1, mark, 0 if mark in self.marks else self.of_others]
+
+    def mark_of_import(self, generator: Any) -> list[int]:
+        """Its own state tells only which calls this worker happened to make before."""
+        is_global = generator in _GLOBAL
+        return [2, self.of_globals[_GLOBAL.index(generator)] if is_global else self.of_others]
 
 
 class Generators:
@@ -66,14 +89,12 @@ class Generators:
     def __init__(self, root: Any) -> None:
         self._root, self._run, self._home = root, uuid.uuid4(), _process()
         self._copied = False
-        self._originals: list[Any] = []  # kept, so that their ids stay theirs
-        self._ids: set[int] = set()
-        self._marks: tuple[list[int], list[int]] | None = None
-        self._streams: list[_Streams] | None = None
+        self._kept: list[Any] = []  # the originals, so that their ids stay theirs
+        self._streams: list[_Streams] = []
 
     def __getstate__(self) -> dict[str, Any]:
-        self._take_marks()
-        return vars(self) | {"_copied": True, "_originals": [], "_streams": None}
+        originals = {"_originals": self._originals}
+        return vars(self) | originals | {"_copied": True, "_kept": [], "_streams": []}
 
     @contextmanager
     def fresh(self, key: int, evaluation: int) -> Iterator[None]:
@@ -85,27 +106,32 @@ class Generators:
                     stack.enter_context(streams.fresh(key, evaluation))
             yield
 
-    def _take_marks(self) -> tuple[list[int], list[int]]:
-        """Noise from a generator that the user seeded differently must stay different."""
-        if self._marks is None:
-            held, named = survey(self._root)
-            shared = survey_named(named)
-            self._originals = held + shared
-            self._ids = set(map(id, self._originals))
-            self._marks = list(map(_mark, held)), list(map(_mark, shared))
-        return self._marks
+    @cached_property
+    def _originals(self) -> _Originals:
+        self._kept = _GLOBAL + [g for g in generators_in(self._root) if g not in _GLOBAL]
+        marks = list(map(_mark, self._kept))
+        of_others = zlib.crc32(repr(sorted(marks[2:])).encode())
+        return _Originals(set(map(id, self._kept)), set(marks), marks[:2], of_others)
 
     def _copies(self) -> list[_Streams]:
-        root, ids, (held_marks, shared_marks) = self._root, self._ids, self._take_marks()
-        if self._home == _process():
-            return [
-                _Streams(lambda: [g for g in survey(root)[0] if id(g) not in ids], held_marks, 0)
-            ]
-        shared = _Streams(lambda: survey_named(survey(root)[1]), shared_marks, 1)
+        root, originals, at_home = self._root, self._originals, self._home == _process()
+        spared = originals.ids if at_home else set(map(id, _GLOBAL))
+
+        def copied() -> list[Any]:
+            return [g for g in generators_in(root, []) if id(g) not in spared]
+
+        def imported() -> list[Any]:
+            generators_in(root, roots := list[Any]())
+            return _GLOBAL + generators_in(roots)
+
+        own = _Streams(copied, originals.mark_of_copy)
+        if at_home:
+            return [own]
+        shared = _Streams(imported, originals.mark_of_import)
         shared = _OF_PROCESS.setdefault((os.getpid(), self._run), shared)
         for old in list(_OF_PROCESS)[:-_RUNS_REMEMBERED]:
             _OF_PROCESS.pop(old, None)
-        return [_Streams(lambda: survey(root)[0], held_marks, 0), shared]
+        return [own, shared]
 
 
 def _process() -> tuple[uuid.UUID, int]:
@@ -115,6 +141,8 @@ def _process() -> tuple[uuid.UUID, int]:
 def _reseed(generator: Any, fresh: np.random.SeedSequence) -> None:
     if isinstance(generator, np.random.BitGenerator):
         generator.state = type(generator)(fresh).state
+        if isinstance(generator.seed_seq, np.random.SeedSequence):  # from which it spawns
+            _reseed(generator.seed_seq, fresh)
     elif isinstance(generator, np.random.SeedSequence):  # only its children must differ
         spawned = int(fresh.generate_state(1)[0] >> 1)
         state: Any = {**generator.state, "n_children_spawned": spawned}
