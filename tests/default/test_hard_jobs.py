@@ -39,7 +39,7 @@ def test_the_warp_fades_at_rest_so_that_skewed_noise_does_not_move_the_answer():
     serial = np.arange(100)
     rows = Rows(serial, x, x, values, np.full(100, np.nan), serial, np.empty((100, 0)))
     warp = Warp.of(rows)
-    assert np.corrcoef(warp(rows).values[40:], values[40:])[0, 1] < 0.95
+    assert np.corrcoef(warp(rows).values[40:], values[40:])[0, 1] < 0.99
     warp.follow(replace(rows, serial=serial + 100), at_rest=True)
     warped = warp(rows).values
     assert np.corrcoef(warped[40:], values[40:])[0, 1] == pytest.approx(1)

@@ -5,9 +5,8 @@
 Here m and m' are the mean gradients of this round and the last, and z is the mean of the z_j. The
 gain a grows while successive gradients agree and falls while they alternate (Kesten 1958; for each
 variable, Jacobs 1988). Under noise it settles where a H = 2 t. The answer is the mean of the later
-iterates (Polyak and Juditsky 1992), from the block that the MSER rule picks in their first half
-(White 1997), and the spread of the blocks gives its error. Everything costs in proportion to the
-number of variables.
+iterates (Polyak and Juditsky 1992), from the block that the MSER rule picks (White 1997), and the
+spread of the blocks gives its error. Everything costs in proportion to the number of variables.
 """
 
 from dataclasses import dataclass, field
@@ -117,7 +116,7 @@ class Averaging:
         unit = np.maximum(blocks[-_FEWEST_BLOCKS:].std(0), self.lengths * 1e-9)
         scores = [
             (blocks[i:] / unit).var(0).sum() / (len(blocks) - i)
-            for i in range(len(blocks) - max(_FEWEST_BLOCKS, len(blocks) // 2) + 1)
+            for i in range(len(blocks) - _FEWEST_BLOCKS + 1)
         ]
         tail = blocks[int(np.argmin(scores)) :]
         moves = np.diff(tail, axis=0) / unit
