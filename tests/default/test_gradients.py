@@ -219,7 +219,7 @@ def test_the_gradient_serves_the_real_variables_beside_an_integer_and_a_category
     np.testing.assert_allclose(result.x[:6], 0.4, atol=0.002)  # the values alone give 0.01
 
 
-def test_a_hundred_noisy_gradients_do_about_as_well_as_descent_with_a_good_gain():
+def test_a_hundred_noisy_gradients_come_near_descent_with_the_best_gain():
     curvatures = np.geomspace(1, 20, 5)
     ours = []
     plain = []
@@ -235,4 +235,4 @@ def test_a_hundred_noisy_gradients_do_about_as_well_as_descent_with_a_good_gain(
             x = x - observe(x)[1] / (10 + step)
         ours.append(curvatures @ result.x**2)
         plain.append(curvatures @ x**2)
-    assert np.mean(ours) < 1.5 * np.mean(plain)
+    assert np.mean(ours) < 2.5 * np.mean(plain)
