@@ -6,9 +6,11 @@ from typing import Any, Literal
 
 from scipy.optimize import OptimizeResult
 
+from sskw_opt._core.keywords import naming_ours
 from sskw_opt._front.solve import solve
 
 
+@naming_ours()
 def least_squares_sskw(
     fun: Callable[..., Any],
     bounds: Any = None,

@@ -7,24 +7,13 @@ from typing import Any
 from scipy.optimize import OptimizeResult
 
 from sskw_opt._core.caution import warn
+from sskw_opt._core.keywords import ELSEWHERE
 from sskw_opt._run import Optimizer
 from sskw_opt._run.calling.drive import drive
 from sskw_opt._run.calling.objective import Objective
 from sskw_opt._run.methods import uses_jac
 
 _FINITE_DIFFERENCES = ("2-point", "3-point", "cs")
-_ELSEWHERE = {  # what other optimisers call our arguments
-    "budget": "maxfev",
-    "disp": "progress",
-    "max_evals": "maxfev",
-    "maxfun": "maxfev",
-    "n_calls": "maxfev",
-    "n_jobs": "workers",
-    "random_state": "rng",
-    "seed": "rng",
-    "verbose": "progress",
-    "xatol": "tol",
-}
 
 
 def solve(
@@ -76,7 +65,7 @@ def _refuse_misplaced(options: Any, keywords: list[str]) -> None:
         if name in keywords:
             raise ValueError(f"{name!r} is not an option but a keyword; pass {name}=... instead.")
         near = difflib.get_close_matches(str(name), [*keywords, "tol"], n=1, cutoff=0.8)
-        meant = _ELSEWHERE.get(name, near[0] if near else name)
+        meant = ELSEWHERE.get(name, near[0] if near else name)
         if meant != name:
             raise ValueError(f"Unknown option {name!r}. Did you mean {meant!r}?")
 

@@ -13,6 +13,7 @@ from scipy.optimize import OptimizeResult
 from sskw_opt._core.arguments import whole_number
 from sskw_opt._core.arrays import Floats, Ints
 from sskw_opt._core.caution import warn
+from sskw_opt._core.keywords import naming_ours
 from sskw_opt._core.params import to_params
 from sskw_opt._core.protocol import Request
 from sskw_opt._core.space import Space
@@ -92,6 +93,7 @@ class Optimizer:
     array([2., 2.])
     """
 
+    @naming_ours(n_jobs="an Optimizer has no workers, so use ask(n) to get points for n of yours")
     def __init__(
         self,
         bounds: Any = None,

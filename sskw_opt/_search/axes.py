@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from sskw_opt._core import distributions
+from sskw_opt._core.caution import warn
 from sskw_opt._core.distributions import ODD_LEVELS, TAIL
 from sskw_opt._core.grid import MOST_STEPS, Grid
 from sskw_opt._core.named_input import as_range
@@ -90,8 +91,8 @@ class Quantiles:
     levels: tuple[float, float] = (0.0, 1.0)
     """The quantile levels at coordinates 0 and 1."""
     whole: bool = False
-    anchor: tuple[float, float] = (math.nan, math.nan)
-    """A coordinate with its exact value, which the round trip through a quantile would blur."""
+    anchors: tuple[tuple[float, float], ...] = ()
+    """Coordinates with their exact values, which the round trip through a quantile would blur."""
     grid: Choices | None = None
     """The only values that `ppf` gives, if it keeps to steps."""
 
@@ -101,9 +102,8 @@ class Quantiles:
     middle = 0.5
 
     def value(self, coordinate: float) -> Any:
-        if math.isclose(coordinate, self.anchor[0], abs_tol=1e-12):
-            value = self.anchor[1]
-        else:
+        exact = (value for at, value in self.anchors if math.isclose(coordinate, at, abs_tol=1e-12))
+        if (value := next(exact, None)) is None:
             level = np.interp(coordinate, (0, 1), self.levels)
             value = float(np.clip(self.ppf(level), *self.support))
         return round(value) if self.whole else value
@@ -139,6 +139,13 @@ def make_axis(name: str, spec: Any, rng: np.random.RandomState) -> Axis:
         return Choices(values if isinstance(values, range) else _distinct(values), spec.ordered)
     if isinstance(spec, Real | Integer):
         return _from_range(spec)
+    if _looks_like_a_range(spec):
+        kind = "Integer" if all(isinstance(end, Integral) for end in spec) else "Real"
+        warn(
+            f"param_distributions[{name!r}] is the tuple {spec}, which is two values and not a "
+            f"range, as in RandomizedSearchCV. Write sskw_opt.{kind}{spec} for the range, or "
+            f"{list(spec)} for the two values."
+        )
     if isinstance(spec, range) and spec:
         return Choices(spec if spec.step > 0 else spec[::-1], ordered=True)
     if (values := distributions.listed_values(spec, name)) is not None:
@@ -148,6 +155,13 @@ def make_axis(name: str, spec: Any, rng: np.random.RandomState) -> Axis:
     if hasattr(spec, "rvs"):
         return _from_draws(name, spec, rng)
     return _from_list(listed(spec, f"param_distributions[{name!r}], if not a distribution,"))
+
+
+def _looks_like_a_range(spec: Any) -> bool:
+    """Whether this is a pair that `BayesSearchCV` would read as more than its two values."""
+    if not (isinstance(spec, tuple) and len(spec) == 2 and all(map(_is_number, spec))):
+        return False
+    return bool(spec[1] - spec[0] > all(isinstance(end, Integral) for end in spec))
 
 
 def _from_range(spec: Real | Integer) -> Axis:
@@ -215,6 +229,11 @@ def _label(value: Any) -> Hashable:
 
 def _distinct(values: Sequence[Any]) -> tuple[Any, ...]:
     return tuple({_label(value): value for value in values}.values())
+
+
+def is_kept(choice: Any, value: Any) -> bool:
+    """Whether a value of the space is this very setting, and not merely the nearest to it."""
+    return _same(choice, value) or _equal_numbers(choice, value)
 
 
 def _same(choice: Any, value: Any) -> bool:

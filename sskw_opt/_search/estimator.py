@@ -1,29 +1,36 @@
-"""`SSKWSearchCV`, which has its methods from scikit-learn's search base class, except for `fit`."""
+"""`SSKWSearchCV`, which has its methods from `RandomizedSearchCV`, except for `fit`."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from numbers import Integral, Real
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
-from sklearn.base import _fit_context
-from sklearn.model_selection._search import BaseSearchCV
+from sklearn.model_selection import RandomizedSearchCV
 from sklearn.utils import Tags, check_random_state, get_tags
-from sklearn.utils._param_validation import Interval, StrOptions
 
+from sskw_opt._core.keywords import naming_ours
 from sskw_opt._core.ranges import RandomStateLike
 from sskw_opt._legacy import search_state
 from sskw_opt._search.checkpoint import Checkpoint, opened
 from sskw_opt._search.driver import Driver
 from sskw_opt._search.failures import report_failures
 from sskw_opt._search.fitting import Fitter
+from sskw_opt._search.internals import constrain, fit_context
 from sskw_opt._search.progress import Progress
 from sskw_opt._search.seeding import SEED_LIMIT
 from sskw_opt._search.space import SearchSpace
-from sskw_opt._search.table import tabulate
+from sskw_opt._search.starts import set_starts
+from sskw_opt._search.table import chosen_by, tabulate
 from sskw_opt._search.trials import Trials
 
+_ELSEWHERE = {
+    **dict.fromkeys(("param_grid", "search_spaces"), "param_distributions"),
+    **dict.fromkeys(("maxfev", "n_calls", "n_trials"), "n_iter"),
+    **dict.fromkeys(("rng", "seed"), "random_state"),
+    "timeout": "maxtime",
+}
 _OF_THE_WINNER = (
     "best_index_",
     "best_params_",
@@ -34,7 +41,7 @@ _OF_THE_WINNER = (
 )
 
 
-class SSKWSearchCV(BaseSearchCV):
+class SSKWSearchCV(RandomizedSearchCV):
     """Tune hyperparameters by noisy optimisation; a drop-in for `RandomizedSearchCV`.
 
     Each batch of candidates is chosen from the scores of those before it. All candidates share
@@ -61,7 +68,8 @@ class SSKWSearchCV(BaseSearchCV):
         How many fits run at once. It does not change the result.
     refit : bool, str or callable, default=True
         Fit the winner on all the data. With several metrics, the name of the one to optimise. A
-        callable is given `cv_results_` and returns `best_index_`.
+        callable is given `cv_results_` and returns the index of a row. In a race it is shown only
+        the rows that had every split, and `best_index_` is that row's place in the whole table.
     cv : int, cross-validation generator or iterable, default=None
         As in `RandomizedSearchCV`; 5 folds by default.
     verbose : int, default=0
@@ -76,10 +84,10 @@ class SSKWSearchCV(BaseSearchCV):
         The score that `cv_results_` shows for a fit that fails, or "raise" to stop at the error.
     return_train_score : bool, default=False
         Add the scores on the training folds to `cv_results_`.
-    start : "estimator", dict or None, default=None
-        Settings to evaluate first. "estimator" takes the estimator's current ones,
-        moved into the space where they lie outside it. Parameters that a dict leaves out start in
-        the middle of their range.
+    start : "estimator", dict, list of these, or None, default=None
+        Settings to evaluate first, on every split; the winner's mean is never below theirs.
+        "estimator" takes the estimator's current ones, and warns if it must move any into the
+        space. Parameters that a dict leaves out start in the middle of their range.
     method : str, default="auto"
         A derivative-free method of `minimize_sskw`. Only "auto" knows that categories have no
         order, and it is the only one made for budgets of a few dozen.
@@ -105,8 +113,9 @@ class SSKWSearchCV(BaseSearchCV):
     cv_results_ : dict of ndarrays of shape (n_candidates,)
         The columns of `RandomizedSearchCV`, with one row for each candidate, in order. Rank 1 of
         the searched metric is the winner's; the other rows follow by their mean score. In a race,
-        splits that were not run are NaN, and count in the row's mean with an estimate. If a
-        published method scored rows on different shuffles, ``cv_random_state`` tells which.
+        splits that were not run are NaN, and count in the row's mean with an estimate, and
+        ``n_splits`` says how many were run. If a published method scored rows on different
+        shuffles, ``cv_random_state`` tells which.
     best_index_ : int
         The winner's row.
     best_params_ : dict
@@ -116,8 +125,9 @@ class SSKWSearchCV(BaseSearchCV):
     best_estimator_ : estimator
         The winner fitted on all the data, if `refit` is set.
     optimize_result_ : scipy.optimize.OptimizeResult
-        The optimizer's result. ``fun`` and ``fun_se`` estimate the winner's score. ``x`` holds its
-        quantile or its position in a list for each name in ``variables``.
+        The optimizer's result. ``fun`` and ``fun_se`` estimate the winner's score, and ``gain``
+        and ``gain_se`` its paired difference from the first `start`. ``x`` holds its quantile or
+        its position in a list for each name in ``variables``.
     scorer_, n_splits_, refit_time_, multimetric_, classes_, n_features_in_, feature_names_in_
         As in `RandomizedSearchCV`.
 
@@ -144,20 +154,12 @@ class SSKWSearchCV(BaseSearchCV):
     (['C', 'kernel'], True)
     """
 
-    _parameter_constraints: ClassVar[dict[str, Any]] = {
-        **BaseSearchCV._parameter_constraints,
-        "param_distributions": [Mapping, list, tuple],
-        "n_iter": [Interval(Integral, 1, None, closed="left")],
-        "random_state": ["random_state"],
-        "start": [StrOptions({"estimator"}), Mapping, None],
-        "method": [str],
-        "options": [Mapping, None],
-        "racing": ["boolean"],
-        "checkpoint": [str, os.PathLike, None],
-        "maxtime": [Interval(Real, 0, np.inf, closed="right"), None],
-        "progress": ["boolean"],
-    }
-
+    @naming_ours(
+        _ELSEWHERE,
+        n_points="pass options={'batch_size': ...}",
+        fit_params="pass them to fit",
+        optimizer_kwargs="leave it out, since the method settles its model itself",
+    )
     def __init__(
         self,
         estimator: Any,
@@ -173,7 +175,7 @@ class SSKWSearchCV(BaseSearchCV):
         random_state: RandomStateLike = None,
         error_score: float | str = np.nan,
         return_train_score: bool = False,
-        start: str | Mapping[str, Any] | None = None,
+        start: str | Mapping[str, Any] | Sequence[str | Mapping[str, Any]] | None = None,
         method: str = "auto",
         options: Mapping[str, Any] | None = None,
         racing: bool = False,
@@ -183,18 +185,18 @@ class SSKWSearchCV(BaseSearchCV):
     ) -> None:
         super().__init__(
             estimator,
+            param_distributions,
+            n_iter=n_iter,
             scoring=scoring,
             n_jobs=n_jobs,
             refit=refit,
             cv=cv,
             verbose=verbose,
             pre_dispatch=pre_dispatch,
+            random_state=random_state,
             error_score=error_score,
             return_train_score=return_train_score,
         )
-        self.param_distributions = param_distributions
-        self.n_iter = n_iter
-        self.random_state = random_state
         self.start = start
         self.method = method
         self.options = options
@@ -203,7 +205,7 @@ class SSKWSearchCV(BaseSearchCV):
         self.maxtime = maxtime
         self.progress = progress
 
-    @_fit_context(prefer_skip_nested_validation=False)
+    @fit_context
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Run the search, and refit the winner.
 
@@ -228,6 +230,11 @@ class SSKWSearchCV(BaseSearchCV):
         RuntimeError
             If another job is using `checkpoint`.
         """
+        if self.maxtime is not None and not self.maxtime > 0:
+            raise ValueError(
+                "The 'maxtime' parameter must be a positive number of seconds, got "
+                f"{self.maxtime!r}; pass None for no limit."
+            )
         fitter = Fitter(self, X, y, params)
         with opened(self.checkpoint) as checkpoint:
             seed = self._seed(checkpoint)
@@ -248,10 +255,7 @@ class SSKWSearchCV(BaseSearchCV):
 
     def _search(self, fitter: Fitter, seed: int, checkpoint: Checkpoint | None) -> None:
         space = SearchSpace(self.param_distributions, np.random.RandomState(seed))
-        if isinstance(self.start, Mapping):
-            space.start_at(self.start)
-        elif self.start is not None:
-            space.start_near(self.estimator.get_params())
+        set_starts(space, self.start, self.estimator, self.n_iter)
         fitter.splits.of(seed)  # a splitter that cannot work is refused before anything else
         saved = [] if checkpoint is None else checkpoint.resume(self, fitter, space, seed)
         trials = Trials(self, fitter, saved)
@@ -284,19 +288,25 @@ class SSKWSearchCV(BaseSearchCV):
         verdict, self.optimize_result_ = ending
         self.n_splits_, self.scorer_ = fitter.n_splits, fitter.scorers_by_name
         self.multimetric_ = trials.metrics is not None
-        self.cv_results_ = tabulate(self._format_results, trials, self.return_train_score, verdict)
+        self.cv_results_ = tabulate(trials, verdict, self.return_train_score, self.racing)
         return True
 
     def _choose(self, trials: Trials) -> None:
         """Set the winner's attributes, in the cases in which scikit-learn's searches do."""
-        if self.multimetric_:
-            self._check_refit_for_multimetric(trials.metrics)
-        if self.refit or not self.multimetric_:
-            results = self.cv_results_
-            self.best_index_ = self._select_best_index(self.refit, trials.metric, results)
-            self.best_params_ = results["params"][self.best_index_]
-            if not callable(self.refit):
-                self.best_score_ = results[f"mean_test_{trials.metric}"][self.best_index_]
+        results, refit = self.cv_results_, self.refit
+        if callable(refit):
+            self.best_index_ = chosen_by(refit, results, trials.ran())
+        elif not self.multimetric_ or refit == trials.metric:
+            self.best_index_ = results[f"rank_test_{trials.metric}"].argmin()
+            self.best_score_ = results[f"mean_test_{trials.metric}"][self.best_index_]
+        elif refit is False:
+            return
+        else:
+            raise ValueError(
+                "For multi-metric scoring, the parameter refit must be set to a scorer key or a "
+                f"callable, or to False; got {refit!r}. The keys are {trials.metrics}."
+            )
+        self.best_params_ = results["params"][self.best_index_]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(search_state(state))
@@ -309,5 +319,16 @@ class SSKWSearchCV(BaseSearchCV):
         return tags
 
 
+constrain(
+    SSKWSearchCV,
+    param_distributions=[Mapping, list, tuple],
+    start=[str, Mapping, list, tuple, None],
+    method=[str],
+    options=[Mapping, None],
+    racing=["boolean"],
+    checkpoint=[str, os.PathLike, None],
+    maxtime=[Real, None],
+    progress=["boolean"],
+)
 SSKWSearchCV.__module__ = "sskw_opt"  # pickles then do not depend on where the class is defined
 __test__ = {"SSKWSearchCV": SSKWSearchCV.__doc__}  # doctest passes over a class of another module

@@ -27,14 +27,11 @@ from sklearn.base import BaseEstimator
 
 from sskw_opt._core.categories import text
 from sskw_opt._run.storage.digest import digest, fingerprint
+from sskw_opt._search.internals import OF_THE_PROCESS, output_of, scorer_settings, take_requests
 
 _DEEPEST = 60  # objects within objects; a nested pipeline takes five levels for each of its own
 _MOST_VARIABLES = 1000  # with a digest of their own
 _NO_EFFECT = {"n_jobs", "nthread", "num_threads", "thread_count", "verbose", "verbosity"}
-_OF_THE_PROCESS = {  # what scikit-learn's fitted models note of the time and place of their fit
-    *("_n_threads", "n_threads", "_stop_words_id", "_sklearn_version", "_skl_callbacks"),
-    *("refit_time_", "cv_results_"),
-}
 _INSTALLED = (
     *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
     *site.getsitepackages(),
@@ -121,10 +118,7 @@ class Fingerprint:
             return value.co_code, value.co_names, value.co_consts
         if _is_estimator(value):
             return self._estimator(value, place)
-        if hasattr(value, "_score_func"):  # a scorer, whose other attributes vary with the version
-            method = getattr(value, "_response_method", None)
-            return value._score_func, value._sign, value._kwargs, method, _requests(value)
-        return _table(value) or self._object(value, place)
+        return scorer_settings(value) or _table(value) or self._object(value, place)
 
     def _class(self, kind: type, place: _Place) -> Any:
         for base in kind.__mro__:
@@ -149,17 +143,16 @@ class Fingerprint:
     def _estimator(self, model: Any, place: _Place) -> Any:
         params = model.get_params(deep=False)
         state = _attributes(model)
+        requests = take_requests(state)
         learnt = {name: state[name] for name in state.keys() - params.keys() - _NO_EFFECT}
         is_fitted = any(name.endswith("_") and not name.startswith("__") for name in learnt)
         if place.is_cloned or not (is_fitted or _clones_itself(model)):
             learnt = {}
-        learnt.pop("_metadata_request", None)
         settings = {name: params[name] for name in params.keys() - _NO_EFFECT}
         if not isinstance(settings.get("memory", 0), int | float):  # a pipeline's cache
             del settings["memory"]
-        output = state.get("_sklearn_output_config")
         fitted = self._variables(type(model).__name__, learnt, place, is_data=True)
-        return type(model), settings, output, _requests(model), bool(learnt), fitted
+        return type(model), settings, output_of(state), requests, bool(learnt), fitted
 
     def _object(self, value: Any, place: _Place) -> Any:
         """Its settings are the attributes that are named like its constructor's arguments."""
@@ -248,19 +241,13 @@ def _pickled(value: Any) -> Any:
         return reduced
     arguments, state, items, pairs = (*reduced, None, None, None)[1:5]
     if isinstance(state, dict):
-        state = {name: state[name] for name in state.keys() - _OF_THE_PROCESS}
+        state = {name: state[name] for name in state.keys() - OF_THE_PROCESS}
     return arguments, state, list(items or ()), list(pairs or ())
 
 
 def _attributes(value: Any) -> dict[str, Any]:
     state = getattr(value, "__dict__", {})
-    return {name: each for name, each in state.items() if name not in _OF_THE_PROCESS}
-
-
-def _requests(consumer: Any) -> Any:
-    """The metadata that `set_fit_request` and its like have asked for."""
-    requests = _attributes(consumer).get("_metadata_request")
-    return None if requests is None else requests._serialize()
+    return {name: each for name, each in state.items() if name not in OF_THE_PROCESS}
 
 
 def _passes_clone_on(value: Any) -> bool:

@@ -1,8 +1,4 @@
-"""Single fits, run as scikit-learn's searches run them. Its private functions are used here.
-
-Their own `evaluate_candidates` fits every candidate on every split and reports only at the end.
-Racing, checkpoints, time limits and progress all need one fit at a time.
-"""
+"""Single fits, run as scikit-learn's searches run them."""
 
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -12,14 +8,13 @@ from typing import Any, NamedTuple
 
 from sklearn.base import clone, is_classifier
 from sklearn.model_selection import check_cv
-from sklearn.model_selection._validation import _fit_and_score
 from sklearn.utils import indexable
 from sklearn.utils.parallel import Parallel, delayed
-from sklearn.utils.validation import _check_method_params
 
 from sskw_opt._run.interrupts import Shield
+from sskw_opt._search import internals
 from sskw_opt._search.hooks import hooks_for
-from sskw_opt._search.seeding import Split, Splits, seed_for, seeded
+from sskw_opt._search.seeding import Split, Splits, in_nested_threads, is_unseeded, seed_for, seeded
 
 Scores = float | dict[str, float]
 """One score, or one for each metric."""
@@ -52,12 +47,10 @@ class Fitter:
 
     def __init__(self, search: Any, X: Any, y: Any, params: dict[str, Any]) -> None:
         self._search = search
-        self._scorers, _ = search._get_scorers()
-        self.scorers_by_name = getattr(self._scorers, "_scorers", self._scorers)
-        """What `scorer_` holds: a dict if there are several."""
+        self._scorers, self.scorers_by_name = internals.scorers_of(search)
         self.X, self.y = indexable(X, y)
-        self.params = _check_method_params(self.X, params=params)
-        self._routed = search._get_routed_params_for_fit(self.params)
+        self.params = params
+        self._routed = internals.routed_params(search, params)
         self.hooks = hooks_for(search, self.X, self.y, self._routed, self.params)
         cv = check_cv(search.cv, self.y, classifier=is_classifier(search.estimator))
         self.n_splits = int(cv.get_n_splits(self.X, self.y, **self._routed.splitter.split))
@@ -103,9 +96,12 @@ class Fitter:
                 seed, model = seed_for(order.seed, order.split), clone(self._estimator)
                 yield delayed(_fit)(index, seed, model, self.X, self.y, **keywords)
 
+        parallel = self._parallel
+        if in_nested_threads() and is_unseeded([self._estimator, *(o.params for o in orders)]):
+            parallel = Parallel(n_jobs=1, return_as="generator")
         # Workers that are threads share the global generator, and may restore it out of turn.
         with seeded(0):
-            results = _as_they_end(self._parallel(jobs()))
+            results = _as_they_end(parallel(jobs()))
             try:
                 for index, fit in results:
                     with Shield():
@@ -154,7 +150,7 @@ def _as_they_end(results: Iterable[tuple[int, Fit]]) -> Generator[tuple[int, Fit
 
 def _fit(index: int, seed: int, *arguments: Any, **keywords: Any) -> tuple[int, Fit]:
     with seeded(seed):
-        report = _fit_and_score(*arguments, **keywords)
+        report = internals.fit_and_score(*arguments, **keywords)
     error = report["fit_error"]
     test, train = (None if error else report.get(f"{on}_scores") for on in ("test", "train"))
     return index, Fit(test, train, report["fit_time"], report["score_time"], error)

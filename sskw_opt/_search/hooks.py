@@ -4,16 +4,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from sskw_opt._search import internals
+
 
 class Hooks:
-    """Those of a search without callbacks, as every search is before scikit-learn 1.9."""
+    """Those of a scikit-learn without callbacks."""
 
     @contextmanager
     def search(self, most_fits: int) -> Iterator[None]:
         yield
 
     def for_a_fit(self) -> dict[str, Any]:
-        """Keywords for `_fit_and_score`, which calls the hooks."""
+        """Keywords for `fit_and_score`, which calls the hooks."""
         return {}
 
     @contextmanager
@@ -25,8 +27,8 @@ class Hooks:
 
 
 def hooks_for(search: Any, X: Any, y: Any, routed: Any, params: dict[str, Any]) -> Hooks:
-    """Begin the task of the whole call of `fit`."""
-    if getattr(search, "_skl_callbacks", None):
+    """Begin the task of the whole call of `fit`. A callback anywhere in the model may read it."""
+    if internals.HAS_CALLBACKS:
         return _Tasks(search, X, y, routed, params.get("sample_weight"))
     return Hooks()
 
@@ -34,7 +36,8 @@ def hooks_for(search: Any, X: Any, y: Any, routed: Any, params: dict[str, Any]) 
 class _Tasks(Hooks):
     def __init__(self, search: Any, X: Any, y: Any, routed: Any, weights: Any) -> None:
         self._caller, self._fits = search, 0
-        self._keywords = {"caller": search}
+        # Only its own callbacks are shown the search, so without any it need not go to workers.
+        self._keywords = {"caller": search if internals.has_callbacks(search) else None}
         if "callback" in routed:  # from scikit-learn 1.10
             self._keywords["callback_params"] = routed.callback
             metadata = routed.callback.on_fit_task_begin, routed.callback.on_fit_task_end
@@ -43,7 +46,7 @@ class _Tasks(Hooks):
         self._begin, self._end = (
             {"estimator": search, "X": X, "y": y, "metadata": each} for each in metadata
         )
-        self._root = search._init_callback_context(max_subtasks=1 + (search.refit is not False))
+        self._root = internals.root_task(search, max_subtasks=1 + (search.refit is not False))
         self._root.call_on_fit_task_begin(**self._begin)
 
     @contextmanager

@@ -1,11 +1,13 @@
 """The winner of a search, and its `optimize_result_`."""
 
+from collections import UserDict
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from sskw_opt._core.arrays import Floats
+from sskw_opt._core.arrays import Floats, Ints
 from sskw_opt._core.status import Status
 from sskw_opt._default.verdict.decision import CLEARLY, Candidate, Start, decide
 from sskw_opt._run import History
@@ -25,10 +27,22 @@ class Verdict:
     """The estimated score of each row, if a model has judged them."""
     note: str = ""
     gain: Mean = field(default_factory=Mean)
-    """Over the start, on the same splits."""
+    """Over the first start, on the same splits."""
+    rivals: Ints | None = None
+    """Rows that may be the best, each as often as that is likely."""
 
 
-def by_estimate(standings: Standings, scores: Floats, start: int | None) -> Verdict:
+class Snapshot(NamedTuple):
+    """A row of the result's history."""
+
+    nfev: int
+    nit: int
+    x: Floats
+    fun: float
+    fun_se: float
+
+
+def by_estimate(standings: Standings, scores: Floats, start: int | None, seed: int) -> Verdict:
     """The default method's decision, among the rows that were scored on every split.
 
     The splits are its seeds, and the process gives the order of preference.
@@ -46,7 +60,19 @@ def by_estimate(standings: Standings, scores: Floats, start: int | None) -> Verd
         winner = order[decide(candidates, Start(order.index(start)) if start in order else None)]
     else:
         winner, note = standings.leader, "No candidate has a score on every split."
-    return Verdict(winner, float(levels[winner]), standings.standard_error(winner), levels, note)
+    score = float(levels[winner]), standings.standard_error(winner)
+    rivals = standings.rivals(np.random.default_rng(seed))
+    return Verdict(winner, *score, levels, note, rivals=rivals)
+
+
+def unless_start(verdict: Verdict, scores: Floats, start: int | None) -> Verdict:
+    """A published method's answer, if the default method's decision prefers it to the start."""
+    if start is None or verdict.winner is None or start == verdict.winner:
+        return verdict
+    both = [Candidate(_measured(scores[row])) for row in (verdict.winner, start)]
+    if decide(both, Start(1)) == 0:
+        return verdict
+    return Verdict(start, float(scores[start].mean()), note="The start was at least as good.")
 
 
 def with_gain(verdict: Verdict, scores: Floats, start: int | None) -> Verdict:
@@ -68,8 +94,13 @@ def by_mean(means: Floats) -> Verdict:
     return Verdict(int(np.nanargmax(means)), float(np.nanmax(means)))
 
 
-def by_answer(result: OptimizeResult, space: SearchSpace, trials: Trials, means: Floats) -> Verdict:
-    """The median row of the optimizer's latest answer that has a score, or else the best seen."""
+def by_answer(
+    result: OptimizeResult, space: SearchSpace, trials: Trials, means: Floats, seed: int
+) -> Verdict:
+    """The median row of the optimizer's latest answer that has a score, or else the best seen.
+
+    A row on the splits of `seed`, which are those of the starts, is taken before the median.
+    """
     keys = [
         row.candidate.key if np.isfinite(mean) else None
         for row, mean in zip(trials.rows, means, strict=True)
@@ -79,7 +110,8 @@ def by_answer(result: OptimizeResult, space: SearchSpace, trials: Trials, means:
         return Verdict(None)
     key = next((answer for answer in answers if answer in keys), keys[best])
     own = sorted((i for i in range(len(keys)) if keys[i] == key), key=lambda i: means[i])
-    winner, score = own[(len(own) - 1) // 2], float(means[own].mean())
+    winner = next((i for i in own if trials.rows[i].seed == seed), own[(len(own) - 1) // 2])
+    score = float(means[own].mean())
     if key != answers[0]:
         note = "Its last answer had no score, so an earlier candidate stands in."
         return Verdict(winner, score, note=note)
@@ -91,11 +123,16 @@ def by_answer(result: OptimizeResult, space: SearchSpace, trials: Trials, means:
 
 
 def describe(
-    verdict: Verdict, status: Status, own: OptimizeResult | None, space: SearchSpace, trials: Trials
+    verdict: Verdict,
+    status: Status,
+    own: OptimizeResult | None,
+    course: list[Snapshot],
+    space: SearchSpace,
+    trials: Trials,
 ) -> OptimizeResult:
     """The optimizer's `own` result if there is one, brought in line with the verdict."""
     rows, winner = trials.rows, trials.rows[verdict.winner or 0].candidate
-    result = own or OptimizeResult(x=winner.point, x_se=np.nan * winner.point, nit=trials.batches)
+    result = own or _without_optimizer(verdict, course, space, trials)
     agrees = space.decode(result.x).key == winner.key
     if not agrees:
         result.update(x=winner.point, x_se=np.maximum(result.x_se, np.abs(result.x - winner.point)))
@@ -122,9 +159,29 @@ def describe(
         success=status.success,
         message=f"{message.replace('maxfev', 'n_iter')} {verdict.note}".strip(),
     )
-    if own is None:
-        phase = "grid" if space.size <= len(rows) else "race"
-        row = (len(rows), result.nit, phase, result.x, result.fun, result.fun_se)
-        nfev, nit, phases, path, funs, errors = (np.array([entry]) for entry in row)
-        result.history = History(nfev, nit, phases, path, funs, errors, tuning={})
     return result
+
+
+def _without_optimizer(
+    verdict: Verdict, course: list[Snapshot], space: SearchSpace, trials: Trials
+) -> OptimizeResult:
+    """The entries that an optimizer's result would have brought."""
+    points = np.array([row.candidate.point for row in trials.rows])
+    x = points[verdict.winner or 0]
+    x_se = np.full_like(x, np.nan)
+    if verdict.rivals is not None:
+        x_se = np.sqrt(((points[verdict.rivals] - x) ** 2).mean(0))
+    phase = "grid" if space.size <= len(points) else "race"
+    last = Snapshot(len(points), trials.batches, x, verdict.score, verdict.score_se)
+    nfev, nit, path, funs, errors = map(np.array, zip(*course, last, strict=True))
+    history = History(nfev, nit, np.full(len(nit), phase), path, funs, errors, tuning={})
+    # scipy cannot print a result that holds an empty dict.
+    return OptimizeResult(
+        x=x,
+        x_se=x_se,
+        nit=trials.batches,
+        maxcv=0.0,
+        phase=phase,
+        tuning=UserDict(),
+        history=history,
+    )

@@ -1,12 +1,17 @@
 """New candidates, by their expected improvement on the leader (Jones, Schonlau and Welch 1998).
 
-A batch is picked one by one, each as if the earlier picks had been scored at their posterior mean
-(the kriging believer of Ginsbourger, Le Riche and Carraro 2010).
+A batch begins with the best point of the posterior mean. The rest is picked one by one, each as if
+the earlier picks had been scored at their posterior mean (the kriging believer of Ginsbourger, Le
+Riche and Carraro 2010). One noisy score changes that posterior little, so the picks would bunch;
+but on shared splits a close neighbour mostly repeats the same luck. So each keeps a distance from
+all other candidates, as in Regis and Shoemaker (2005): a share of n^(-1/d), which is the spacing
+of a grid of n points in d variables.
 """
 
 from collections.abc import Callable
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from sskw_opt._core.arrays import Floats
 from sskw_opt._default.scout.acquisition import expected_improvement
@@ -23,6 +28,7 @@ _PROMISING, _HIGHEST = 15, 5  # points of the pool that are moved again, by impr
 _OFFSPRING = 6  # times each
 _CROSSED = 0.3  # share of its variables that each takes from another of them
 _VARIABLES_A_PASS = 3  # the more variables, the more often this is repeated
+_APART = 0.25  # of that spacing, in the variable that differs most
 _INFLATION = 1.2  # factor on standard deviations, which fitted hyperparameters understate
 
 
@@ -44,22 +50,26 @@ def propose(
     def covariance_with(index: int) -> Floats:
         return pool.covariance(pool.select(np.array([index])))[:, 0]
 
-    noise = standings.fine + float(standings.process.noise_at(standings.process.least)) / splits
+    noise = float(standings.process.noise_at(standings.process.least)) / splits
     gain = pool.mean[0] - pool.mean
     variance = pool.variance.copy()
     with_leader = covariance_with(0)
     factors: list[Floats] = []
-    unpicked = np.arange(len(gain)) > 0
-    while len(factors) < count and unpicked.any():
-        worth = _improvement(gain, variance + variance[0] - 2 * with_leader)
-        pick = int(np.where(unpicked, worth, -np.inf).argmax())
-        unpicked[pick] = False
+    radius = _APART * len(standings.points) ** (-1 / points.shape[1])
+    distances = cdist(points, standings.points, "chebyshev").min(1)
+    worth = np.where(distances > 0, gain, -np.inf)
+    while len(factors) < count and worth.max() > -np.inf:
+        pick = int(worth.argmax())
+        distances[pick] = 0
         if admit(space.at(points[pick])):
+            distances = np.minimum(distances, np.abs(points - points[pick]).max(1))
             factor = covariance_with(pick) - sum(each * each[pick] for each in factors)
             factor /= np.sqrt(max(variance[pick], 0) + noise)
             factors.append(factor)
             variance -= factor**2
             with_leader -= factor * factor[0]
+        worth = _improvement(gain, variance + variance[0] - 2 * with_leader)
+        worth[distances <= radius] = -np.inf
 
 
 def _pool(standings: Standings, space: SearchSpace, size: int, rng: np.random.Generator) -> Floats:

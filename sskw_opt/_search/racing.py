@@ -5,7 +5,8 @@ with a Latin hypercube. Each round then refits the process, gives further splits
 upper bound lies highest above the leader, and spends the rest on new candidates. Two closing rounds
 add no candidates; the last gives the best rows all their splits.
 
-Candidates start on the splits in turn, so that the luck of no single split steers the search.
+Candidates start on the splits in turn, so that the luck of no single split steers the search. The
+user's starts get all their splits at once, and so does every candidate of a search without racing.
 """
 
 import math
@@ -15,6 +16,7 @@ from itertools import chain
 import numpy as np
 
 from sskw_opt._core.arrays import Bools, Floats
+from sskw_opt._search.outcome import Snapshot
 from sskw_opt._search.proposals import propose
 from sskw_opt._search.space import Candidate, SearchSpace
 from sskw_opt._search.standings import Cube, Standings
@@ -26,6 +28,7 @@ from sskw_opt._statistics.designs import latin_hypercube
 _MOST_CANDIDATES = 3.0  # times n_iter; with K splits there are (K + 1) / 2 times, up to this
 _OPENING = 0.33  # share of the candidates in the Latin hypercube
 _OPENING_EACH = 10  # but at most this times d + 2, since maxtime may end a large budget early
+_OPENING_WIDTH = 0.8  # of each range; its ends are mostly bad, and are tried if a trend leads there
 _CLOSING = 0.15  # share of the fits kept for the two closing rounds
 _STAGES = 10  # with more splits than this, each is so small that several are given at a time
 _BOUND = 1.2  # the upper bound, in standard deviations of a row's difference from the leader
@@ -55,14 +58,15 @@ class Race:
         self.candidates = round(n_iter * min((stages + 1) / 2, _MOST_CANDIDATES))
         """How many are planned."""
         self._reserve = max(round(_CLOSING * self._budget), splits - self._stage) * (stages > 1)
+        self.course: list[Snapshot] = []
+        """The leader before each round."""
         self._logs: Floats | None = None
         self._learnt = 0
         sizes = np.array([upper + 1 for _, upper in space.bounds], np.int64)
         self._cube = Cube(sizes * space.categorical)
 
     def run(self) -> None:
-        if not self._races:
-            self._trials.run(self._lacking())
+        self._trials.run(self._lacking())
         while jobs := self._next_round():
             self._trials.run(jobs)
 
@@ -79,9 +83,8 @@ class Race:
         return standings
 
     def finish_early(self) -> None:
-        """When time has run out, complete the rows that were begun; in a race, only the leader."""
-        if not self._races:
-            self._trials.run(self._lacking(), overtime=True)
+        """When time has run out, complete the rows that are owed every split, and the leader."""
+        self._trials.run(self._lacking(), overtime=True)
         while self._races and (standings := self.standings()):  # again if the leader fails
             jobs = self._unrun(standings.leader)
             if not 0 < len(jobs) <= self._budget - self._trials.ran().sum():
@@ -98,12 +101,22 @@ class Race:
         left = self._budget - int(ran.sum())
         if left <= 0:
             return []
-        standings, open_fits = self.standings(), left - self._reserve
+        seen = {row.candidate.key for row in self._trials.rows}
+        due = [start for start in self._space.starts if start.key not in seen]
+        starts = self._trials.whole(due, [self._seed] * len(due))[: left - left % self._splits]
+        standings = self.standings()
+        open_fits = left - self._reserve
         if standings is None:
             size = min(_OPENING * self.candidates, _OPENING_EACH * (len(self._space.names) + 2))
             room = max(self._round, size * self._stage)
-            count = min(room, open_fits if open_fits >= self._stage else left) // self._stage
-            return self._entries(int(count), self._stage, None)
+            room = min(room, open_fits if open_fits >= self._stage else left) - len(starts)
+            return starts + self._entries(int(max(room, 0) // self._stage), self._stage, None)
+        if starts:  # a break came before their turn
+            return starts
+        leader = standings.leader
+        point = self._trials.rows[leader].candidate.point
+        score = standings.levels[leader], standings.standard_error(leader)
+        self.course.append(Snapshot(len(ran), self._trials.batches, point, *score))
         if open_fits < self._stage:
             return self._closing_round(standings, ran, left)
         rounds = math.ceil(open_fits / self._round)
@@ -130,7 +143,15 @@ class Race:
         return round(room * min(wanted / open_fits, 1))
 
     def _lacking(self) -> list[Job]:
-        return [job for place in range(len(self._trials.rows)) for job in self._unrun(place)]
+        """What a break has left undone of the rows that get every split, within the budget."""
+        starts = {start.key for start in self._space.starts}
+        jobs = [
+            job
+            for place, row in enumerate(self._trials.rows)
+            if not self._races or row.candidate.key in starts
+            for job in self._unrun(place)
+        ]
+        return jobs[: max(self._budget - int(self._trials.ran().sum()), 0)] if self._races else jobs
 
     def _unrun(self, place: int) -> list[Job]:
         """The jobs that a row lacks, in its own order of the splits."""
@@ -169,7 +190,7 @@ class Race:
     def _entries(self, count: int, stage: int, standings: Standings | None) -> list[Job]:
         """The first `stage` splits of up to `count` new candidates."""
         space, rows = self._space, self._trials.rows
-        seen = {row.candidate.key for row in rows}
+        seen = {row.candidate.key for row in rows} | {start.key for start in space.starts}
         chosen: dict[Hashable, Candidate] = {}
 
         def admit(candidate: Candidate) -> bool:
@@ -178,9 +199,7 @@ class Race:
                 chosen[candidate.key] = candidate
             return new
 
-        if count and space.x0 is not None:
-            admit(space.decode(space.x0))
-        if standings is not None and np.ptp(standings.process.warp.scores):
+        if count and standings is not None and np.ptp(standings.process.warp.scores):
             propose(standings, space, count - len(chosen), stage, admit, self._rng)
         for candidate in self._fillers(count - len(chosen)):
             if len(chosen) >= count:
@@ -197,5 +216,7 @@ class Race:
         space, d = self._space, len(self._space.names)
         if count < 1:
             return ()
-        cube = latin_hypercube(count, d, self._rng), self._rng.random((_DRAWS * count, d))
+        width = 1.0 if self._trials.rows else np.where(space.categorical, 1.0, _OPENING_WIDTH)
+        design = 0.5 + width * (latin_hypercube(count, d, self._rng) - 0.5)
+        cube = design, self._rng.random((_DRAWS * count, d))
         return chain(map(space.at, np.vstack(cube)), space.grid() if space.size < math.inf else ())

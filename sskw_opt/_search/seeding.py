@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from joblib.parallel import get_active_backend
 
 SEED_LIMIT = 2**31 - 1
 
@@ -33,11 +34,28 @@ def seeded(seed: int) -> Iterator[None]:
         np.random.set_state(state)  # noqa: NPY002
 
 
+def in_nested_threads() -> bool:
+    """Whether joblib has turned to threads by itself, as it does within another parallel loop."""
+    backend = get_active_backend()[0]
+    return bool(getattr(backend, "uses_threads", False) and backend.nesting_level)
+
+
+def is_unseeded(value: Any) -> bool:
+    """Whether a model or a splitter anywhere in this has ``random_state=None``."""
+    if isinstance(value, dict):
+        return value.get("random_state", 0) is None or is_unseeded(list(value.values()))
+    if isinstance(value, list | tuple):
+        return any(map(is_unseeded, value))
+    if hasattr(type(value), "get_params"):
+        return is_unseeded(value.get_params(deep=False))
+    return getattr(value, "random_state", 0) is None and getattr(value, "shuffle", True)
+
+
 class Splits:
     """The splits that go with each seed. They can vary only if `cv` shuffles and has no seed."""
 
     def __init__(self, cv: Any, split: Callable[[Any], list[Split]]) -> None:
-        self.can_vary = getattr(cv, "random_state", 0) is None and getattr(cv, "shuffle", True)
+        self.can_vary = is_unseeded(cv)
         self._cv, self._split = cv, split
         self._latest: tuple[int, list[Split]] | None = None
 

@@ -46,7 +46,7 @@ class SearchSpace:
             (branch, name) for branch, axes in enumerate(self._branches) for name in axes
         ]
         self._slots = [slot for slot in slots if self._axis(*slot).upper > 0]
-        self.x0: Floats | None = None
+        self.starts: list[Candidate] = []
         self.categorical: Bools = np.array([not axis.ordered for axis in self._axes()], bool)
         self._listed = np.array(self.integrality, bool)
         self._sizes = np.where(self._listed, [axis.upper + 1.0 for axis in self._axes()], 1.0)
@@ -56,6 +56,10 @@ class SearchSpace:
 
     def _axes(self) -> list[Axis]:
         return [self._axis(*slot) for slot in self._slots]
+
+    @property
+    def x0(self) -> Floats | None:
+        return self.starts[0].point if self.starts else None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -153,14 +157,15 @@ class SearchSpace:
     def outline(self) -> Any:
         """Values that differ between any two spaces that decode a point differently."""
         axes = [{name: axis.outline() for name, axis in axes.items()} for axes in self._branches]
-        return (axes, self.x0, self._whens) if any(self._whens) else (axes, self.x0)
+        starts = [start.point for start in self.starts] if len(self.starts) > 1 else self.x0
+        return (axes, starts, self._whens) if any(self._whens) else (axes, starts)
 
     def _point(self, branch: int, coordinates: Mapping[str, float]) -> Floats:
         given = {(branch, name): at for name, at in coordinates.items()} | {(None, BRANCH): branch}
         return np.array([given.get(slot, self._axis(*slot).middle) for slot in self._slots], float)
 
-    def start_near(self, settings: Mapping[str, Any]) -> None:
-        """Set `x0` as close to these settings as the space allows."""
+    def start_near(self, settings: Mapping[str, Any]) -> Candidate:
+        """Add a start, as close to these settings as the space allows."""
         branch = min(self._selector.values, key=lambda b: self._misfit(b, settings))
         axes, coordinates = self._branches[branch], {}
         for name in axes.keys() & settings.keys():
@@ -168,11 +173,14 @@ class SearchSpace:
             at = axis.locate(value)
             coordinates[name] = axis.nearest(value) if at is None else at
             if at is not None and isinstance(axis, Quantiles):
-                axes[name] = replace(axis, anchor=(at, float(value)))
-        self.x0 = self._point(branch, coordinates)
+                axes[name] = replace(axis, anchors=(*axis.anchors, (at, float(value))))
+        start = self.decode(self._point(branch, coordinates))
+        if all(start.key != each.key for each in self.starts):
+            self.starts.append(start)
+        return start
 
-    def start_at(self, settings: Mapping[str, Any]) -> None:
-        """Set `x0` to these settings, which must lie in the space."""
+    def start_at(self, settings: Mapping[str, Any]) -> Candidate:
+        """Add a start with these settings, which must lie in the space."""
         outside = min(
             (sorted(settings.keys() - self._held(b, settings)) for b in self._selector.values),
             key=len,
@@ -182,7 +190,7 @@ class SearchSpace:
                 "start must lie within param_distributions, but "
                 f"{ {name: settings[name] for name in outside} } does not; change or drop it."
             )
-        self.start_near(settings)
+        return self.start_near(settings)
 
     def _held(self, branch: int, settings: Mapping[str, Any]) -> set[str]:
         """The names of the settings that a branch can take."""

@@ -2,7 +2,6 @@
 
 The default method's Gaussian process judges them, with the splits as its seeds. Each row is a site
 whose value is minus its level in the additive model, and that model's scatter is its stated error.
-What the process takes for further noise is structure too fine for it, and belongs to the row.
 """
 
 from dataclasses import dataclass
@@ -14,13 +13,14 @@ from sskw_opt._core.arrays import Floats, Ints
 from sskw_opt._core.domain import Domain
 from sskw_opt._core.frame import Frame
 from sskw_opt._default.scout.kernel import Basis
-from sskw_opt._default.scout.prior import Hyper, prior
+from sskw_opt._default.scout.prior import prior
 from sskw_opt._default.scout.process import Data, Prediction, fit
 from sskw_opt._default.scout.sites import Sites
 from sskw_opt._search.additive import Additive
 
 _REACH = 2.0  # standard errors by which the process may move a row from its own level
 _MOST_ROWS = 300  # the cost of a fit grows with the cube of this
+_DRAWS = 64  # from the posterior, to see where the best row may lie
 _SCARCITY = 1.0  # the process's prior for few values a variable
 
 
@@ -54,26 +54,20 @@ class Standings:
         """Those that the process knows, at `points` of the cube."""
         self.points = points[rows]
         self._cube = cube
-        sites = _sites(cube.to_frame(self.points), np.isfinite(scores[rows]), additive, rows)
+        sites = _sites(cube.to_frame(self.points), additive, rows)
         best = sites.points[np.nanargmin(sites.values)]
         data = Data.of(cube.basis, sites, -np.inf, best, _SCARCITY)
         first = prior(len(best), _SCARCITY)[0]
         self.process = process = fit(data, first if logs is None else logs, steps)
         self._fitted = self.predict(self.points)
-        unstated = process.noise - np.nan_to_num(sites.stated / process.warp.unit) ** 2
-        fine = np.clip(unstated, 0, process.kernel.hyper[Hyper.NOISE] / sites.counts)
-        fine *= np.isfinite(additive.scatter)  # with one split, nothing tells it from luck
-        self.fine = float(np.median(fine))
-        """The variance of the fine structure."""
-        own = self._fitted.mean + fine * process.weights
         self.values = np.full(len(scores), -np.inf)
         """The posterior mean of each row, on the process's scale; -inf if it is out of the race."""
-        self.values[rows] = -own
+        self.values[rows] = -self._fitted.mean
         self.values[np.isnan(additive.levels)] = -np.inf
         estimates = np.full(len(scores), np.nan)
-        estimates[rows] = [-process.warp.value(each) for each in own]
+        estimates[rows] = [-process.warp.value(each) for each in self._fitted.mean]
         # Where the splits agree, differences between rows are real, whatever the process expects.
-        reach = _REACH * additive.scatter / np.sqrt(np.maximum(additive.counts, 1))
+        reach = _REACH * additive.scatter / np.sqrt(additive.counts)
         self.levels = np.clip(estimates, additive.levels - reach, additive.levels + reach)
         """The estimated score of each row; NaN if it is out of the race."""
         self.leader = int(np.nanargmax(self.levels))
@@ -89,24 +83,30 @@ class Standings:
         together = fitted.covariance(fitted.select(index))[:, 0]
         variance = np.maximum(fitted.variance + fitted.variance[index] - 2 * together, 0)
         spread = np.zeros(len(self.values))
-        spread[self.rows] = np.sqrt(variance + 2 * self.fine)
+        spread[self.rows] = np.sqrt(variance)
         return spread
+
+    def rivals(self, rng: np.random.Generator) -> Ints:
+        """The best row in each of some draws from the posterior."""
+        fitted = self._fitted
+        draws = fitted.mean[:, None] + self.process.draw(fitted.covariance(fitted), _DRAWS, rng)
+        return np.asarray(self.rows[draws.argmin(0)])
 
     def standard_error(self, row: int) -> float:
         """Of a row's estimate, as one of its score on further splits."""
-        effects = self.additive.effects
-        if len(effects) < 2:
+        scores = self.additive.expected(self.additive.levels[[row]])[0]
+        if len(scores) < 2:
             return np.nan
         sd = np.sqrt(self._fitted.variance[np.searchsorted(self.rows, row)])
         own = min(float(sd * self.process.warp.unit), _REACH * self.additive.scatter)
-        return float(np.hypot(own, effects.std(ddof=1) / np.sqrt(len(effects))))
+        return float(np.hypot(own, scores.std(ddof=1) / np.sqrt(len(scores))))
 
 
-def _sites(points: Floats, ran: np.ndarray, additive: Additive, rows: Ints) -> Sites:
-    counts = np.maximum(additive.counts[rows], 1).astype(float)
-    shares = ran / counts[:, None]
+def _sites(points: Floats, additive: Additive, rows: Ints) -> Sites:
+    counts = additive.counts[rows]
+    shares = additive.shares[rows]
     scatter = additive.scatter if np.isfinite(additive.scatter) else np.nan
-    errors = np.where(additive.counts[rows] > 0, scatter / np.sqrt(counts), np.nan)
+    errors = np.where(shares.any(1), scatter / np.sqrt(counts), np.nan)
     return Sites(points, points, -additive.levels[rows], counts, errors, shares @ shares.T)
 
 

@@ -74,6 +74,9 @@ class Trials:
             self.rows.append(Row(candidate, seed))
         return self.rows[place]
 
+    def place(self, candidate: Candidate, seed: int) -> int | None:
+        return self._places.get((candidate.key, seed))
+
     def fits(self) -> Iterator[Fit]:
         return (fit for row in self.rows for fit in row.fits.values())
 
@@ -140,7 +143,7 @@ class Trials:
         self._places = {(row.candidate.key, row.seed): i for i, row in enumerate(self.rows)}
 
     def _has(self, job: Job) -> bool:
-        place = self._places.get((job.candidate.key, job.seed))
+        place = self.place(job.candidate, job.seed)
         return place is not None and job.split in self.rows[place].fits
 
     def has_a_score(self) -> bool:

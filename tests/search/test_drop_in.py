@@ -2,11 +2,15 @@
 
 import inspect
 import pickle
+import re
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import sklearn
+from joblib import parallel_config
 from scipy import sparse, stats
 from sklearn.base import clone
 from sklearn.decomposition import PCA
@@ -14,13 +18,14 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.metrics import make_scorer, mean_squared_error
 from sklearn.model_selection import GroupKFold, KFold, RandomizedSearchCV, cross_val_score
 from sklearn.neighbors import KernelDensity, KNeighborsClassifier
-from sklearn.pipeline import Pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.estimator_checks import check_estimator
 
 from sskw_opt import Integer, Real, SSKWSearchCV
+from sskw_opt._search import internals
 
 ALPHA = {"alpha": stats.loguniform(1e-3, 1e3)}
 C = {"C": stats.loguniform(0.1, 10)}
@@ -183,6 +188,71 @@ def test_callbacks_see_every_fit(Hill, rows, racing):
     search_of(Hill(), {"x": Real(0, 1)}, n_iter=7, racing=racing).set_callbacks(recorder).fit(rows)
     fits = ["candidate-split-evaluation"] * 14
     assert recorder.ended == [*fits, "search", "refit-with-best-params", "fit"]
+
+
+@pytest.mark.parametrize("n_jobs", [None, 2])
+def test_callbacks_on_the_model_see_the_same_tree(iris, n_jobs):
+    callback = pytest.importorskip("sklearn.callback")
+
+    class Recorder(callback.FitCallback):
+        def __init__(self):
+            self.paths = []
+
+        def setup(self, estimator, context):
+            pass
+
+        teardown = on_fit_task_end = setup
+
+        def on_fit_task_begin(self, estimator, context):
+            path = []
+            while context is not None:
+                path.append((context.task_name, context.task_id, context.max_subtasks))
+                context = context.parent
+            self.paths.append(path)
+
+    def paths(search_class):
+        recorder = Recorder()
+        model = make_pipeline(StandardScaler().set_callbacks(recorder), Ridge())
+        space = {"ridge__alpha": ALPHA["alpha"]}
+        with parallel_config(backend="threading"):
+            search_class(model, space, n_iter=5, cv=2, n_jobs=n_jobs).fit(*iris)
+        return sorted(recorder.paths)
+
+    ours = paths(SSKWSearchCV)
+    assert len(ours) >= 11
+    assert ours == paths(RandomizedSearchCV)
+
+
+def test_private_names_of_scikit_learn_are_kept_in_one_file():
+    private = re.compile(
+        r"^from sklearn\S*(\._| import.* _)|(search|RandomizedSearchCV)\._[a-z]", re.M
+    )
+    folder = Path(internals.__file__).parent
+    sources = {path.name: path.read_text(encoding="utf-8") for path in folder.glob("*.py")}
+    assert {name for name, text in sources.items() if private.search(text)} <= {"internals.py"}
+
+
+@pytest.mark.parametrize("instead", [None, lambda estimator, X, y: None])
+def test_a_private_name_that_goes_is_named(monkeypatch, instead):
+    monkeypatch.setattr("sklearn.model_selection._validation._fit_and_score", instead)
+    if instead is None:
+        monkeypatch.delattr("sklearn.model_selection._validation._fit_and_score")
+    with pytest.raises(
+        ImportError, match=f"needs .*_fit_and_score.*{sklearn.__version__}.*Upgrade"
+    ):
+        runpy.run_path(internals.__file__)
+
+
+@pytest.mark.parametrize(
+    ("pair", "advice"),
+    [((1, 50), r"Integer\(1, 50\)"), ((0.1, 1), r"Real\(0.1, 1\) .* \[0.1, 1\]")],
+)
+def test_a_pair_that_looks_like_a_range_gets_a_warning(iris, pair, advice):
+    with pytest.warns(UserWarning, match=advice):
+        search = search_of(Ridge(), {"alpha": pair}).fit(*iris)
+    assert search.cv_results_["param_alpha"].tolist() == list(pair)
+    quiet = {"alpha": list(pair), "max_iter": (1, 2), "copy_X": (False, True), "tol": (0.1, 0.01)}
+    assert search_of(Ridge(), quiet).fit(*iris).best_params_.keys() == quiet.keys()
 
 
 def test_silent_unless_verbose(iris, capsys):

@@ -51,7 +51,7 @@ def test_means_are_comparable_across_rows_in_every_metric(Hill, rows):
     assert np.isnan(splits_of(search, "test_own")).any()
     np.testing.assert_equal(*(np.isnan(splits_of(search, c)) for c in ("test_own", "train_other")))
     x = results["param_x"].data
-    np.testing.assert_allclose(results["mean_test_own"], 4.5 - (x - 0.3) ** 2)
+    np.testing.assert_allclose(results["mean_test_own"], 4.5 - (x - 0.3) ** 2, atol=1e-5)
     np.testing.assert_allclose(results["mean_test_other"], 4.5 - x, atol=0.3)
     assert all(np.isfinite(results[name]).all() for name in results if name[:3] in ("mea", "std"))
 
@@ -96,6 +96,51 @@ def test_the_unit_of_the_score_does_not_matter(Hill, rows):
     assert winner(2.0**-400) == winner(1.0) == winner(2.0**400)
 
 
+def test_the_table_counts_each_rows_splits(Hill, rows):
+    search = race(Hill(noise=0.05), X, 6).fit(rows)
+    np.testing.assert_equal(search.cv_results_["n_splits"], np.isfinite(splits_of(search)).sum(1))
+
+
+def test_a_callable_refit_chooses_among_the_complete_rows(Hill, rows):
+    shown = {}
+
+    def last(table):
+        shown.update(table)
+        return len(table["params"]) - 1
+
+    search = race(Hill(noise=0.05), MIXED, 12, refit=last).fit(rows)
+    complete = np.flatnonzero(search.cv_results_["n_splits"] == 4)
+    assert 1 < len(complete) < len(search.cv_results_["params"])
+    assert shown.keys() == search.cv_results_.keys()
+    assert {len(column) for column in shown.values()} == {len(complete)}
+    assert sorted(shown["rank_test_score"]) == list(range(1, len(complete) + 1))
+    assert search.best_index_ == complete[-1]
+    assert search.best_estimator_.x == shown["params"][-1]["x"]
+    for wrong, error in ((len(complete), IndexError), (-1, IndexError), (0.0, TypeError)):
+        with pytest.raises(error, match=f"rows that it is shown, got {wrong}"):
+            race(Hill(), {"k": range(len(complete))}, 12, refit=lambda _, i=wrong: i).fit(rows)
+
+
+@pytest.mark.parametrize("racing", [False, True])
+def test_candidates_do_not_bunch(Hill, rows, racing):
+    space = X | {"tilt": Real(0, 0.001)}
+    results = race(Hill(noise=0.02), space, 20, racing=racing).fit(rows).cv_results_
+    points = np.array([[each["x"], 1000 * each["tilt"]] for each in results["params"]])
+    close = [(abs(points[:i] - points[i]).max(1) < 0.02).any() for i in range(1, len(points))]
+    assert np.mean(close) < 0.15
+
+
+def test_means_hold_up_when_the_splits_differ_in_scale(Hill, rows):
+    scales = np.array([1, 4, 20, 100])
+
+    def negated_loss(model, X):
+        return scales[int(X[0, 0]) // 3] * (model.score(X) - 0.1)
+
+    search = race(Hill(noise=0.003), MIXED, 15, scoring=negated_loss).fit(rows)
+    truth = [scales.mean() * (Hill(**each).mean() - 0.1) for each in search.cv_results_["params"]]
+    np.testing.assert_allclose(search.cv_results_["mean_test_score"], truth, rtol=0.15)
+
+
 def table_of(rows, splits, share_run):
     rng = np.random.default_rng(0)
     points, effects = rng.random((rows, 2)), np.linspace(-1, 1, splits)
@@ -110,6 +155,18 @@ def test_the_additive_model_recovers_effects_and_scatter():
     np.testing.assert_allclose(additive.effects, effects, atol=0.03)
     assert np.std(additive.levels - points[:, 0]) < 0.08
     assert additive.scatter == pytest.approx(0.1, rel=0.15)
+    np.testing.assert_equal(additive.scales, 1)
+
+
+def test_the_additive_model_recovers_scales_that_the_losses_do_not_show():
+    points, scores, _ = table_of(200, 4, 0.5)
+    scales = np.array([10, 0.1, 1, 3])
+    scores = scores * scales + [0, 5, -5, 100]
+    additive = Additive.of(scores)
+    np.testing.assert_allclose(additive.scales, scales / scales.mean(), rtol=0.2)
+    assert np.corrcoef(additive.levels, points[:, 0])[0, 1] > 0.9
+    complete = np.isfinite(scores).all(1)
+    np.testing.assert_allclose(additive.levels[complete], scores[complete].mean(1))
 
 
 def test_a_large_table_is_thinned_and_keeps_its_best_rows():

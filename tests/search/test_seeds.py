@@ -1,5 +1,7 @@
 """The search settles every random draw, and leaves the user's model as it is."""
 
+import threading
+
 import numpy as np
 import pytest
 from joblib import parallel_config
@@ -88,6 +90,16 @@ def test_a_pipelines_cache_is_used(iris, tmp_path):
     model = Pipeline([("step", Counted()), ("model", GaussianNB())], memory=str(tmp_path))
     search_of(model, {"model__var_smoothing": Real(1e-3, 1, log=True)}, 7).fit(*iris)
     assert Counted.fits == [45, 45, 90]
+
+
+@pytest.mark.parametrize("seed", [None, 0])
+def test_nested_threads_take_turns_unless_the_model_has_its_own_seed(Hill, rows, seed):
+    threads = set()
+    model = Hill(random_state=seed, fails=lambda model: threads.add(threading.current_thread()))
+    with parallel_config(backend="threading", nesting_level=1):  # as in a worker of joblib's
+        search_of(model, X, 4, n_jobs=2, refit=False).fit(rows)
+    assert (threads == {threading.current_thread()}) == (seed is None)
+    assert len({(fit["draw"], fit["rows"]) for fit in Hill.fits}) == 2
 
 
 def test_a_backend_that_returns_only_whole_batches(iris):
