@@ -15,7 +15,7 @@ from sskw_opt._run import Evaluations, History, Observation, Optimizer
 from sskw_opt._run.printing import _Result
 
 if TYPE_CHECKING:
-    from sskw_opt._search import SSKWSearchCV
+    from sskw_opt._search.estimator import SSKWSearchCV
 
 __version__ = "0.2.0"
 __all__ = [
@@ -40,13 +40,13 @@ for _public in (Evaluations, History, Observation, Optimizer, Status, _Result):
 serve_old_modules()  # which older pickles do name
 
 _NEEDS_SKLEARN = ("SSKWSearchCV",)
-_SUBPACKAGES = ("benchmark", "gradients", "plots", "problems", "theory")
+_SUBPACKAGES = ("benchmark", "gradients", "optuna", "plots", "problems", "theory")
 
 
 def __getattr__(name: str) -> Any:
     """Load on first use what is slow to import."""
     if name in _NEEDS_SKLEARN:
-        return getattr(importlib.import_module("sskw_opt._search"), name)
+        return getattr(importlib.import_module("sskw_opt._search.estimator"), name)
     if name in _SUBPACKAGES:
         return importlib.import_module(f"sskw_opt.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -10,7 +10,7 @@ import sskw_opt
 PACKAGE = Path(sskw_opt.__file__).parent
 FLOORS = [
     {"plots"},
-    {"benchmark"},
+    {"benchmark", "optuna"},
     {"gradients", "problems", "theory"},
     {"_explain"},
     {"_front", "_search"},

@@ -1,5 +1,5 @@
-"""The scikit-learn front door: hyperparameter search on top of the ask/tell optimizer."""
+"""Hyperparameter search: `estimator` is the door for scikit-learn.
 
-from sskw_opt._search.estimator import SSKWSearchCV
-
-__all__ = ["SSKWSearchCV"]
+This file imports nothing, so that Optuna's sampler can use the space and the proposals without
+loading scikit-learn.
+"""

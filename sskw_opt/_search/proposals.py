@@ -8,7 +8,7 @@ all other candidates, as in Regis and Shoemaker (2005): a share of n^(-1/d), whi
 of a grid of n points in d variables.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -18,6 +18,7 @@ from sskw_opt._default.scout.acquisition import expected_improvement
 from sskw_opt._search.space import Candidate, SearchSpace
 from sskw_opt._search.standings import Standings
 
+_OPENING_WIDTH = 0.8  # of each range; its ends are mostly bad, and are tried if a trend leads there
 _POOL = 100  # points anywhere, and twice as many near the best rows; more add little but cost
 _EACH = 8  # for a large batch, points of that pool for each pick
 _BEST_SHARE = 1 / 8  # of the rows, around which the pool gathers
@@ -31,20 +32,34 @@ _VARIABLES_A_PASS = 3  # the more variables, the more often this is repeated
 _APART = 0.25  # of that spacing, in the variable that differs most
 _INFLATION = 1.2  # factor on standard deviations, which fitted hyperparameters understate
 
+Box = tuple[Floats | float, Floats | float]
+"""The corners of the part of the cube that may be picked."""
 
-def propose(
+
+def for_an_opening(design: Floats, space: SearchSpace) -> Floats:
+    """Points of the cube, drawn in from the ends of the variables that have an order."""
+    return np.asarray(0.5 + np.where(space.categorical, 1.0, _OPENING_WIDTH) * (design - 0.5))
+
+
+def proposals(
     standings: Standings,
     space: SearchSpace,
     count: int,
     splits: int,
-    admit: Callable[[Candidate], bool],
     rng: np.random.Generator,
-) -> None:
-    """Offer candidates to `admit` until it has taken `count`, or the pool is used up.
+    pending: Floats | None = None,
+    box: Box = (0.0, 1.0),
+) -> Iterator[Candidate]:
+    """Candidates in turn, from a pool that suits `count` of them, until it is used up.
 
-    Each is to be scored on so many `splits`.
+    Each is to be scored on so many `splits`. The `pending` points of the cube count as earlier
+    picks.
     """
-    points = _pool(standings, space, max(_POOL, _EACH * count), rng)
+    points = _pool(standings, space, max(_POOL, _EACH * count), box, rng)
+    picks = []
+    if pending is not None:
+        picks = list(range(len(points), len(points) + len(pending)))
+        points = np.vstack([points, pending])
     pool = standings.predict(points)
 
     def covariance_with(index: int) -> Floats:
@@ -56,31 +71,41 @@ def propose(
     with_leader = covariance_with(0)
     factors: list[Floats] = []
     radius = _APART * len(standings.points) ** (-1 / points.shape[1])
-    distances = cdist(points, standings.points, "chebyshev").min(1)
-    worth = np.where(distances > 0, gain, -np.inf)
-    while len(factors) < count and worth.max() > -np.inf:
-        pick = int(worth.argmax())
-        distances[pick] = 0
-        if admit(space.at(points[pick])):
-            distances = np.minimum(distances, np.abs(points - points[pick]).max(1))
+    to_rows = cdist(points, standings.points, "chebyshev").min(1)
+    free = to_rows > 0
+    for turn in range(len(points)):
+        for pick in picks:
             factor = covariance_with(pick) - sum(each * each[pick] for each in factors)
             factor /= np.sqrt(max(variance[pick], 0) + noise)
             factors.append(factor)
             variance -= factor**2
             with_leader -= factor * factor[0]
-        worth = _improvement(gain, variance + variance[0] - 2 * with_leader)
-        worth[distances <= radius] = -np.inf
+            free &= np.abs(points - points[pick]).max(1) > radius
+        worth = gain
+        if turn:
+            worth = _improvement(gain, variance + variance[0] - 2 * with_leader)
+            free &= to_rows > radius
+        if not free.any():
+            return
+        picks = [int(np.where(free, worth, -np.inf).argmax())]
+        yield space.at(points[picks[0]])
 
 
-def _pool(standings: Standings, space: SearchSpace, size: int, rng: np.random.Generator) -> Floats:
+def _pool(
+    standings: Standings, space: SearchSpace, size: int, box: Box, rng: np.random.Generator
+) -> Floats:
     """The leader, then points anywhere, near the best rows, and near the best of those."""
+
+    def confined(points: Floats) -> Floats:
+        return space.snap(np.clip(points, *box))
+
     rows = standings.rows
     head = standings.points[np.searchsorted(rows, standings.leader)]
     best = np.argsort(-standings.values[rows])[: max(3, int(_BEST_SHARE * len(rows)))]
     parents = standings.points[rng.choice(best, 2 * size)]
     parents[: size // 2] = head
-    anywhere = space.snap(rng.random((size, len(head))))
-    points = latest = np.vstack([head, anywhere, _moved(parents, space, rng)])
+    anywhere = confined(rng.uniform(*box, (size, len(head))))
+    points = latest = np.vstack([head, anywhere, confined(_moved(parents, space, rng))])
     kept = head[None]
     for _ in range(1 + len(head) // _VARIABLES_A_PASS):
         tried = np.vstack([head, kept, latest])
@@ -90,7 +115,7 @@ def _pool(standings: Standings, space: SearchSpace, size: int, rng: np.random.Ge
         kept = tried[order]
         parents = kept.repeat(_OFFSPRING, axis=0)
         crossed = np.where(rng.random(parents.shape) < _CROSSED, rng.permutation(parents), parents)
-        latest = _moved(crossed, space, rng)
+        latest = confined(_moved(crossed, space, rng))
         points = np.vstack([points, latest])
     return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
 
@@ -100,7 +125,7 @@ def _moved(points: Floats, space: SearchSpace, rng: np.random.Generator) -> Floa
     steps = sizes * rng.standard_normal(points.shape) * ~space.categorical
     fresh = rng.uniform(-_OVERHANG, 1 + _OVERHANG, points.shape)
     redrawn = rng.random(points.shape) < _REDRAWN / points.shape[1]
-    return space.snap(np.where(redrawn, fresh, points + steps))
+    return np.where(redrawn, fresh, points + steps)
 
 
 def _improvement(mean: Floats, variance: Floats) -> Floats:

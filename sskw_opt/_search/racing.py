@@ -17,9 +17,9 @@ import numpy as np
 
 from sskw_opt._core.arrays import Bools, Floats
 from sskw_opt._search.outcome import Snapshot
-from sskw_opt._search.proposals import propose
+from sskw_opt._search.proposals import for_an_opening, proposals
 from sskw_opt._search.space import Candidate, SearchSpace
-from sskw_opt._search.standings import Cube, Standings
+from sskw_opt._search.standings import FIRST_STEPS, Cube, Standings
 from sskw_opt._search.trials import Job, Trials
 from sskw_opt._statistics.designs import latin_hypercube
 
@@ -28,14 +28,13 @@ from sskw_opt._statistics.designs import latin_hypercube
 _MOST_CANDIDATES = 3.0  # times n_iter; with K splits there are (K + 1) / 2 times, up to this
 _OPENING = 0.33  # share of the candidates in the Latin hypercube
 _OPENING_EACH = 10  # but at most this times d + 2, since maxtime may end a large budget early
-_OPENING_WIDTH = 0.8  # of each range; its ends are mostly bad, and are tried if a trend leads there
 _CLOSING = 0.15  # share of the fits kept for the two closing rounds
 _STAGES = 10  # with more splits than this, each is so small that several are given at a time
 _BOUND = 1.2  # the upper bound, in standard deviations of a row's difference from the leader
 _HOPELESS = 3.0  # a row that is so many behind gets no more splits
 _CROWDING = 0.5  # so many come off its bound for each stage that it has been given in this round
 _GROWTH = 1.2  # of the table, after which the hyperparameters are learnt again
-_STEPS, _FIRST_STEPS = 4, 8
+_STEPS = 4
 _DRAWS = 20  # random points for each one wanted, before a finite space is listed
 
 
@@ -62,8 +61,7 @@ class Race:
         """The leader before each round."""
         self._logs: Floats | None = None
         self._learnt = 0
-        sizes = np.array([upper + 1 for _, upper in space.bounds], np.int64)
-        self._cube = Cube(sizes * space.categorical)
+        self._cube = Cube(space.levels)
 
     def run(self) -> None:
         self._trials.run(self._lacking())
@@ -76,7 +74,7 @@ class Race:
         if np.isnan(scores).all():
             return None
         size = int(self._trials.ran().sum())
-        steps = _FIRST_STEPS if self._logs is None else _STEPS * (size >= _GROWTH * self._learnt)
+        steps = FIRST_STEPS if self._logs is None else _STEPS * (size >= _GROWTH * self._learnt)
         points = self._space.in_cube(np.array([row.candidate.point for row in self._trials.rows]))
         standings = Standings(points, self._cube, scores, self._logs, steps)
         self._logs, self._learnt = standings.process.logs, size if steps else self._learnt
@@ -193,18 +191,16 @@ class Race:
         seen = {row.candidate.key for row in rows} | {start.key for start in space.starts}
         chosen: dict[Hashable, Candidate] = {}
 
-        def admit(candidate: Candidate) -> bool:
-            new = candidate.key not in seen and candidate.key not in chosen
-            if new:
-                chosen[candidate.key] = candidate
-            return new
+        def take(candidates: Iterable[Candidate]) -> None:
+            for candidate in candidates if len(chosen) < count else ():
+                if candidate.key not in seen:
+                    chosen.setdefault(candidate.key, candidate)
+                if len(chosen) == count:
+                    return
 
-        if count and standings is not None and np.ptp(standings.process.warp.scores):
-            propose(standings, space, count - len(chosen), stage, admit, self._rng)
-        for candidate in self._fillers(count - len(chosen)):
-            if len(chosen) >= count:
-                break
-            admit(candidate)
+        if standings is not None and np.ptp(standings.process.warp.scores):
+            take(proposals(standings, space, count, stage, self._rng))
+        take(self._fillers(count - len(chosen)))
         return [
             Job(candidate, self._seed, split)
             for place, candidate in enumerate(chosen.values(), len(rows))
@@ -216,7 +212,7 @@ class Race:
         space, d = self._space, len(self._space.names)
         if count < 1:
             return ()
-        width = 1.0 if self._trials.rows else np.where(space.categorical, 1.0, _OPENING_WIDTH)
-        design = 0.5 + width * (latin_hypercube(count, d, self._rng) - 0.5)
+        design = latin_hypercube(count, d, self._rng)
+        design = design if self._trials.rows else for_an_opening(design, space)
         cube = design, self._rng.random((_DRAWS * count, d))
         return chain(map(space.at, np.vstack(cube)), space.grid() if space.size < math.inf else ())

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sskw_opt._core.arrays import Bools, Floats
+from sskw_opt._core.arrays import Bools, Floats, Ints
 from sskw_opt._core.conditions import Conditions, Locate, as_option, inactive, parse_conditions
 from sskw_opt._core.named_input import as_range
 from sskw_opt._search.axes import Axis, Choices, Quantiles, make_axis
@@ -72,6 +72,11 @@ class SearchSpace:
     @property
     def integrality(self) -> list[bool]:
         return [isinstance(axis, Choices) for axis in self._axes()]
+
+    @property
+    def levels(self) -> Ints:
+        """The number of categories of each variable; zero if it has an order."""
+        return (self._sizes * self.categorical).astype(np.int64)
 
     @property
     def structure(self) -> dict[str, Any]:
@@ -164,17 +169,27 @@ class SearchSpace:
         given = {(branch, name): at for name, at in coordinates.items()} | {(None, BRANCH): branch}
         return np.array([given.get(slot, self._axis(*slot).middle) for slot in self._slots], float)
 
-    def start_near(self, settings: Mapping[str, Any]) -> Candidate:
-        """Add a start, as close to these settings as the space allows."""
-        branch = min(self._selector.values, key=lambda b: self._misfit(b, settings))
+    def near(self, settings: Mapping[str, Any]) -> Floats:
+        """The point that comes as close to these settings as the space allows."""
+        branch = self._branch_for(settings)
         axes, coordinates = self._branches[branch], {}
         for name in axes.keys() & settings.keys():
+            at = axes[name].locate(settings[name])
+            coordinates[name] = axes[name].nearest(settings[name]) if at is None else at
+        return self._point(branch, coordinates)
+
+    def _branch_for(self, settings: Mapping[str, Any]) -> int:
+        branches = range(len(self._branches))
+        return min(branches, key=lambda b: self._misfit(b, settings)) if branches[-1] else 0
+
+    def start_near(self, settings: Mapping[str, Any]) -> Candidate:
+        """Add a start, as close to these settings as the space allows."""
+        axes = self._branches[self._branch_for(settings)]
+        for name in axes.keys() & settings.keys():
             axis, value = axes[name], settings[name]
-            at = axis.locate(value)
-            coordinates[name] = axis.nearest(value) if at is None else at
-            if at is not None and isinstance(axis, Quantiles):
+            if isinstance(axis, Quantiles) and (at := axis.locate(value)) is not None:
                 axes[name] = replace(axis, anchors=(*axis.anchors, (at, float(value))))
-        start = self.decode(self._point(branch, coordinates))
+        start = self.decode(self.near(settings))
         if all(start.key != each.key for each in self.starts):
             self.starts.append(start)
         return start

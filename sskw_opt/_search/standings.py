@@ -18,6 +18,8 @@ from sskw_opt._default.scout.process import Data, Prediction, fit
 from sskw_opt._default.scout.sites import Sites
 from sskw_opt._search.additive import Additive
 
+FIRST_STEPS = 8
+"""On the hyperparameters, from their prior."""
 _REACH = 2.0  # standard errors by which the process may move a row from its own level
 _MOST_ROWS = 300  # the cost of a fit grows with the cube of this
 _DRAWS = 64  # from the posterior, to see where the best row may lie
