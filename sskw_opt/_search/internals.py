@@ -33,7 +33,7 @@ def _find(module: str, name: str, keywords: tuple[str, ...] = ()) -> Any:
         missing = f"the keyword {lost[0]!r} of {missing}"
     raise ImportError(
         f"SSKWSearchCV needs {missing}, which scikit-learn {sklearn.__version__} does not have. "
-        "Upgrade sskw_opt, or install a scikit-learn from 1.6 to 1.10."
+        "Upgrade sskw_opt, or install a scikit-learn from 1.6 to 1.9."
     )
 
 
