@@ -248,7 +248,7 @@ def summarise(tasks: list[Task], losses: dict[str, np.ndarray]) -> str:
 
 
 def main() -> None:
-    args = command_line(__doc__, PAGE, TUNERS, seeds=9)
+    args = command_line(__doc__, PAGE, TUNERS, seeds=16)
     warnings.simplefilter("ignore")  # wide ranges hold many settings that do not converge
     sklearn.set_config(assume_finite=True, skip_parameter_validation=True)  # fits this small
     if args.smoke:

@@ -139,13 +139,6 @@ def make_axis(name: str, spec: Any, rng: np.random.RandomState) -> Axis:
         return Choices(values if isinstance(values, range) else _distinct(values), spec.ordered)
     if isinstance(spec, Real | Integer):
         return _from_range(spec)
-    if _looks_like_a_range(spec):
-        kind = "Integer" if all(isinstance(end, Integral) for end in spec) else "Real"
-        warn(
-            f"param_distributions[{name!r}] is the tuple {spec}, which is two values and not a "
-            f"range, as in RandomizedSearchCV. Write sskw_opt.{kind}{spec} for the range, or "
-            f"{list(spec)} for the two values."
-        )
     if isinstance(spec, range) and spec:
         return Choices(spec if spec.step > 0 else spec[::-1], ordered=True)
     if (values := distributions.listed_values(spec, name)) is not None:
@@ -157,11 +150,17 @@ def make_axis(name: str, spec: Any, rng: np.random.RandomState) -> Axis:
     return _from_list(listed(spec, f"param_distributions[{name!r}], if not a distribution,"))
 
 
-def _looks_like_a_range(spec: Any) -> bool:
-    """Whether this is a pair that `BayesSearchCV` would read as more than its two values."""
+def warn_of_a_pair(name: str, spec: Any) -> None:
+    """If it is one that `BayesSearchCV` would read as more than its two values."""
     if not (isinstance(spec, tuple) and len(spec) == 2 and all(map(_is_number, spec))):
-        return False
-    return bool(spec[1] - spec[0] > all(isinstance(end, Integral) for end in spec))
+        return
+    whole = all(isinstance(end, Integral) for end in spec)
+    if spec[1] > spec[0] + whole:
+        warn(
+            f"param_distributions[{name!r}] is the tuple {spec}, which is two values and not a "
+            f"range, as in RandomizedSearchCV. Write sskw_opt.{'Integer' if whole else 'Real'}"
+            f"{spec} for the range, or {list(spec)} for the two values."
+        )
 
 
 def _from_range(spec: Real | Integer) -> Axis:

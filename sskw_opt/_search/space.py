@@ -12,7 +12,7 @@ import numpy as np
 from sskw_opt._core.arrays import Bools, Floats, Ints
 from sskw_opt._core.conditions import Conditions, Locate, as_option, inactive, parse_conditions
 from sskw_opt._core.named_input import as_range
-from sskw_opt._search.axes import Axis, Choices, Quantiles, make_axis
+from sskw_opt._search.axes import Axis, Choices, Quantiles, make_axis, warn_of_a_pair
 
 BRANCH = "<branch>"
 _PARKED = 0.5
@@ -37,6 +37,9 @@ class SearchSpace:
 
     def __init__(self, param_distributions: Any, rng: np.random.RandomState) -> None:
         dicts = _as_dicts(param_distributions)
+        for specs in dicts:
+            for name, spec in specs.items():
+                warn_of_a_pair(name, spec)
         self._branches = [
             {name: make_axis(name, specs[name], rng) for name in sorted(specs)} for specs in dicts
         ]

@@ -9,7 +9,7 @@ import optuna
 import pytest
 from optuna.trial import TrialState
 
-from sskw_opt import Categorical, Integer, Real
+from sskw_opt import Categorical, Integer, Real, explain
 from sskw_opt.optuna import SSKWSampler
 from sskw_opt.optuna._ranges import ranges_of
 
@@ -92,6 +92,8 @@ def test_parameters_that_only_some_trials_have():
     best = answer(study).params
     assert best.keys() == {"layers", "drop0", "drop1", "rule", "nesterov", "momentum"}
     assert network(optuna.trial.FixedTrial(best)) < 0.15
+    importance = explain(answer(study)).importance
+    assert importance["layers"] > importance["nesterov"]
 
 
 def test_a_parameter_and_a_range_that_depend_on_a_real_number():
