@@ -122,7 +122,7 @@ def test_the_start_is_evaluated_first(Hill, rows, start, first):
 
 def test_the_winner_beats_the_luckiest_draw(Hill, rows):
     winners, luckiest = [], []
-    for seed in range(6):
+    for seed in range(20):
         model = Hill(noise=0.05, random_state=None)
         search = search_of(model, X, 25, random_state=seed).fit(rows)
         assert_consistent(search)
