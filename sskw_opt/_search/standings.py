@@ -23,6 +23,7 @@ FIRST_STEPS = 8
 _REACH = 2.0  # standard errors by which the process may move a row from its own level
 _MOST_ROWS = 300  # the cost of a fit grows with the cube of this
 _DRAWS = 64  # from the posterior, to see where the best row may lie
+_RIM = 1.0  # of the prior mean; ranges for tuning are wide, and their ends tend to be bad
 _SCARCITY = 1.0  # the process's prior for few values a variable
 
 
@@ -38,7 +39,7 @@ class Cube:
         unordered = self.sizes > 0
         upper = np.where(unordered, np.maximum(self.sizes - 1, 1), 1.0)
         domain = Domain(0 * upper, upper, unordered, np.zeros(len(upper), bool))
-        return Basis(Frame(domain, 0 * upper, upper, unordered, {}))
+        return Basis(Frame(domain, 0 * upper, upper, unordered, {}), _RIM)
 
     def to_frame(self, points: Floats) -> Floats:
         levels = np.floor(points * self.sizes) / np.maximum(self.sizes - 1, 1)

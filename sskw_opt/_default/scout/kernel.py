@@ -62,8 +62,9 @@ class Inputs:
 class Basis:
     """The embedding and the features of a frame."""
 
-    def __init__(self, frame: Frame) -> None:
+    def __init__(self, frame: Frame, rim: float = 0.0) -> None:
         self.frame = frame
+        self._rim = rim
         d = frame.dimension
         periodic = frame.domain.periodic
         categorical = frame.categorical
@@ -106,6 +107,10 @@ class Basis:
             u = np.concatenate([u, _CATEGORY_GAP / np.sqrt(2) * curves[-1]], -1)
         linear = 2 / root * u
         return Inputs(u, np.concatenate([ring, linear, linear, 2 * u * linear, *curves], -1))
+
+    def prior_mean(self, inputs: Inputs) -> Floats:
+        """It rises as |u|^2, by `rim` sqrt(d) from the middle to a corner."""
+        return self._rim * inputs.features[..., 0]
 
     def _harmonics(self, angles: Floats) -> NDArray[np.complex128]:
         """exp(i k angle) for k = 1, 2, ... in a new last axis; products are faster than cosines."""

@@ -1,13 +1,13 @@
 """The posterior of the Gaussian process, and the choice of its hyperparameters by evidence.
 
-The scores y (n,) of the sites are f(x) + seed effects + noise, with f ~ GP(0, k). Site i, the mean
+The scores y (n,) of the sites are f(x) + seed effects + noise, with f ~ GP(m, k). Site i, the mean
 of n_i values at a height e_i above the minimum, has the noise variance
 
     t_i ((NOISE + GROWTH e_i^2) / n_i + trust se_i^2),      trust = STATED / (1 + STATED),
 
 where se_i is the error that the user stated, if any, and t_i >= 1 takes weight from an outlier.
-With K the covariance of y and w = K^-1 y, the
-posterior has the mean k(x, X) w and the covariance k(x, x') - k(x, X) K^-1 k(X, x')
+With K the covariance of y and w = K^-1 (y - m), the
+posterior has the mean m(x) + k(x, X) w and the covariance k(x, x') - k(x, X) K^-1 k(X, x')
 (Rasmussen and Williams 2006, section 2.2). The hyperparameters climb their posterior density by
 Newton steps on the average information w' K_h K^-1 K_g w / 2, where K_h is the derivative of K by
 logarithm h (Gilmour, Thompson and Cullis 1995). A step or two suffice from the last round's values.
@@ -82,6 +82,8 @@ class Process:
         self._shared = 0.0 if sharing is None else self._gram.seeded(sharing, data.pivot)
         self._stated = (data.sites.stated / self.warp.unit / self.warp.stretch) ** 2
         self._trust = 1 - 1 / (1 + self.kernel.hyper[Hyper.STATED])
+        self._prior_mean = data.basis.prior_mean(data.inputs)
+        self._residuals = self.warp.scores - self._prior_mean
         self.limits: Feasibility | None = None
         """The noisy constraints, if this is the objective and any of them has been violated."""
         self._condition()
@@ -108,8 +110,8 @@ class Process:
             covariance.flat[:: len(covariance) + 1] += self.noise
             root, failed = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
         self._whitener = lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
-        self.weights = self._whitener.T @ (self._whitener @ self.warp.scores)
-        self.fitted = signal @ self.weights
+        self.weights = self._whitener.T @ (self._whitener @ self._residuals)
+        self.fitted = self._prior_mean + signal @ self.weights
         self.least = float(self.fitted[~data.response.lost].min())
 
     def reweigh(self) -> None:
@@ -142,7 +144,7 @@ class Process:
         """Logarithm of the hyperparameters' posterior density, up to a constant."""
         centre, scale = self.data.prior
         oddity = (TAILS + 1) * np.log1p(((self.logs - centre) / scale) ** 2 / TAILS).sum()
-        misfit = self.warp.scores @ self.weights + oddity
+        misfit = self._residuals @ self.weights + oddity
         return float(np.log(self._whitener.diagonal()).sum() - misfit / 2 + self.warp.log_jacobian)
 
     def slope(self) -> tuple[Floats, Floats]:
@@ -165,13 +167,15 @@ class Process:
 
     def mean(self, points: Floats) -> Floats:
         """The posterior mean at points shaped (m, d)."""
-        return self.kernel(self.data.basis(points), self.data.inputs) @ self.weights
+        inputs = self.data.basis(points)
+        between = self.kernel(inputs, self.data.inputs)
+        return self.data.basis.prior_mean(inputs) + between @ self.weights
 
     def predict(self, points: Floats) -> "Prediction":
         """The joint posterior at points shaped (..., m, d)."""
         inputs = self.data.basis(points)
         between = self.kernel(inputs, self.data.inputs)
-        mean = between @ self.weights
+        mean = self.data.basis.prior_mean(inputs) + between @ self.weights
         return Prediction(self.kernel, inputs, mean, between @ self._whitener.T)
 
     def draw(self, covariance: Floats, count: int, rng: np.random.Generator) -> Floats:
