@@ -14,8 +14,6 @@ from sskw_opt._core.options import Options, is_whole
 from sskw_opt._core.protocol import Task
 from sskw_opt._default.phase import Setting
 
-TUNING = "_tuning"
-"""The option by which `SSKWSearchCV` asks for `Setting.tuning`."""
 _MOST_VARIABLES = 20_000
 
 
@@ -45,7 +43,6 @@ def setting_for(task: Task, options: Options) -> Setting:
         batch_size=options.whole("batch_size", 1, at_least=1),
         has_jac=task.has_jac and not task.root,
         least_squares=task.least_squares,
-        tuning=TUNING in task.options,
     )
 
 

@@ -33,8 +33,6 @@ class Setting:
     batch_size: int = 1
     """The fewest points worth asking for at once, to keep parallel workers busy."""
     has_jac: bool = False
-    tuning: bool = False
-    """Whether this is the tuning of a model, whose answer must be a point that was evaluated."""
     least_squares: bool = False
 
 

@@ -16,7 +16,7 @@ from sskw_opt._default.gradients.strategy import Gradients
 from sskw_opt._default.local.phase import Local
 from sskw_opt._default.local.strategy import Strategy
 from sskw_opt._default.machine import Machine, Transitions
-from sskw_opt._default.options import TUNING, setting_for
+from sskw_opt._default.options import setting_for
 from sskw_opt._default.phase import Event, Phase, Setting
 from sskw_opt._default.polynomial.strategy import Polynomial
 from sskw_opt._default.residuals.strategy import GaussNewton
@@ -72,7 +72,7 @@ _AMPLE_A_VARIABLE = 10  # earlier rows, which must also be more than the scout w
 
 def auto(task: Task) -> Machine:
     """The default search for a minimum."""
-    options = Options({k: v for k, v in task.options.items() if k != TUNING}, _OPTIONS, "auto")
+    options = Options(task.options, _OPTIONS, "auto")
     setting = setting_for(task, options)
     frame = setting.frame
     d = setting.frame.dimension
@@ -149,7 +149,7 @@ def _scout_share(setting: Setting) -> float:
     budget = setting.budget
     if frame.categorical.any():
         few = budget <= _SCOUT_ALONE and frame.dimension <= _MOST_FOR_A_SCOUT
-        alone = few or budget <= _SCOUT_FIRST or setting.tuning or frame.domain.integer.all()
+        alone = few or budget <= _SCOUT_FIRST or frame.domain.integer.all()
         return budget if alone else max(_FOR_CATEGORIES * budget, _SCOUT_FIRST)
     if frame.dimension > _MOST_FOR_A_SCOUT:
         return budget if budget <= _SCOUT_FIRST and frame.dimension <= _SCOUT_FIRST else 0

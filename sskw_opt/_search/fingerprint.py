@@ -26,6 +26,7 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 
 from sskw_opt._core.categories import text
+from sskw_opt._core.signatures import signature_of
 from sskw_opt._run.storage.digest import digest, fingerprint
 from sskw_opt._search.internals import OF_THE_PROCESS, output_of, scorer_settings, take_requests
 
@@ -164,9 +165,7 @@ class Fingerprint:
             return text(value), owner, wrapped
         if place.is_data or not state:
             return kind, _pickled(value)
-        arguments: Any = ()
-        with suppress(TypeError, ValueError):
-            arguments = inspect.signature(kind).parameters
+        arguments = getattr(signature_of(kind), "parameters", ())
         settings = {name: state.pop(name) for name in list(state) if name.lstrip("_") in arguments}
         self._surround(kind.__name__, state, place)
         return kind, text(value), self._variables(kind.__name__, settings, place)

@@ -88,12 +88,6 @@ class Stencil:
         widths = np.maximum(widths, max(_THINNEST * widths[0], 1e-15))
         return Stencil((axes * widths) @ axes.T, (axes / widths) @ axes.T, self.metric)
 
-    def stretched(self, direction: Floats, factor: float) -> "Stencil":
-        """Longer along one line, whose unit vector is given in u."""
-        along = np.outer(direction, direction)
-        matrix = self.matrix + (factor - 1) * self.matrix @ along
-        return Stencil(matrix, self.inverse + (1 / factor - 1) * along @ self.inverse, self.metric)
-
     def measuring(self, change: Floats) -> "Stencil":
         """Take the metric from a positive semidefinite matrix in u."""
         d = len(change)

@@ -8,7 +8,6 @@ from sskw_opt._core.arrays import Floats
 from sskw_opt._core.constraints.region import Region
 from sskw_opt._core.log import Rows
 from sskw_opt._default.evidence import Evidence
-from sskw_opt._default.local.path import Path
 from sskw_opt._default.local.strategy import LocalModel, Report, Solver, Step
 from sskw_opt._default.polynomial.fieller import least_curvature
 from sskw_opt._default.polynomial.fit import Fit, Weighting, fit_locally
@@ -36,12 +35,6 @@ _STEADY_GROWTH = 0.35  # the same, at rest
 
 _AT_REST = 0.08  # a step and a standard error of at most so many widths
 _MOST_READ = 2**22  # coordinates that a fit reads from the log
-# Valleys
-# steps in one line reach 9 times a random walk's squared length
-_PATH_MEMORY = 0.8
-_LINED_UP = 2.5
-
-_STRETCH = 1.3  # enough to offset one narrowing
 # Failures
 _CROWDED = 0.12  # the share of failed probes from which the stencil shies away
 _CORNERED = 0.3  # and from which it narrows though nothing can be fitted
@@ -66,7 +59,6 @@ _UNEXPLAINED = 0.85  # with this share of the variance left, open variables are 
 class PolynomialRecord(RoundsRecord):
     """What else is kept from one round to the next."""
 
-    path: Path
     weighting: Weighting = field(default_factory=Weighting)
     zoom: Zoom = field(default_factory=Zoom)
     level: float = np.nan
@@ -96,7 +88,7 @@ class Polynomial(Rounds):
 
     def start(self, x: Floats, widths: Floats, evidence: Evidence) -> PolynomialRecord:
         stencil = self._first_stencil(x, widths)
-        return PolynomialRecord(x, x, stencil, evidence.total, path=Path(0 * x))
+        return PolynomialRecord(x, x, stencil, evidence.total)
 
     def fit(self, record: PolynomialRecord, evidence: Evidence, solve: Solver) -> LocalModel | None:
         if not record.is_due(evidence):
@@ -246,12 +238,6 @@ class Polynomial(Rounds):
         frame = self.setting.frame
         old = model.fit.stencil
         quadratic = model.quadratic
-        step = record.centre - model.centre
-        metric = old.inverse.T @ old.inverse
-        lined_up = record.path.add(step, metric, _PATH_MEMORY) > _LINED_UP
-        if lined_up and np.isnan(model.delivered) and not model.bias.significant:
-            valley = old.inverse @ record.path.total
-            record.stencil = old.stretched(valley / np.linalg.norm(valley), _STRETCH)
         if (factor * old.widths > self._widest(record))[~frame.closed].any():
             if model.fit.residual > _UNEXPLAINED:
                 record.reach *= WIDEN

@@ -46,7 +46,7 @@ def report(record: ScoutRecord, process: Process, setting: Setting, progress: Pr
     start = np.full(frame.dimension, 0.5) if x0 is None else x0
     error, covariance = _locate(record, process, sites[:_RIVAL_SITES], start)
     # Without a bowl the minimum may lie against failures, where only a success is known to be safe.
-    evaluated = setting.tuning or (process.data.response.lost.any() and not record.trusted)
+    evaluated = process.data.response.lost.any() and not record.trusted
     progress.x = x = (sites[0] if evaluated else record.answer).copy()
     progress.x_se = np.hypot(error, frame.nearest(x, record.answer) - record.answer)
     progress.fun, progress.fun_se = _value_at(process, x)

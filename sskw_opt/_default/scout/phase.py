@@ -10,7 +10,6 @@ Terms used throughout the folder:
 - rivals: the minimisers of functions drawn from the posterior.
 - scarcity: from 0 for an ample budget up to 1 for a dozen evaluations a variable. It moves the
   priors from smooth to rough functions.
-- tuning: `Setting.tuning`, which `SSKWSearchCV` asks for: no point is worth a repeat.
 """
 
 from dataclasses import dataclass, replace
@@ -55,7 +54,6 @@ _AMPLE = 32
 # `Plan.ei_share` and `Plan.temper`. A process that is fitted to few values is too sure of itself.
 _WHEN_AMPLE = 0.3, 1.0
 _WHEN_SCARCE = 1.0, 1.5
-_IN_TUNING = 0.55, 0.75
 
 # of the budget, before a binding constraint goes to local fits; without and with categories
 _UNDER_CONSTRAINTS = 0.1, 0.4
@@ -94,13 +92,12 @@ class Scout:
             return Status.MAXFEV
         if progress.binding and self._hands_over(record, left):
             return Event.DONE
-        if room < 1 or (not setting.tuning and self._is_finished(record, rows, left)):
+        if room < 1 or self._is_finished(record, rows, left):
             return Event.DONE
         count, picks = schedule.batch_size(setting, record, len(rows), room, alone)
         groups = schedule.seed_groups(record, progress, count, picks, self._scarcity)
-        last = setting.tuning and count == room
         repeat = not (setting.paired or _shows_noise(rows))
-        plan = schedule.Plan(groups, picks, last, setting.tuning, repeat, *self._exploration)
+        plan = schedule.Plan(groups, picks, repeat, *self._exploration)
         barred = pending = replace(evidence, centre=record.centre).open_points
         if setting.paired:
             barred = np.vstack([pending, schedule.spent_points(setting.frame, rows, groups)])
@@ -132,8 +129,7 @@ class Scout:
 
     @cached_property
     def _exploration(self) -> tuple[float, ...]:
-        scarce = _IN_TUNING if self.setting.tuning else _WHEN_SCARCE
-        return tuple(map(self._by_budget, scarce, _WHEN_AMPLE))
+        return tuple(map(self._by_budget, _WHEN_SCARCE, _WHEN_AMPLE))
 
     def _by_budget(self, scarce: float, ample: float) -> float:
         each = self.setting.budget / (self.setting.frame.dimension + 1)

@@ -64,7 +64,7 @@ class Data:
         fixed = basis, sites, basis(sites.points), response, basis(centre[None]), scarcity
         excess = np.log1p(np.maximum(response.heights, 0))
         return cls(
-            *fixed, prior(len(centre), scarcity, basis.frame.closed.all()), excess, np.ones(n)
+            *fixed, prior(len(centre), scarcity, bool(basis.frame.closed.all())), excess, np.ones(n)
         )
 
 

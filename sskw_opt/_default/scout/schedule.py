@@ -29,7 +29,6 @@ _FEW = 4  # variables; with more a round costs more, and R falls as the root of 
 _LARGEST_SHARE = 0.3  # of N in one batch, so that a few rounds follow even much earlier data
 _USUAL_SITES = 190  # to add in all; algebra on so many costs about as much as a round's overhead
 _FEWEST_PICKS = 12  # different points in a batch that repeats them
-_MOST_IN_TUNING = 60  # candidates in a batch; each is a costly fit, and none is repeated
 _MOST_PICKS = 300  # different points in any batch, since choosing them costs their cube
 _GROUP = 3  # points a seed when the budget is ample, and d more when it is scarce
 
@@ -42,10 +41,6 @@ class Plan:
     """The seed group of each evaluation."""
     picks: int
     """The number of different points, which take turns."""
-    needs_answer: bool
-    """Whether this is the last chance for an answer that must be evaluated."""
-    expects_cliffs: bool
-    """Whether the job is tuning, where cliffs may hide a modest effect."""
     needs_repeat: bool
     """Whether it is still unknown if there is noise."""
     ei_share: float
@@ -67,9 +62,6 @@ def batch_size(
     rounds = (_ROUNDS if alone else _OPENING_ROUNDS) * min(1, _FEW / len(record.centre)) ** 0.5
     growth = max((1 + planned / record.surveyed) ** (1 / rounds) - 1, LEAST_GROWTH)
     wanted = max(round(min(growth * rows, planned * _LARGEST_SHARE)), fewest)
-    if setting.tuning:  # a last, small batch is kept for the answer
-        usual = max(min(wanted, _MOST_IN_TUNING, room - fewest), fewest)
-        return int(min(room, usual)), int(min(room, usual, _MOST_PICKS))
     count = int(room if room < 1.5 * wanted else wanted)  # a remnant is not worth a round
     picks = max(round(count * _USUAL_SITES / planned), _FEWEST_PICKS, fewest)
     return count, min(count, picks, _MOST_PICKS)

@@ -1,12 +1,11 @@
 """The answer, which is the window's mean iterate, and its errors.
 
-Its mean squared error has three parts:
+Its mean squared error has two parts:
 
     noise    c inv(H) V inv(H), where V is the covariance of the mean gradient, and c >= 1 allows
              for signs that H is too stiff
     bias     differences of squared width q measure g + t q; t comes from a regression over the
              window, shrunk over the variables
-    travel   a multiple of the path along which the iterate is still creeping
 """
 
 from dataclasses import dataclass
@@ -41,7 +40,6 @@ _BIAS_ERROR = 1.3  # the standard error that a kept bias adds, relative to it
 _JITTER = 1.5  # the scatter that the iterate's own noisy steps explain
 _STRAYING = 0.31  # the variance of the two means' difference over that of the answer
 _HIDDEN = 3.0  # times the excess variance: slow directions show only a part of their error
-_FURTHER = 10.0  # paths, or a hundred rounds' travel: how far a creeping iterate may have to go
 _LEAST_SURE = 1e-8  # keeps the errors finite when the curvature is not positive
 
 
@@ -53,7 +51,7 @@ class Answer:
     """The root mean square of the kept bias, in widths."""
 
 
-def answer(record: SweepRecord, setting: Setting, creep: Floats) -> Answer:
+def answer(record: SweepRecord, setting: Setting) -> Answer:
     """A variable whose steps mostly end on a bound is put there, and held if its slope shows."""
     frame = setting.frame
     window = record.window
@@ -74,7 +72,6 @@ def answer(record: SweepRecord, setting: Setting, creep: Floats) -> Answer:
     noisy = np.abs(sandwich(response, window.error)) + TINY
     sure = max((max(record.scale.mean, 0) / record.scale.safe) ** 2, _LEAST_SURE)
     x_se = free * np.sqrt(_stiffness(record, noisy, free) * noisy + biased) / sure
-    x_se = np.hypot(x_se, _FURTHER * creep)
     if (wall := record.failures.wall) is not None and window.mean.gradient @ wall.normal < 0:
         x_se = np.hypot(x_se, wall.margin * wall.normal)
     if setting.x0 is not None and free.mean() > 1 / 2 and record.sweeps > AT_REST:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sskw_opt._core.arrays import Floats
-from sskw_opt._default.local.path import Path
 from sskw_opt._default.sweeps.gradient import HartleyRows, Tails
 from sskw_opt._default.sweeps.hessian import Level, Shape
 from sskw_opt._default.sweeps.pairs import Batch
@@ -29,7 +28,6 @@ class SweepRecord:
     tails: Tails
     watch: Watch
     failures: Failures
-    path: Path
     size: Size = field(default_factory=Size)
     scale: Level = field(default_factory=Level)
     softness: Softness = field(default_factory=Softness)
@@ -61,7 +59,6 @@ class SweepRecord:
             Tails(0 * x),
             Watch(x),
             Failures(0 * x, 0 * x, np.full(len(x), np.inf)),
-            Path(0 * x),
         )
 
     @property

@@ -54,12 +54,6 @@ _REACH = 3.0  # a variable moves at most so many widths, or times the longest mo
 _WALL_MEMORY = 0.6  # of the window, when narrower probes let the iterate nearer to a wall
 _BIASED = 3.0  # times the present error: a bias for which wider rounds are forgotten
 _SETTLED = 3.0  # sweeps at rest
-
-# among many variables a random walk's length hardly varies
-_PATH_MEMORY = 0.9
-_LINED_UP = 1.4
-
-_SOFTENING = 0.7  # the factor on the curvature along the path, in one round
 _EXACT = 1e-8  # of a range; rounding hides a smaller distance from a minimum
 
 
@@ -225,7 +219,7 @@ class Sweeps:
         record.length = float(np.abs(moved / stencil.widths).max())
         record.failures.moved(moved)
         window.follow(step.x, window.share if record.sweeps > 1 / 2 else 1.0)
-        found = answer(record, self.setting, self._creep(record, moved))
+        found = answer(record, self.setting)
         exact = bool(noise.freedom and not noise.sd and np.abs(moved).max() < _EXACT)
         settled = bool(record.sweeps >= _SETTLED) or exact
         self._rescale(record, found.bias)
@@ -242,22 +236,6 @@ class Sweeps:
             fun_se=np.sqrt(level.variance) * unit,
             noise=Noise(noise.sd * record.unit, noise.freedom),
         )
-
-    @staticmethod
-    def _creep(record: SweepRecord, moved: Floats) -> Floats:
-        """The path of an iterate that seems at rest but keeps its direction; else zero.
-
-        The shape softens along it. One soft direction among many escapes the window's test.
-        """
-        shape = record.shape
-        path = record.path
-        if shape.matrix.ndim < 2 or record.sweeps < _SETTLED:
-            path.total = 0 * moved
-            path.squares = 0.0
-        elif path.add(moved * ~record.window.landed, shape.matrix, _PATH_MEMORY) > _LINED_UP:
-            shape.stretch(path.total, _SOFTENING)
-            return path.total
-        return 0 * moved
 
     @staticmethod
     def _rescale(record: SweepRecord, bias: float) -> None:

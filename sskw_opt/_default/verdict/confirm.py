@@ -74,7 +74,7 @@ class Confirm:
         has_start = self.setting.x0 is not None
         constrained = progress.constraints is not None
         if self.count is not None:  # under constraints, the answer must have been measured
-            return int(min(max(self.count, 2 * constrained), budget - 1))
+            return int(min(max(self.count, 2 * constrained), max(budget - 1, 0)))
         fewest = _WITH_START if (has_start or constrained) and budget >= _WITH_START**2 else 1
         usual: float = max(usual_reserve(budget), _FEWEST + _FOR_THE_START * has_start)
         usual = min(usual, max(_SMALL_SHARE * budget, fewest))

@@ -1,7 +1,5 @@
 """The scout on whatever the log holds, and how far its error bars can be trusted."""
 
-import zlib
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -9,7 +7,6 @@ from scipy.optimize import LinearConstraint
 from scipy.special import expit
 
 from sskw_opt import Observation, Optimizer, minimize_sskw
-from sskw_opt._default.options import TUNING
 
 BEST = np.array([0.3, 0.7])
 SQUARE = [(0, 1)] * 2
@@ -110,20 +107,3 @@ def test_a_variable_without_effect_has_a_wide_error_and_keeps_off_the_bounds():
 def test_error_bars_cover(sample):
     results = [solve(sample, seed, maxfev=80) for seed in range(8)]
     assert np.mean([np.abs(r.x - BEST) <= 1.96 * r.x_se for r in results]) >= 0.8
-
-
-def test_a_modest_effect_beside_cliffs_is_found():
-    def loss(x):
-        working = expit(30 * (x[0] - 0.5)) * expit(30 * (0.5 - x[1]))
-        modest = 0.05 * (1 - np.exp(-(((x[2] - 0.15) / 0.1) ** 2)))
-        return 0.45 * (1 - working) + working * modest
-
-    def sample(x, seed):
-        return loss(x) + 0.004 * np.random.default_rng(zlib.crc32(x.tobytes())).normal()
-
-    options = {TUNING: True, **UNCHECKED}
-    for seed in range(4):
-        result = minimize_sskw(
-            sample, [(0, 1)] * 4, maxfev=60, paired=True, rng=seed, options=options
-        )
-        assert loss(result.x) < 0.015
