@@ -37,7 +37,8 @@ def hand_out(loop: Loop, count: int, hold: Hold | None = None) -> Request:
     release_batch(loop, keep_unseen=loop.clock is None or not loop.clock.expired)
     if not count:
         ledger.flight.poll()
-    whole_batch = not ledger.flight.awaited.any()
+    # A count beyond the whole budget is no size of a batch, but asks for all that is ready.
+    whole_batch = not ledger.flight.awaited.any() and count <= (loop.limits.maxfev or count)
     while count:
         unfilled = count if parts and whole_batch else 0
         held_up = ledger.batch is None and ledger.flight.empty_asks > 0

@@ -15,7 +15,7 @@ def bowl(x):
 
 
 def test_rosenbrock_without_noise_converges_and_stops_early():
-    runs = [minimize_sskw(rosen, [(-2, 2)] * 2, rng=seed) for seed in range(5)]
+    runs = [minimize_sskw(rosen, [(-2, 2)] * 2, rng=seed) for seed in range(9)]
     for result in runs:
         np.testing.assert_allclose(result.x, 1, atol=1e-6)
         assert result.status == Status.CONVERGED
@@ -149,8 +149,8 @@ def test_rare_costs_count_in_a_paired_run_too():
     def cost(x, seed):  # holding stock, or running out of it
         return (x + 5 * (np.random.default_rng(seed).random(2) < np.exp(-10 * x))).sum()
 
-    result = minimize_sskw(cost, [(0, 1)] * 2, paired=True, maxfev=4000, rng=0)
-    np.testing.assert_allclose(result.x, np.log(50) / 10, atol=0.12)
+    ends = [minimize_sskw(cost, [(0, 1)] * 2, paired=True, maxfev=4000, rng=s).x for s in range(3)]
+    np.testing.assert_allclose(np.median(ends, axis=0), np.log(50) / 10, atol=0.06)
 
 
 @pytest.mark.parametrize("tol", [1e-2, 1e-4, 1e-6])

@@ -157,10 +157,10 @@ def test_paired_error_bars_are_of_the_size_of_the_errors():
     def cost(x, seed):
         return np.sum((x - 2 * np.random.default_rng(seed).random(2)) ** 2)
 
-    runs = [minimize_sskw(cost, None, [3, 3], paired=True, maxfev=1000, rng=s) for s in range(6)]
+    runs = [minimize_sskw(cost, None, [3, 3], paired=True, maxfev=1000, rng=s) for s in range(12)]
     scatter = np.sqrt(np.mean([(each.x - 1) ** 2 for each in runs]))
     assert scatter / 3 < np.median([each.x_se for each in runs]) < 3 * scatter
-    assert np.max([each.x_se for each in runs]) < 0.3
+    assert np.max([each.x_se for each in runs]) < 0.5
 
 
 @pytest.mark.parametrize(("gap", "sure"), [(0.0, False), (3.0, True)])

@@ -51,9 +51,10 @@ _MATURE = 8  # evaluations a variable from which the fit may end the phase or th
 _SCARCE = 12
 _AMPLE = 32
 
-# `Plan.ei_share` and `Plan.temper`. A process that is fitted to few values is too sure of itself.
-_WHEN_AMPLE = 0.3, 1.0
-_WHEN_SCARCE = 1.0, 1.5
+# `Plan.ei_share` and `Plan.temper`, at so many evaluations a variable. A process that is fitted to
+# few values is too sure of itself.
+_EXPLORING = 10, 20
+_EXPLORATION = (1.0, 0.3), (1.5, 1.0)
 
 # of the budget, before a binding constraint goes to local fits; without and with categories
 _UNDER_CONSTRAINTS = 0.1, 0.4
@@ -125,15 +126,16 @@ class Scout:
     @cached_property
     def _scarcity(self) -> float:
         """Up to 1 for a budget so small that the prior is rough."""
-        return self._by_budget(1.0 if self.setting.paired else _UNPAIRED, 0.0)
+        most = 1.0 if self.setting.paired else _UNPAIRED
+        return float(np.interp(self._per_variable, (_SCARCE, _AMPLE), (most, 0)))
 
     @cached_property
-    def _exploration(self) -> tuple[float, ...]:
-        return tuple(map(self._by_budget, _WHEN_SCARCE, _WHEN_AMPLE))
+    def _exploration(self) -> list[float]:
+        return [float(np.interp(self._per_variable, _EXPLORING, ends)) for ends in _EXPLORATION]
 
-    def _by_budget(self, scarce: float, ample: float) -> float:
-        each = self.setting.budget / (self.setting.frame.dimension + 1)
-        return float(np.interp(each, (_SCARCE, _AMPLE), (scarce, ample)))
+    @property
+    def _per_variable(self) -> float:
+        return self.setting.budget / (self.setting.frame.dimension + 1)
 
     def _rows(self, record: ScoutRecord, evidence: Evidence) -> Rows | None:
         """The rows in and near the unit box; None if the phase has nothing to work with."""
@@ -194,6 +196,9 @@ class Scout:
             _report_constraints(process, rows, progress)
         if not self.setting.paired and self._noise_share(rows) == 0:
             progress.noise = replace(progress.noise, sd=0.0)  # what the fit took for it is misfit
+            if process.data.response.lost.any() and process.limits is None:
+                best = rows.points[np.nanargmin(rows.values)]  # and failures blur its ranking
+                progress.x = self.setting.frame.snap(best.copy())
         progress.settled = self._is_mature(rows)
         progress.nit += int(record.asked > 0)
 

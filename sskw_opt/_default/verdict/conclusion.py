@@ -100,6 +100,9 @@ def conclude(judge: Judge, entrants: Floats | None = None) -> Verdict:
     if winner.constraints:
         verdict.constraints = np.array([each.value for each in winner.constraints])
         verdict.constraints_se = np.array([each.se for each in winner.constraints])
+        # The least violation of many was partly luck.
+        luck = winner.luck * np.nan_to_num(verdict.constraints_se)
+        verdict.constraints += luck * (verdict.constraints > 0)
         if (verdict.constraints <= 0).all() and not winner.surely_feasible:
             notes.append(UNSURE)
     values = tally.rows.values[~np.isnan(tally.rows.values)]
