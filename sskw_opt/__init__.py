@@ -17,7 +17,7 @@ from sskw_opt._run.printing import _Result
 if TYPE_CHECKING:
     from sskw_opt._search.estimator import SSKWSearchCV
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Categorical",
     "Evaluations",
