@@ -110,7 +110,8 @@ class Measured:
 
         They would swell the standard error more than the mean. So the losses are also tested with
         a cap, which is valid as it can only lower their mean; and if the two points' values do not
-        overlap, by the chance of that, as in the sign and rank-sum tests.
+        overlap, by the chance of that, as in the sign and rank-sum tests. The gap must exceed the
+        better point's own error, or its few values may merely lack its bad outcomes.
         """
         gain = self.gain_over(other)
         if gain.value < 0:
@@ -119,7 +120,8 @@ class Measured:
             return gain.z
         differences = self._differences(other)
         orders = comb(len(self.values) + len(other.values), len(self.values))
-        chance = 1 / orders if self.values.max() < other.values.min() else 0.5
+        gap = other.values.min() - self.values.max()
+        chance = 1 / orders if gap > 2 * np.nan_to_num(self.mean.se) else 0.5
         if len(differences) >= _FEWEST_PAIRED:
             capped = Mean.of(_capped(differences))
             chance = min(chance, 0.5 ** len(differences) if differences.min() > 0 else 0.5)
@@ -129,7 +131,12 @@ class Measured:
 
     def _differences(self, other: "Measured") -> Floats:
         shared, here, there = np.intersect1d(self.seeds, other.seeds, return_indices=True)
-        return (other.values[there] - self.values[here])[shared >= 0]
+        here = here[shared >= 0]
+        there = there[shared >= 0]
+        for values, rows in (self.values, here), (other.values, there):
+            if len(rows) and not np.ptp(values[rows]) and np.ptp(values):
+                return np.empty(0)  # these seeds all had one outcome, and say nothing of the others
+        return other.values[there] - self.values[here]
 
 
 def _capped(losses: Floats) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sskw_opt._statistics.failures import Penalty
-from sskw_opt._statistics.means import Mean
+from sskw_opt._statistics.means import Mean, Measured
 from sskw_opt._statistics.noise import (
     LEAST_TRUST,
     Noise,
@@ -103,3 +103,15 @@ def test_many_probes_above_a_quiet_centre_open_no_gap():
         values = np.append(rng.normal(0, 1e-3, 10), rng.uniform(1.5, 2.5, 500))
         penalty.learn(rng.random((510, 1)), values)
         assert penalty.level == np.inf
+
+
+def test_a_few_values_with_one_outcome_do_not_prove_a_point_better():
+    """A large order does better than a small one whenever it sells out, and worse on average."""
+    noise = Noise(0.45, 30)
+    small = np.array([-0.7] * 20 + [-0.3] * 5)
+    incumbent = Measured(small, np.arange(25), Mean.of(small))
+    lucky = np.array([-0.9, -0.85, -1.0, -1.0])
+    assert Measured(lucky, np.full(4, -1), Mean.of(lucky, None, noise)).lead_over(incumbent) < 3
+    tied = np.array([-1.0, -1.0, -1.0, 0.2])
+    rival = Measured(tied, np.array([0, 1, 2, 99]), Mean.of(tied, None, noise))
+    assert rival.lead_over(incumbent) < 3

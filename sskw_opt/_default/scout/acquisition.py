@@ -47,7 +47,7 @@ def candidates(
     size = max(_POOL, count)
     shape = (size, frame.dimension)
     column = (size, 1)
-    overhang = _OVERHANG * ~frame.domain.periodic
+    overhang = _OVERHANG * (frame.closed & ~frame.domain.periodic)
     cube = np.clip(rng.uniform(-overhang, 1 + overhang, shape), 0, 1)
     anywhere = frame.nearest(place(frame, cube), x)
     first, second, third = frame.nearest(rivals, x)[rng.integers(len(rivals), size=(3, size))]

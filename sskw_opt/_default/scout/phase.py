@@ -58,6 +58,7 @@ _EXPLORATION = (1.0, 0.3), (1.5, 1.0)
 
 # of the budget, before a binding constraint goes to local fits; without and with categories
 _UNDER_CONSTRAINTS = 0.1, 0.4
+_IF_OPEN = 1.0, 2.5  # added to two logarithms of the prior
 _SLIDING = 6  # evaluations a variable that those need
 _UNPAIRED = 0.4  # the most scarcity without shared seeds, where a rough prior fits noise
 
@@ -72,7 +73,7 @@ class Scout:
 
     def begin(self, progress: Progress, evidence: Evidence, previous: object) -> ScoutRecord:
         x = progress.x.copy()
-        return ScoutRecord(self._first_logs, x, x, x[None], max(evidence.total, 1))
+        return ScoutRecord(self._prior[0], x, x, x[None], max(evidence.total, 1))
 
     def propose(
         self,
@@ -119,9 +120,12 @@ class Scout:
         return Basis(self.setting.frame)
 
     @property
-    def _first_logs(self) -> Floats:
-        frame = self.setting.frame
-        return prior(frame.dimension, self._scarcity, bool(frame.closed.all()))[0]
+    def _prior(self) -> tuple[Floats, Floats]:
+        """Rougher for a small budget on a guessed box, which may be several times too wide."""
+        centre, scale = prior(self.setting.frame.dimension, self._scarcity)
+        if self.share >= self.setting.budget and not self.setting.frame.closed.all():
+            centre[[Hyper.ROUGH, Hyper.ROUGH_RATE]] += _IF_OPEN
+        return centre, scale
 
     @cached_property
     def _scarcity(self) -> float:
@@ -150,7 +154,8 @@ class Scout:
 
     def _data(self, record: ScoutRecord, rows: Rows) -> Data:
         sites = self._sites(rows, record.logs)
-        return Data.of(self._basis, sites, record.knee, record.centre, self._scarcity)
+        data = Data.of(self._basis, sites, record.knee, record.centre, self._scarcity)
+        return replace(data, prior=self._prior)
 
     def _sites(self, rows: Rows, logs: Floats) -> Sites:
         scale = np.exp(logs[len(Hyper) :] / 2)
@@ -164,7 +169,7 @@ class Scout:
             # The warp begins above the limit, so that the mean is not bent where it matters.
             knee = max(0.0, -float(np.min(sites.values)))
             data = Data.of(self._basis, sites, knee, record.centre, self._scarcity)
-            first = self._first_logs
+            first = self._prior[0]
             processes[j] = (
                 fit(data, first, _FIRST_STEPS) if logs is None else fit(data, logs, steps)
             )

@@ -58,14 +58,10 @@ _PRIORS = {  # centre and scale with ample data, then with scarce data
     Hyper.STATED: (0.0, 1.5, 0.0, 1.5),
 }
 _RELEVANCE_SCALE = 1.2  # two scales either way change a variable's length by a factor of three
-_IF_OPEN = 1.0, 2.5  # a guessed box may be several times too wide for the features near the start
 
 
-def prior(dimension: int, scarcity: float, closed: bool = True) -> tuple[Floats, Floats]:
-    """Centres and scales of the priors on the logarithms. The box is a guess unless `closed`."""
+def prior(dimension: int, scarcity: float) -> tuple[Floats, Floats]:
+    """Centres and scales of the priors on the logarithms."""
     table = np.array([*_PRIORS.values(), *[(0.0, _RELEVANCE_SCALE) * 2] * dimension])
     centre, scale = (table[:, :2] + scarcity * (table[:, 2:] - table[:, :2])).T
-    centre = centre.copy()
-    if not closed:
-        centre[[Hyper.ROUGH, Hyper.ROUGH_RATE]] += _IF_OPEN
-    return centre, scale
+    return centre.copy(), scale

@@ -63,9 +63,7 @@ class Data:
         n = len(sites.values)
         fixed = basis, sites, basis(sites.points), response, basis(centre[None]), scarcity
         excess = np.log1p(np.maximum(response.heights, 0))
-        return cls(
-            *fixed, prior(len(centre), scarcity, bool(basis.frame.closed.all())), excess, np.ones(n)
-        )
+        return cls(*fixed, prior(len(centre), scarcity), excess, np.ones(n))
 
 
 class Process:

@@ -20,6 +20,7 @@ _OWN_FREEDOM = 3  # two or three values may agree so closely by chance
 _UNORDERED_BAR = 1.0  # of another category, a model knows little more than its values tell
 _CONFLICT = 3.0  # standard errors, at which the values at a point overrule the model's estimate
 _EVALUATIONS_A_VALUE = 10  # a model compares two points as well as this share at each of them would
+_IN_SIGHT = 3.0  # widths of the probes
 _HELD = 8.0  # z^2 for a variable that a clear slope holds on a bound, and so has no error
 
 
@@ -201,7 +202,12 @@ class Judge:
             squares = np.nan_to_num(z**2, posinf=_HELD)
         largest = np.sqrt(squares.max()) - np.sqrt(np.log(d) / 2)
         overall = (squares.sum() - d) / np.sqrt(2 * d)
-        return float(np.nanmax([progress.lead, largest, overall])), worth
+        lead = float(np.nanmax([progress.lead, largest, overall]))
+        if progress.widths is not None:
+            away = np.abs(self.setting.frame.nearest(x0, progress.x) - progress.x)
+            if (away > _IN_SIGHT * progress.widths)[progress.widths > 0].any():
+                lead = min(lead, CLEARLY)  # a local model cannot say that a far start is higher
+        return lead, worth
 
 
 def _cautious(readings: Floats, nearby: Noise) -> Mean:
