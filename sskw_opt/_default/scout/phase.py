@@ -219,7 +219,9 @@ class Scout:
         if not self._is_mature(rows):
             return False
         leaving = ((x <= 0) & (frame.lower < 0) | (x >= 1) & (frame.upper > 1)) & ~frame.closed
-        if leaving.any() or record.asked > schedule.MOST_ASKED:
+        # On a plateau the answer touches an open end by chance, so a mere opening is played out.
+        opening = self.share < self.setting.budget and not frame.categorical.any()
+        if (leaving.any() and not opening) or record.asked > schedule.MOST_ASKED:
             return True
         if not frame.closed.all() and left >= LEAST_BUDGET and self._overlooks_start(rows):
             return True
