@@ -126,7 +126,7 @@ def _cloud(study: Study, near: LocalModel | None) -> tuple[Bools, Floats]:
 def _among_choices(slices: Slices, idle: Bools) -> float:
     """The expected gain of the best change in one variable."""
     centre = slices.study.centre
-    active = np.flatnonzero(~slices.study.frame.inactive(centre) & ~idle)
+    active = np.flatnonzero(~slices.study.frame.inactive(centre) & ~idle).tolist()
     rises = slices.surface.rises(np.vstack([centre, *map(slices.profile, active)]))
     return float(np.maximum(-rises.min(0), 0).mean())
 
