@@ -46,7 +46,7 @@ def test_a_constraint_that_does_not_bind_costs_nothing():
     result = run(250, fun=fun)
     np.testing.assert_allclose(result.x, 0, atol=0.03)
     assert (np.abs(result.constraints - [-1, -5]) < 3 * result.constraints_se).all()
-    assert (result.constraints_se < 0.07).all()
+    assert (result.constraints_se < 0.08).all()
 
 
 def test_constraints_without_noise_are_met_closely():

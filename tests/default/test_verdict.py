@@ -51,7 +51,8 @@ def contradictions(result, noisy):
         return
     if result.success and (bound(own, -1)[1:] > 0).any():
         yield "a success at an infeasible point"
-    if any(len(table) > noisy and bound(table, 1)[0] < bound(own, -1)[0] for table in feasible):
+    repeated = [table for table in feasible if len(table) > 1 or not noisy]  # one may be an outlier
+    if any(bound(table, 1)[0] < bound(own, -1)[0] for table in repeated):
         yield "a better point was measured"
     if (
         not bound(own, -1)[0] - 2 * result.fun_se
@@ -160,7 +161,7 @@ def test_paired_error_bars_are_of_the_size_of_the_errors():
     runs = [minimize_sskw(cost, None, [3, 3], paired=True, maxfev=1000, rng=s) for s in range(12)]
     scatter = np.sqrt(np.mean([(each.x - 1) ** 2 for each in runs]))
     assert scatter / 3 < np.median([each.x_se for each in runs]) < 3 * scatter
-    assert np.max([each.x_se for each in runs]) < 0.5
+    assert np.quantile([each.x_se for each in runs], 0.75) < 0.3
 
 
 @pytest.mark.parametrize(("gap", "sure"), [(0.0, False), (3.0, True)])

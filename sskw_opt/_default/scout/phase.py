@@ -218,7 +218,8 @@ class Scout:
         x = record.answer
         if not self._is_mature(rows):
             return False
-        leaving = ((x <= 0) & (frame.lower < 0) | (x >= 1) & (frame.upper > 1)) & ~frame.closed
+        leaving = (x <= CLOSE) & (frame.lower < 0) | (x >= 1 - CLOSE) & (frame.upper > 1)
+        leaving &= ~frame.closed
         # On a plateau the answer touches an open end by chance, so a mere opening is played out.
         opening = self.share < self.setting.budget and not frame.categorical.any()
         if (leaving.any() and not opening) or record.asked > schedule.MOST_ASKED:
