@@ -1,5 +1,6 @@
 """What the tests of several rooms share."""
 
+import gc
 import os
 
 import numpy as np
@@ -22,3 +23,8 @@ def assert_same_run():
         assert one.evaluations == other.evaluations
 
     return check
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the imported modules, which it would scan again and again."""
+    gc.freeze()
