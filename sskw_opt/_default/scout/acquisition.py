@@ -27,6 +27,7 @@ from sskw_opt._statistics.units import TINY
 
 _POOL = 70  # candidates of each of five kinds
 _OVERHANG = 0.5  # uniform candidates reach so far beyond the box, and clip onto its bounds
+_WHOLE_OVERHANG = 0.1  # the first and last whole values already have their full share
 _REACH = (-5.8, -0.7)  # logarithm of the step from x_0: 0.003 to 0.5, as the scale is unknown
 _STRETCH = (-1, 3)  # the same for the factor on the way to a rival
 _REDRAWN = 1.5  # variables that a mutation draws afresh, on average
@@ -47,7 +48,8 @@ def candidates(
     size = max(_POOL, count)
     shape = (size, frame.dimension)
     column = (size, 1)
-    overhang = _OVERHANG * (frame.closed & ~frame.domain.periodic)
+    overhang = np.where(frame.domain.integer, _WHOLE_OVERHANG, _OVERHANG)
+    overhang *= frame.closed & ~frame.domain.periodic
     cube = np.clip(rng.uniform(-overhang, 1 + overhang, shape), 0, 1)
     anywhere = frame.nearest(place(frame, cube), x)
     first, second, third = frame.nearest(rivals, x)[rng.integers(len(rivals), size=(3, size))]
